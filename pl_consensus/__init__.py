@@ -1,0 +1,1 @@
+"""Pseudo-likelihood consensus for sensor networks."""

@@ -1,0 +1,1 @@
+"""The mathematics: local fits, consensus rules, central references and asymptotics."""

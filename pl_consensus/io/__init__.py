@@ -1,0 +1,1 @@
+"""Files: configuration, tables, graphs, bags, checkpoints and results."""

@@ -1,0 +1,1 @@
+"""What is estimated: the network, its parameters, the families and their samplers."""
