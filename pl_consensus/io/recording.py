@@ -1,0 +1,182 @@
+"""Columns of readings, kept on disk so that a recording of any length fits in memory."""
+
+from __future__ import annotations
+
+import math
+import os
+import tempfile
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pl_consensus.errors import InputError
+from pl_consensus.limits import MAX_MAGNITUDE
+
+Floats = NDArray[np.float64]
+
+_PAGE_CELLS = 1 << 19
+_SORTED_IN_MEMORY = 1 << 21
+_SIGN = 1 << 63
+
+
+class Recording:
+    """Named numeric columns, with NaN for a missing reading.
+
+    Rows gather in a page, which goes to an anonymous temporary file column by column when it is
+    full. Reading a few columns therefore touches only their bytes.
+
+    Attributes:
+        counts: finite values in each column.
+        unused: columns of the source that were left aside.
+        notes: warnings for the user.
+        dropped: values or rows that were not taken, by cause.
+    """
+
+    def __init__(self, path: Path, names: Sequence[str]) -> None:
+        self.path = path
+        self.names = tuple(names)
+        self.rows = 0
+        self.counts = dict.fromkeys(self.names, 0)
+        self.unused: tuple[str, ...] = ()
+        self.notes: list[str] = []
+        self.dropped: dict[str, int] = {}
+        self._index = {name: column for column, name in enumerate(self.names)}
+        if len(self._index) < len(self.names):
+            raise ValueError("the names of a recording must differ")
+        self._page_rows = max(256, _PAGE_CELLS // max(1, len(self.names)))
+        self._page = np.empty((len(self.names), self._page_rows))
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
+        self._low = np.full(len(self.names), np.nan)
+        self._non_binary: dict[int, tuple[str, float]] = {}
+
+    def append(self, rows: Floats, lines: Sequence[int] | None = None) -> None:
+        """Add rows of shape (n, len(names)). `lines` are their line numbers, for messages.
+
+        Infinite values and those past `MAX_MAGNITUDE` become missing, and are counted.
+        """
+        rows = np.asarray(rows, dtype=np.float64)
+        if rows.ndim != 2 or rows.shape[1] != len(self._page):
+            raise ValueError(f"expected rows of shape (n, {len(self._page)}), not {rows.shape}")
+        if not len(rows):
+            return
+        wild = np.abs(rows) > MAX_MAGNITUDE
+        if wild.any():
+            infinite = int(np.isinf(rows).sum())
+            self.count_dropped("not-finite", infinite)
+            self.count_dropped("too-large", int(wild.sum()) - infinite)
+            rows = np.where(wild, np.nan, rows)
+        present = np.isfinite(rows).sum(axis=0).tolist()
+        for name in self.names:
+            self.counts[name] += present[self._index[name]]
+        self._watch_coding(rows, lines)
+        while len(rows):
+            start = self.rows % self._page_rows
+            taken = min(len(rows), self._page_rows - start)
+            self._page[:, start : start + taken] = rows[:taken].T
+            self.rows += taken
+            rows = rows[taken:]
+            if start + taken == self._page_rows:
+                self._spool()
+
+    def count_dropped(self, cause: str, count: int = 1) -> None:
+        """Add to `dropped`."""
+        if count:
+            self.dropped[cause] = self.dropped.get(cause, 0) + count
+
+    def leave_aside(self, names: Collection[str]) -> None:
+        """Move columns from `names` to `unused`, once every row has been appended."""
+        self.unused += tuple(name for name in self.names if name in names)
+        self.names = tuple(name for name in self.names if name not in names)
+        self.counts = {name: self.counts[name] for name in self.names}
+
+    def chunks(self, names: Sequence[str], size: int = 8192) -> Iterator[Floats]:
+        """The named columns from the first row on, as new arrays of `size` rows or a last few."""
+        columns = [self._index[name] for name in names]
+        for start in range(0, self.rows, size):
+            chunk = np.empty((min(size, self.rows - start), len(columns)))
+            for position, column in enumerate(columns):
+                self._read(column, start, chunk[:, position])
+            yield chunk
+
+    def median(self, name: str) -> float:
+        """The exact median of a column's readings; NaN if it has none."""
+        count = self.counts[name]
+        if count == 0:
+            return math.nan
+        if count <= _SORTED_IN_MEMORY:
+            return float(np.median(np.concatenate(list(self._readings(name)))))
+        middle = {(count - 1) // 2, count // 2}
+        return sum(self._select(name, rank) for rank in middle) / len(middle)
+
+    def first_non_binary(self, name: str) -> tuple[str, float] | None:
+        """The place and value that first show a column to be coded neither 0/1 nor -1/+1."""
+        return self._non_binary.get(self._index[name])
+
+    def close(self) -> None:
+        """Free the temporary file."""
+        self._file.close()
+
+    def __enter__(self) -> Recording:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _spool(self) -> None:
+        try:
+            self._file.write(self._page.tobytes())
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot keep the readings in {tempfile.gettempdir()}: "
+                f"{error.strerror}: set TMPDIR to a folder with more room"
+            ) from None
+
+    def _read(self, column: int, start: int, out: Floats) -> None:
+        while len(out):
+            page, row = divmod(start, self._page_rows)
+            taken = min(len(out), self._page_rows - row)
+            if page == self.rows // self._page_rows:
+                out[:taken] = self._page[column, row : row + taken]
+            else:
+                cell = page * self._page.size + column * self._page_rows + row
+                out[:taken] = np.frombuffer(os.pread(self._file.fileno(), 8 * taken, 8 * cell))
+            start += taken
+            out = out[taken:]
+
+    def _watch_coding(self, rows: Floats, lines: Sequence[int] | None) -> None:
+        """A column's first 0 or -1 fixes its low value. Any value but that and 1 is not binary."""
+        if len(self._non_binary) == rows.shape[1]:
+            return
+        lows = (rows == 0) | (rows == -1)
+        fresh = np.isnan(self._low) & lows.any(axis=0)
+        self._low[fresh] = rows[lows.argmax(axis=0)[fresh], np.flatnonzero(fresh)]
+        other = ~np.isnan(rows) & (rows != 1) & (rows != self._low)
+        for column in set(np.flatnonzero(other.any(axis=0)).tolist()) - self._non_binary.keys():
+            row = int(other[:, column].argmax())
+            where = f"row {self.rows + row + 1}" if lines is None else f"line {lines[row]}"
+            self._non_binary[column] = where, float(rows[row, column])
+
+    def _readings(self, name: str) -> Iterator[Floats]:
+        for chunk in self.chunks([name], 1 << 18):
+            yield chunk[~np.isnan(chunk)]
+
+    def _select(self, name: str, rank: int) -> float:
+        """The reading of a given rank, by radix selection: four passes of 16 bits."""
+        prefix = 0
+        for shift in (48, 32, 16, 0):
+            tally = np.zeros(1 << 16, dtype=np.int64)
+            for values in self._readings(name):
+                bits = values.view(np.uint64)
+                # These keys sort as the floats do.
+                keys = np.where(np.signbit(values), ~bits, bits | np.uint64(_SIGN))
+                keys >>= np.uint64(shift)
+                digits = keys[keys >> np.uint64(16) == np.uint64(prefix)] & np.uint64(0xFFFF)
+                tally += np.bincount(digits.astype(np.int64), minlength=1 << 16)
+            digit = int(np.searchsorted(tally.cumsum(), rank, side="right"))
+            rank -= int(tally[:digit].sum())
+            prefix = prefix << 16 | digit
+        found = prefix ^ (_SIGN if prefix & _SIGN else 2 * _SIGN - 1)
+        return float(np.array([found], dtype=np.uint64).view(np.float64)[0])
