@@ -1,0 +1,30 @@
+"""The methods, and the choices that shape an estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from pl_consensus.model.family import Values
+
+ONE_STEP = ("linear-uniform", "linear-diagonal", "linear-opt", "max-diagonal")
+DISTRIBUTED = (*ONE_STEP, "admm", "neighbourhood")
+CENTRAL = ("joint-mple", "mle")
+METHODS = (*DISTRIBUTED, *CENTRAL)
+#: The methods whose sensors exchange per-sample scores.
+WITH_SCORES = ("linear-opt", "neighbourhood")
+ADMM_VARIANTS = ("fast", "paper", "paper-uniform", "paper-zero")
+
+
+@dataclass(frozen=True)
+class Options:
+    """Choices that `fit` and every sensor of a fleet share. `docs/configuration.md` has each."""
+
+    method: str = "admm"
+    penalty: float = 0.1
+    half_life: float = 0.0
+    window: int = 8192
+    admm_variant: str = "fast"
+    admm_tolerance: float = 1e-8
+    admm_rounds: int = 20_000
+    #: Parameters that are given rather than estimated, by `Parameter.key`.
+    known: Values = field(default_factory=dict)

@@ -1,0 +1,42 @@
+"""What a sensor says of one parameter, and what the owners agree on."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from pl_consensus.model.network import Parameter
+from pl_consensus.model.status import Status
+
+
+class Vote(NamedTuple):
+    """One owner's estimate of a parameter. `weight` is n / V, the inverse of its variance."""
+
+    value: float
+    weight: float
+    std_error: float
+    samples: int
+    status: Status
+
+    @property
+    def usable(self) -> bool:
+        """Whether it can enter a combination."""
+        return self.weight > 0 and math.isfinite(self.value)
+
+
+class Estimate(NamedTuple):
+    """One row of `estimates.csv`. `value` is NaN where `status` says why there is none."""
+
+    parameter: Parameter
+    value: float
+    std_error: float
+    samples: int
+    status: Status
+
+
+Votes = dict[Parameter, Vote]
+
+
+def abstention(status: Status, samples: int = 0) -> Vote:
+    """The vote of an owner that cannot estimate the parameter."""
+    return Vote(math.nan, 0.0, math.nan, samples, status)

@@ -1,0 +1,136 @@
+"""What a model family must provide. Subclass `Family` and `Loss` to add your own."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pl_consensus.model.network import Neighbourhood, Network, Parameter
+from pl_consensus.model.status import Status
+
+Array = NDArray[Any]
+Values = Mapping[Parameter, float]
+
+
+class Evaluation(NamedTuple):
+    """A function at one point: its value, gradient (P,) and Hessian (P, P)."""
+
+    value: float
+    gradient: Array
+    hessian: Array
+
+
+class Forecast(NamedTuple):
+    """A sensor's distribution given its neighbours, and its reading's log-likelihood; each (n,)."""
+
+    mean: Array
+    spread: Array
+    log_likelihood: Array
+
+
+class Loss(Protocol):
+    """One sensor's negative conditional log-likelihood, summed over the readings so far."""
+
+    def start(self) -> Array:
+        """A valid parameter vector (P,) for Newton's method to start from."""
+        ...
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        """The loss with its prior. It must be convex, and infinite where `theta` is not valid."""
+        ...
+
+    def scores(self, theta: Array, rows: Array) -> Array:
+        """The log-likelihood's gradient (n, P) for each of the rows (n, members)."""
+        ...
+
+    def screen(self) -> Sequence[Status] | None:
+        """For each parameter, what the data show to be wrong before any fit. None: nothing."""
+        return None
+
+    def separated(
+        self, theta: Array, variances: Array, unpenalised: Callable[[], Array]
+    ) -> Array | None:
+        """Mask of the parameters that are infinite without the prior. None: there are none.
+
+        `unpenalised()` fits again without the prior and returns that fit's variances.
+        """
+        return None
+
+
+class Family(Protocol):
+    """One sensor's conditional model, with a summary of its data.
+
+    Rows have one column for each of `neighbourhood.members`: the sensor, then its neighbours.
+    """
+
+    parameters: tuple[Parameter, ...]
+    #: The dtype in which rows are kept.
+    storage: type = np.float64
+    #: Kinds of parameter that the neighbours' estimates can say nothing about.
+    private_kinds: tuple[str, ...] = ()
+
+    def __init__(self, neighbourhood: Neighbourhood) -> None: ...
+
+    def add(self, rows: Array, weights: Array | None = None) -> None:
+        """Add complete rows (n, members) to the summary, each with weight 1 by default."""
+        ...
+
+    def loss(self, penalty: float) -> Loss:
+        """The loss on the data so far. Later calls to `add` must not change it."""
+        ...
+
+    def predict(self, values: Values, rows: Array) -> Forecast:
+        """Forecast column 0 from the others. `values` is keyed by `Parameter.key`."""
+        ...
+
+    def discount(self, factor: float) -> None:
+        """Multiply the weight of the data so far. Only a half-life needs it."""
+        raise NotImplementedError(f"{type(self).__name__} has no discount(), so no half-life")
+
+    def room(self) -> int:
+        """How many rows may be added before asking again. Zero asks for `fold`."""
+        return sys.maxsize
+
+    def fold(self, theta: Array) -> None:
+        """Shrink a summary that has no room left, given the current estimate."""
+        return None
+
+    def state(self) -> dict[str, Array]:
+        """The summary as named arrays. Only checkpoints need it."""
+        raise NotImplementedError(f"{type(self).__name__} has no state(), so no checkpoints")
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Take back what `state` gave. Raise `ValueError` or `KeyError` if it does not fit."""
+        raise NotImplementedError(f"{type(self).__name__} has no restore(), so no checkpoints")
+
+
+def parameters_of(family: type[Family], network: Network) -> tuple[Parameter, ...]:
+    """Every parameter once: the sensors' own, kind by kind, then the terms' in their order."""
+    found = dict.fromkeys(
+        parameter
+        for sensor in network.sensors
+        for parameter in family(network.neighbourhood(sensor)).parameters
+    )
+    kinds = list(dict.fromkeys(parameter.kind for parameter in found))
+    place = {term: index for index, term in enumerate(network.terms)}
+    return tuple(sorted(found, key=lambda p: (place.get(p.sensors, -1), kinds.index(p.kind))))
+
+
+def keyed(values: Values) -> dict[Parameter, float]:
+    """The finite entries of `values`, found by `Parameter.key`."""
+    return {p.key: value for p, value in values.items() if np.isfinite(value)}
+
+
+def restored(state: Mapping[str, Array], name: str, shape: tuple[int, ...]) -> Array:
+    """The array `name` of a saved state, checked. A -1 in `shape` stands for any length."""
+    array = state[name]
+    fits = array.ndim == len(shape) and all(
+        wanted in (-1, size) for wanted, size in zip(shape, array.shape, strict=True)
+    )
+    if not fits or array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+        raise ValueError(f"the array {name!r} has the wrong shape or is not finite")
+    return array

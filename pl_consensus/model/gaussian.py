@@ -1,0 +1,195 @@
+"""The Gaussian family, as a mean and a sparse precision matrix K.
+
+Given its neighbours, x_i is normal with mean mu_i - sum_j K_ij (x_j - mu_j) / K_ii and variance
+1 / K_ii. Each sensor centres its rows on their own mean, which is what a free intercept would do.
+With k its row of K and M its scatter matrix, the loss is then k' M k / (2 K_ii) - n log(K_ii) / 2.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pl_consensus.errors import InputError
+from pl_consensus.model.family import Array, Evaluation, Family, Forecast, Loss, Values, restored
+from pl_consensus.model.network import SEPARATOR, Neighbourhood, Parameter
+from pl_consensus.model.status import Status
+
+# Keeps the scatter matrix of collinear sensors invertible, as a share of its diagonal.
+_LEAST_RIDGE = 1e-11
+_COLLINEAR_INFLATION = 1e9
+# A spread this small against the mean is rounding error.
+_CONSTANT_SPREAD = 1e-13
+
+
+class Moments:
+    """Weighted mean and scatter matrix of a stream of rows, merged without cancellation."""
+
+    def __init__(self, width: int) -> None:
+        self.weight = 0.0
+        self.mean: Array = np.zeros(width)
+        self.scatter: Array = np.zeros((width, width))
+
+    def add(self, rows: Array, weights: Array | None = None) -> None:
+        """Add rows (n, width)."""
+        shifted = rows - rows[0]
+        mass = np.ones(len(rows)) if weights is None else weights
+        total, sums = float(mass.sum()), mass @ shifted
+        squares = shifted.T @ (shifted if weights is None else shifted * weights[:, None])
+        self.merge(total, rows[0] + sums / total, squares - np.outer(sums, sums / total))
+
+    def merge(self, weight: float, mean: Array, scatter: Array) -> None:
+        """Add the moments of other rows."""
+        gap = mean - self.mean
+        share = weight / (self.weight + weight)
+        self.scatter = self.scatter + scatter + np.outer(gap, gap * (self.weight * share))
+        self.mean = self.mean + gap * share
+        self.weight += weight
+
+    def varied(self) -> Array:
+        """Mask of the columns that are not constant."""
+        return self.scatter.diagonal() > self.weight * (_CONSTANT_SPREAD * self.mean) ** 2
+
+    def penalised(self, penalty: float) -> Array:
+        """The scatter matrix with `penalty` more samples' worth of uncorrelated readings."""
+        ridge = max(penalty / self.weight, _LEAST_RIDGE)
+        return self.scatter + np.diag(ridge * self.scatter.diagonal())
+
+
+class GaussianLoss(Loss):
+    """The loss in (mean, K_ii, K_ij...). The mean has its own term, so no neighbour moves it."""
+
+    def __init__(self, moments: Moments, penalty: float) -> None:
+        self._weight, self._mean = moments.weight, moments.mean
+        self._varied = moments.varied()
+        self._bare = moments.penalised(0)
+        self._scatter = moments.penalised(penalty)
+        for column in np.flatnonzero(~self._varied):
+            for matrix in (self._bare, self._scatter):
+                matrix[column] = matrix[:, column] = 0
+                matrix[column, column] = self._weight
+        self._mean_information = self._weight**2 / self._scatter[0, 0]
+
+    def start(self) -> Array:
+        return np.concatenate([self._mean[:1], self._weight * _inverse(self._scatter)[0]])
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        hessian = np.zeros((len(theta), len(theta)))
+        diagonal = float(theta[1])
+        if not diagonal > 0:
+            return Evaluation(math.inf, theta, hessian)
+        direction = theta[1:] / diagonal
+        pull = self._scatter @ direction
+        residual, off = float(direction @ pull), float(theta[0] - self._mean[0])
+        gradient = np.empty(len(theta))
+        gradient[0], gradient[1:] = self._mean_information * off, pull
+        gradient[1] -= 0.5 * (residual + self._weight / diagonal)
+        hessian[0, 0] = self._mean_information
+        hessian[2:, 2:] = self._scatter[1:, 1:] / diagonal
+        cross = hessian[2:, 2:] @ direction[1:]
+        hessian[1, 2:] = hessian[2:, 1] = -cross
+        hessian[1, 1] = direction[1:] @ cross + 0.5 * self._weight / diagonal**2
+        value = diagonal * residual - self._weight * math.log(diagonal)
+        return Evaluation(0.5 * (value + self._mean_information * off**2), gradient, hessian)
+
+    def scores(self, theta: Array, rows: Array) -> Array:
+        centred = np.empty((len(theta), len(rows)))
+        np.subtract(rows.T, self._mean[:, None], out=centred[1:])
+        residual = (theta[1:] / theta[1]) @ centred[1:]
+        centred[0] = centred[1] * (self._mean_information / self._weight)
+        centred[1:] *= -residual
+        centred[1] += 0.5 * (residual**2 + 1 / theta[1])
+        return centred.T
+
+    def screen(self) -> Sequence[Status] | None:
+        if self._weight <= len(self._mean) + 1:
+            return [Status.OK, *[Status.FEW_SAMPLES] * len(self._mean)]
+        tied = _inverse(self._bare).diagonal() * self._bare.diagonal() > _COLLINEAR_INFLATION
+        if self._varied.all() and not tied.any():
+            return None
+        states = [Status.COLLINEAR if tied[0] or own else Status.OK for own in tied]
+        for column in np.flatnonzero(~(self._varied & self._varied[0])):
+            states[column] = Status.CONSTANT
+        return [Status.OK if self._varied[0] else Status.CONSTANT, *states]
+
+
+def _inverse(scatter: Array) -> Array:
+    scale = 1 / np.sqrt(scatter.diagonal())
+    scales = np.outer(scale, scale)
+    return np.linalg.inv(scatter * scales) * scales
+
+
+class Gaussian(Family):
+    """A sensor's mean and its row of the precision matrix, from a mean and a scatter matrix."""
+
+    private_kinds = ("mean",)
+
+    def __init__(self, neighbourhood: Neighbourhood) -> None:
+        for term in neighbourhood.terms:
+            if len(term) > 2:
+                raise InputError(
+                    f"the Gaussian model joins sensors in pairs, not as {SEPARATOR.join(term)!r}"
+                )
+        self._members = neighbourhood.members
+        self.parameters = (
+            Parameter("mean", self._members[:1]),
+            Parameter("precision", self._members[:1]),
+            *(Parameter("precision", term) for term in neighbourhood.terms),
+        )
+        self.moments = Moments(len(self._members))
+
+    def add(self, rows: Array, weights: Array | None = None) -> None:
+        self.moments.add(rows, weights)
+
+    def discount(self, factor: float) -> None:
+        self.moments.weight *= factor
+        self.moments.scatter = self.moments.scatter * factor
+
+    def loss(self, penalty: float) -> GaussianLoss:
+        return GaussianLoss(self.moments, penalty)
+
+    def predict(self, values: Values, rows: Array) -> Forecast:
+        means = np.array([values.get(Parameter("mean", (name,)), np.nan) for name in self._members])
+        diagonal = values.get(self.parameters[1], np.nan)
+        diagonal = diagonal if diagonal > 0 else np.nan
+        couplings = np.array([values.get(p.key, 0.0) for p in self.parameters[2:]])
+        used = np.flatnonzero(couplings)
+        mean = means[0] - (rows[:, used + 1] - means[used + 1]) @ couplings[used] / diagonal
+        density = math.log(diagonal / (2 * math.pi)) - diagonal * (rows[:, 0] - mean) ** 2
+        return Forecast(mean, np.where(np.isnan(mean), np.nan, diagonal**-0.5), 0.5 * density)
+
+    def state(self) -> dict[str, Array]:
+        moments = self.moments
+        return {"weight": np.array(moments.weight), "mean": moments.mean, "scatter": moments.scatter}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self.moments.weight = float(restored(state, "weight", ()))
+        self.moments.mean = restored(state, "mean", self.moments.mean.shape)
+        self.moments.scatter = restored(state, "scatter", self.moments.scatter.shape)
+
+
+def precision_matrix(sensors: Sequence[str], values: Values) -> Array:
+    """The dense precision matrix over `sensors`. An entry with no finite value is zero."""
+    index = {name: position for position, name in enumerate(sensors)}
+    matrix = np.zeros((len(sensors), len(sensors)))
+    for (kind, names), value in values.items():
+        if kind == "precision" and math.isfinite(value) and all(name in index for name in names):
+            first, last = index[names[0]], index[names[-1]]
+            matrix[first, last] = matrix[last, first] = value
+    return matrix
+
+
+def is_distribution(values: Values) -> bool:
+    """Whether the precision entries among `values`, if any, form a positive definite matrix."""
+    sensors = [
+        names[0]
+        for (kind, names), value in values.items()
+        if kind == "precision" and len(names) == 1 and math.isfinite(value)
+    ]
+    try:
+        np.linalg.cholesky(precision_matrix(sensors, values))
+    except np.linalg.LinAlgError:
+        return False
+    return True

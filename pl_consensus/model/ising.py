@@ -1,0 +1,187 @@
+"""The Ising family: p(x) is proportional to exp(sum of theta_a u_a(x)), x in {-1, +1}.
+
+u_a is the product of the readings that parameter a names. A sensor's conditional likelihood is
+p(x_i | rest) = 1 / (1 + exp(-2 theta . u(x))), over the parameters that name it.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from pl_consensus.model.family import Array, Evaluation, Family, Forecast, Loss, Values, restored
+from pl_consensus.model.network import Neighbourhood, Parameter
+from pl_consensus.model.patterns import PatternCounts
+from pl_consensus.model.status import Status
+
+# Stands in for a penalty of zero. It moves a finite estimate by about 1e-7 / n, and gives an
+# infinite one a unique finite place whose variance shows what it is.
+_LEAST_PENALTY = 1e-7
+_DIVERGENT_VARIANCE = 100.0
+_MAX_PATTERNS = 1 << 17
+_MAX_CELLS = 1 << 22
+_BLOCK = 2048
+
+
+def statistics(columns: Array, terms: Sequence[Sequence[int]]) -> Array:
+    """u(x) as (terms, n), from readings (sensors, n) and each term's sensor indices."""
+    if len(terms) and all(len(term) <= 2 for term in terms):
+        products = columns[[term[0] for term in terms]]
+        pairs = [index for index, term in enumerate(terms) if len(term) == 2]
+        products[pairs] *= columns[[terms[index][1] for index in pairs]]
+        return products
+    return np.array([columns[list(term)].prod(axis=0, dtype=columns.dtype) for term in terms])
+
+
+def _logistic(theta: Array, design: Array, counts: Array) -> Evaluation:
+    margin = (2 * theta) @ design
+    tail = np.exp(-np.abs(margin))
+    near = 1 / (1 + tail)
+    far = tail * near
+    miss = np.where(margin > 0, far, near)
+    return Evaluation(
+        float(counts @ (np.log1p(tail) - np.minimum(margin, 0))),
+        design @ (-2 * counts * miss),
+        (design * (4 * counts * near * far)) @ design.T,
+    )
+
+
+class IsingLoss(Loss):
+    """Logistic loss on pattern counts, plus a quadratic: the prior and any folded patterns."""
+
+    def __init__(self, model: Ising, penalty: float) -> None:
+        columns, self._counts = model.patterns.table()
+        self._terms = model.terms
+        self._penalty = max(penalty, _LEAST_PENALTY)
+        self._design = statistics(columns, model.terms)
+        if len(self._counts) <= _BLOCK:
+            self._design = self._design.astype(float)
+        self._linear = model.folded_linear
+        self._curvature = model.folded_curvature + self._penalty * np.eye(len(model.terms))
+        self._varied = model.seen(columns).all(axis=0)
+
+    def start(self) -> Array:
+        return np.zeros(len(self._terms))
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        pull = self._curvature @ theta
+        value = float(theta @ (0.5 * pull + self._linear))
+        gradient, hessian = pull + self._linear, self._curvature
+        for begin in range(0, len(self._counts), _BLOCK):
+            design = self._design[:, begin : begin + _BLOCK].astype(float, copy=False)
+            part = _logistic(theta, design, self._counts[begin : begin + _BLOCK])
+            value, gradient = value + part.value, gradient + part.gradient
+            hessian = hessian + part.hessian
+        return Evaluation(value, gradient, hessian)
+
+    def scores(self, theta: Array, rows: Array) -> Array:
+        design = statistics(np.ascontiguousarray(rows.T), self._terms).astype(float)
+        design *= 1 - np.tanh(theta @ design)
+        return design.T
+
+    def screen(self) -> Sequence[Status] | None:
+        if self._varied.all():
+            return None
+        return [Status.OK if self._varied[list(t)].all() else Status.CONSTANT for t in self._terms]
+
+    def separated(
+        self, theta: Array, variances: Array, unpenalised: Callable[[], Array]
+    ) -> Array | None:
+        if self._penalty > _LEAST_PENALTY:
+            # Along a separating direction the data's curvature is at most 2 sqrt(P) times the
+            # prior's pull, which bounds the variance from below. Under that bound, skip the refit.
+            ceiling = self._penalty * (1 + 2 * math.sqrt(len(theta) * float(theta @ theta)))
+            if ceiling * variances.sum() < 1:
+                return None
+            variances = unpenalised()
+        return variances > _DIVERGENT_VARIANCE
+
+
+class Ising(Family):
+    """A sensor's field and couplings, from the counts of its neighbourhood's patterns.
+
+    At a hub nearly every row is a new pattern. Past a fixed number, the patterns are replaced by
+    their loss's second-order expansion at the current estimate, so that memory stays bounded.
+    """
+
+    storage = np.int8
+
+    def __init__(self, neighbourhood: Neighbourhood) -> None:
+        members = neighbourhood.members
+        self.parameters = (
+            Parameter("field", members[:1]),
+            *(Parameter("coupling", term) for term in neighbourhood.terms),
+        )
+        self.terms = [tuple(map(members.index, p.sensors)) for p in self.parameters]
+        self.patterns = PatternCounts(len(members))
+        self.folded_linear: Array = np.zeros(len(self.terms))
+        self.folded_curvature: Array = np.zeros((len(self.terms), len(self.terms)))
+        self._folded_seen: Array = np.zeros((2, len(members)), bool)
+        self._capacity = min(_MAX_PATTERNS, _MAX_CELLS // len(self.terms))
+        self._room = self._capacity if 1 << len(members) > self._capacity else sys.maxsize
+
+    def seen(self, columns: Array) -> Array:
+        """(2, members): whether each member has read -1, and +1, in `columns` or before a fold."""
+        here = [columns.min(axis=1, initial=0) < 0, columns.max(axis=1, initial=0) > 0]
+        return self._folded_seen | np.array(here)
+
+    def add(self, rows: Array, weights: Array | None = None) -> None:
+        self.patterns.add(rows, weights)
+        self._room -= len(rows)
+        if self._room <= 0:
+            spare = self._capacity - len(self.patterns)
+            self._room = spare if spare > self._capacity // 4 else 0
+
+    def discount(self, factor: float) -> None:
+        self.patterns.discount(factor)
+        self.folded_linear = self.folded_linear * factor
+        self.folded_curvature = self.folded_curvature * factor
+
+    def room(self) -> int:
+        return self._room
+
+    def fold(self, theta: Array) -> None:
+        _, gradient, hessian = self.loss(0).evaluate(theta)
+        self.folded_linear = gradient - hessian @ theta
+        self.folded_curvature = hessian - _LEAST_PENALTY * np.eye(len(theta))
+        self._folded_seen = self.seen(self.patterns.table()[0])
+        self.patterns = PatternCounts(self._folded_seen.shape[1])
+        self._room = self._capacity
+
+    def loss(self, penalty: float) -> IsingLoss:
+        return IsingLoss(self, penalty)
+
+    def predict(self, values: Values, rows: Array) -> Forecast:
+        theta = np.array([values.get(self.parameters[0].key, np.nan), *self._couplings(values)])
+        columns = rows.T.astype(float)
+        columns[0] = 1
+        used = np.flatnonzero(theta)
+        field = theta[used] @ statistics(columns, self.terms)[used]
+        mean = np.tanh(field)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return Forecast(mean, 1 / np.cosh(field), -np.logaddexp(0, -2 * field * rows[:, 0]))
+
+    def _couplings(self, values: Values) -> list[float]:
+        return [values.get(parameter.key, 0.0) for parameter in self.parameters[1:]]
+
+    def state(self) -> dict[str, Array]:
+        columns, counts = self.patterns.table()
+        return {
+            "patterns": columns,
+            "counts": counts,
+            "linear": self.folded_linear,
+            "curvature": self.folded_curvature,
+            "seen": self._folded_seen,
+            "room": np.array(self._room),
+        }
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        columns = restored(state, "patterns", (self._folded_seen.shape[1], -1))
+        self.patterns.add(columns.T, restored(state, "counts", columns.shape[1:]))
+        self.folded_linear = restored(state, "linear", self.folded_linear.shape)
+        self.folded_curvature = restored(state, "curvature", self.folded_curvature.shape)
+        self._folded_seen = restored(state, "seen", self._folded_seen.shape).astype(bool)
+        self._room = int(restored(state, "room", ()))
