@@ -57,7 +57,7 @@ def read_edges(graph: GraphFile, rows: Sequence[Row], columns: EdgeColumns | Non
     graph.skip_titles(rows, max(columns.row, 0))
     terms, loops, zeros = [], [], []
     weighted = False
-    for line, cells in rows[columns.row + 1 :]:
+    for line, cells in graph.without_totals(rows[columns.row + 1 :], columns.ends[1:]):
         if cells == header:
             continue
         if header is not None and filled_width(cells) > len(header):
@@ -113,6 +113,8 @@ def _stands_alone(graph: GraphFile, rows: Sequence[Row], index: int) -> bool:
 def _without_header(graph: GraphFile, rows: Sequence[Row]) -> EdgeColumns:
     """Columns for a list with no known header: source, target, and perhaps a weight."""
     line, first = rows[0]
+    if all(filled_width(cells) < 2 and SEPARATOR not in cells[0] for _, cells in rows):
+        raise graph.error(line, "no row joins two sensors: write each edge as source,target")
     header = -1
     if len(rows) > 1 and filled_width(first) > 1 and _stands_alone(graph, rows, 0):
         below = rows[1][1]
@@ -125,10 +127,7 @@ def _without_header(graph: GraphFile, rows: Sequence[Row]) -> EdgeColumns:
             graph.warn(line, f"took {some(first[:2])} as an edge: a header reads source,target")
     for line, cells in rows[header + 1 :]:
         extra = cells[2 : filled_width(cells)]
-        # networkx writes each edge's attributes as a dictionary.
-        if not extra or extra[0].startswith("{"):
-            continue
-        if len(extra) > 1 or try_number(extra[0]) is None:
+        if len(extra) > 1 or (extra and try_number(extra[0]) is None):
             raise graph.error(
                 line,
                 f"cannot tell what {quoted(extra[-1])} is: an edge list needs the header "

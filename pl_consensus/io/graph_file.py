@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.cells import NumberReader, did_you_mean, some
-from pl_consensus.io.table_rows import Row, TableOptions
+from pl_consensus.io.cells import NumberReader, did_you_mean, is_number, some
+from pl_consensus.io.table_rows import Row, TableOptions, is_summary
 from pl_consensus.io.text import place
 from pl_consensus.limits import MAX_SENSORS
 from pl_consensus.model.network import Network, check_name
@@ -36,6 +37,7 @@ class GraphFile:
         self.number = NumberReader(options.decimal, options.missing)
         self.warnings: list[str] = []
         self._sensors: dict[str, None] = {}
+        self._spellings: dict[str, str] = {}
 
     def error(self, line: int | None, message: str, column: str | None = None) -> InputError:
         """An error that names its place."""
@@ -49,6 +51,16 @@ class GraphFile:
         """Warn that the rows before `start` are not read."""
         if start:
             self.warn(rows[start][0], f"the graph starts here: skipped {start} row(s) above")
+
+    def without_totals(self, rows: Sequence[Row], blank: Sequence[int] = ()) -> Sequence[Row]:
+        """The rows less a last one of totals, which leaves the columns `blank` empty."""
+        line, cells = rows[-1] if rows else (0, [])
+        if not is_summary(cells) or self.known.intersection(cells):
+            return rows
+        if any(cell_at(cells, i) for i in blank) or not any(map(is_number, cells)):
+            return rows
+        self.warn(line, "skipped as a row of totals")
+        return rows[:-1]
 
     def add_sensor(self, name: str, line: int | None) -> None:
         """Add a sensor unless it is there already. It must be a column of the data."""
@@ -64,6 +76,10 @@ class GraphFile:
         if len(self._sensors) == MAX_SENSORS:
             raise self.error(line, f"the graph has over {MAX_SENSORS} sensors, the limit")
         self._sensors[name] = None
+        # Without data to check against, a slip of the pen would make a sensor of its own.
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (other := self._spellings.setdefault(plain, name)) != name and self.available is None:
+            self.warn(line, f"{name!r} and {other!r} are taken as two sensors")
 
     def names_by_position(self, count: int) -> list[str]:
         """Names for the rows of a file that gives none."""

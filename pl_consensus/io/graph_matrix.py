@@ -28,7 +28,10 @@ def find_matrix(graph: GraphFile, rows: Sequence[Row]) -> Matrix | None:
     """The square matrix that the rows hold below any titles, if they hold one."""
     widest = max(filled_width(cells) for _, cells in rows)
     for start, (_, cells) in enumerate(rows[:MAX_TITLE_ROWS]):
-        if matrix := _with_header(rows, start) or _without_header(graph, rows, start):
+        if matrix := _with_header(rows, start):
+            return matrix
+        _refuse_misshapen(graph, rows[start:])
+        if matrix := _without_header(graph, rows, start):
             return matrix
         filled = sum(map(bool, cells))
         if is_number(cells[0]) or widest < 3 or (filled > 1 and widest < 4) or filled == widest:
@@ -93,6 +96,22 @@ def _with_header(rows: Sequence[Row], start: int) -> Matrix | None:
     if count <= 3 and not _plainly_adjacency(body):
         return None
     return Matrix(start, across, None, body)
+
+
+def _refuse_misshapen(graph: GraphFile, rows: Sequence[Row]) -> None:
+    """Name the odd row or column of what is otherwise a matrix with names on both sides."""
+    (top, header), *body = rows
+    across = [clean_name(cell) for cell in header if cell]
+    down = [clean_name(cells[0]) for _, cells in body]
+    if sum(try_number(name) is None for name in set(across) & set(down)) < 3:
+        return
+    fix = "an adjacency matrix has one row and one column for each sensor"
+    for name, (line, _) in zip(down, body, strict=True):
+        if name not in across:
+            raise graph.error(line, f"row {quoted(name)} has no column: {fix}")
+    for name in across[bool(header[0]) :]:
+        if name not in down:
+            raise graph.error(top, f"column {quoted(name)} has no row: {fix}")
 
 
 def _without_header(graph: GraphFile, rows: Sequence[Row], start: int) -> Matrix | None:

@@ -24,6 +24,8 @@ from pl_consensus.model.network import Network
 from pl_consensus.model.topologies import EXAMPLES, generate, is_generator
 
 _XML_ENCODING = re.compile(r"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
+# networkx ends each edge with a dictionary of its attributes.
+_ATTRIBUTES = re.compile(r"[ ,;\t]\{(?:'[^{}\n]*)?\}$", re.MULTILINE)
 _OTHER_FORMATS = re.compile(
     r'\s*([{\[]\s*["{\[]|(strict )?(di)?graph\b[^\n,;]*\s*[{\[]|\*vertices)', re.IGNORECASE
 )
@@ -65,7 +67,7 @@ def read_graph(
         raise graph.error(
             None, "JSON, DOT, GML and Pajek are not read: export the graph as GraphML"
         )
-    rows = split_rows(graph.path, text.split("\n"))
+    rows = split_rows(graph.path, _ATTRIBUTES.sub("", text).split("\n"))
     if not rows:
         raise graph.error(None, "the file is empty: list the graph's edges as source,target")
     if rule is None:

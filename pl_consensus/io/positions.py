@@ -112,7 +112,7 @@ def read_positions(
     else:
         header = rows[columns.row][1]
         graph.skip_titles(rows, columns.row)
-    body = [row for row in rows[columns.row + 1 :] if row[1] != header]
+    body = [row for row in graph.without_totals(rows[columns.row + 1 :]) if row[1] != header]
     if not body:
         raise graph.error(rows[-1][0], "the header has no positions below it")
     placed = _named_rows(graph, header, body, columns.axes)

@@ -10,15 +10,13 @@ from itertools import chain
 from pl_consensus.errors import InputError
 from pl_consensus.io.cells import clean_name, quoted
 from pl_consensus.io.table_header import Header
-from pl_consensus.io.table_rows import SPACES, Row, RowSplitter, filled_width
+from pl_consensus.io.table_rows import SPACES, SUMMARY, Row, RowSplitter, filled_width, is_summary
 from pl_consensus.io.text import TextFile, place
 
 Block = tuple[Sequence[int], list[list[str]]]
 
-_SUMMARY = r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std)\b"
-_SUMMARY_CELL = re.compile(_SUMMARY + ":?", re.IGNORECASE)
 # A line that may be blank, a comment or a summary.
-_SPECIAL_LINE = re.compile(rf"\n[,;|\t ]*(?:[\n#/`]|{_SUMMARY}|sep=)", re.IGNORECASE)
+_SPECIAL_LINE = re.compile(rf"\n[,;|\t ]*(?:[\n#/`]|{SUMMARY}|sep=)", re.IGNORECASE)
 _SKIPPED = {
     "repeated-header": "repeat the header",
     "summary-row": "hold totals or averages",
@@ -40,7 +38,7 @@ class Body:
         self._splitter = RowSplitter(source.path, header.delimiter)
         self._first_dropped: dict[str, int] = {}
         self._short: list[Row] = []
-        self._labels_are_data = bool(header.sample) and _is_summary(header.sample[0][1])
+        self._labels_are_data = bool(header.sample) and is_summary(header.sample[0][1])
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
         """Runs of rows: their line numbers, and the cells of each of `columns`."""
@@ -109,7 +107,7 @@ class Body:
                     f"{place(self._source.path, line)}: a second header has the columns in "
                     "another order: give every part of the table the same order"
                 )
-        if not self._labels_are_data and _is_summary(cells):
+        if not self._labels_are_data and is_summary(cells):
             return self._drop("summary-row", line)
         return True
 
@@ -129,10 +127,6 @@ class Body:
             f"{place(self._source.path, line)}: {len(cells)} cell(s), but the header on line "
             f"{self._header.line} has {self._width}: {fix}"
         )
-
-
-def _is_summary(cells: Sequence[str]) -> bool:
-    return _SUMMARY_CELL.fullmatch(next(filter(None, cells))) is not None
 
 
 def _count_figures(rows: Sequence[Row]) -> int:

@@ -86,12 +86,12 @@ class Converter:
 
     def _by_cell(self, name: str, lines: Sequence[int], cells: list[str]) -> list[float]:
         known: dict[str, float] = {}
-        points = self._number.mark != ","
+        mark = self._number.mark or "."
         for cell in dict.fromkeys(cells):
             try:
                 # Most cells of a column with gaps are still plain.
-                if points and cell.removeprefix("-").replace(".", "", 1).isdecimal():
-                    known[cell] = float(cell)
+                if cell.removeprefix("-").replace(mark, "", 1).isdecimal():
+                    known[cell] = float(cell.replace(",", "."))
                 else:
                     known[cell] = self._number(cell)
             except ValueError as error:

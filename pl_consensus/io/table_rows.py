@@ -18,6 +18,8 @@ Row = tuple[int, list[str]]
 
 SPACES = " "
 SAMPLE_LINES = 400
+SUMMARY = r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std)\b"
+_SUMMARY_CELL = re.compile(SUMMARY + ":?", re.IGNORECASE)
 _MAX_LINES_IN_CELL = 100
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _NUMBERED_NAMES = re.compile(r"#\w+(\s*[,;\t]\s*#\w+)+.*")
@@ -46,6 +48,11 @@ def is_comment(line: str) -> bool:
         first = re.split(r"[,;|\s]", text, maxsplit=1)[0]
         return first.lower() not in MISSING_MARKS and not _NUMBERED_NAMES.fullmatch(text)
     return text.startswith(("//", "```")) or _DECLARED.fullmatch(text) is not None
+
+
+def is_summary(cells: Sequence[str]) -> bool:
+    """Whether a row starts with a word like `Total` or `Mean`."""
+    return _SUMMARY_CELL.fullmatch(next(filter(None, cells), "")) is not None
 
 
 def split_line(line: str, delimiter: str) -> list[str] | None:

@@ -109,7 +109,7 @@ class TextFile:
                     try:
                         text = decoder.decode(data, final)
                     except UnicodeError as error:
-                        if not may_guess:
+                        if not may_guess or _mostly_utf8(pending + data):
                             raise self._undecodable(error, encoding or "utf-8", line) from None
                         decoder = codecs.getincrementaldecoder("cp1252")("replace")
                         text = decoder.decode(pending + data, final)
@@ -159,6 +159,13 @@ class TextFile:
 def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
     """The whole of a file of at most `limit` bytes, with line feeds as line ends."""
     return "".join(TextFile(path, limit=limit, encoding=encoding).pieces())
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Whether the bytes that are not UTF-8 are strays, which no other encoding would explain."""
+    text = data.decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * broken
 
 
 def _checked_size(path: Path, limit: int) -> int:
