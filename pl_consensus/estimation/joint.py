@@ -51,7 +51,9 @@ def joint_mple(
             hessian[place[:, None], place] += part.hessian
         return Evaluation(value, gradient, hessian)
 
-    start = np.array([local[p] if np.isnan(one_step[p].value) else one_step[p].value for p in local])
+    start = np.array(
+        [local[p] if np.isnan(one_step[p].value) else one_step[p].value for p in local]
+    )
     point, hessian, converged = minimise(total, start)
     estimates = dict(one_step)
     for parameter, value in zip(local, point.tolist(), strict=True):

@@ -158,7 +158,9 @@ class Learner:
                 state = state if converged or state in UNBOUNDED else Status.NOT_CONVERGED
                 votes[parameters[index]] = Vote(value, 1 / variance, std_error, self.samples, state)
         private = self.model.private_kinds
-        return LocalFit(sensor, votes, free, point, hessian, self.weight, private, objective, scores)
+        return LocalFit(
+            sensor, votes, free, point, hessian, self.weight, private, objective, scores
+        )
 
     def _mark_separated(
         self, objective: LocalObjective, point: Array, variances: Array, states: list[Status]
@@ -183,5 +185,7 @@ class Learner:
         samples, self.weight, self._squared_weight = restored(state, "totals", (3,)).tolist()
         self.samples = int(samples)
         slots = restored(state, "slots", (-1,))
-        self.window.add(slots, restored(state, "rows", (len(slots), len(self.neighbourhood.members))))
+        self.window.add(
+            slots, restored(state, "rows", (len(slots), len(self.neighbourhood.members)))
+        )
         self.model.restore({name.removeprefix("model_"): array for name, array in state.items()})

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pl_consensus.model.family import Values
 
 ONE_STEP = ("linear-uniform", "linear-diagonal", "linear-opt", "max-diagonal")
-DISTRIBUTED = (*ONE_STEP, "admm", "neighbourhood")
+DISTRIBUTED = (*ONE_STEP, "admm")
 CENTRAL = ("joint-mple", "mle")
 METHODS = (*DISTRIBUTED, *CENTRAL)
 #: The methods whose sensors exchange per-sample scores.
-WITH_SCORES = ("linear-opt", "neighbourhood")
+WITH_SCORES = ("linear-opt",)
 ADMM_VARIANTS = ("fast", "paper", "paper-uniform", "paper-zero")
 
 

@@ -79,14 +79,14 @@ def combine(
         moments = covariance([scores[owner].select([parameter]) for owner in owners])
     share = shares(method, [vote.weight for vote in cast], moments)
     pairs = list(zip(share, cast, strict=True))
-    parts = [part * vote.std_error for part, vote in pairs]
-    std_error = sum(map(abs, parts))
+    std_error = sum(abs(part) * vote.std_error for part, vote in pairs)
     if moments is not None and moments.diagonal().min() > 0:
-        scaled = np.array(parts) / np.sqrt(moments.diagonal())
-        # The owners' own errors are noisy, and shares outside [0, 1] would magnify that noise.
-        gain = np.array(share) @ moments @ np.array(share) / moments.diagonal()
-        least = min(vote.std_error * math.sqrt(max(g, 0)) for vote, g in zip(cast, gain, strict=True))
-        std_error = math.sqrt(max(scaled @ moments @ scaled, 0)) if min(share) >= 0 else least
+        # The scores give the variance for independent samples. Each owner's own standard error
+        # says by how much time inflates that.
+        inflation = np.array([vote.std_error for vote in cast]) / np.sqrt(moments.diagonal())
+        blend = np.array(share)
+        spread = math.sqrt(max(float(blend @ moments @ blend), 0.0))
+        std_error = spread * float(np.average(inflation, weights=np.abs(blend)))
     flagged = [(abs(part), vote.status) for part, vote in pairs if vote.status is not Status.OK]
     status = max(flagged)[1] if sum(part for part, _ in flagged) >= 0.5 else Status.OK
     value = sum(part * vote.value for part, vote in pairs)

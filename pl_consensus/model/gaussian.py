@@ -98,7 +98,7 @@ class GaussianLoss(Loss):
         centred = np.empty((len(theta), len(rows)))
         np.subtract(rows.T, self._mean[:, None], out=centred[1:])
         residual = (theta[1:] / theta[1]) @ centred[1:]
-        centred[0] = centred[1] * (self._mean_information / self._weight)
+        centred[0] = (rows[:, 0] - theta[0]) * (self._mean_information / self._weight)
         centred[1:] *= -residual
         centred[1] += 0.5 * (residual**2 + 1 / theta[1])
         return centred.T
@@ -162,7 +162,11 @@ class Gaussian(Family):
 
     def state(self) -> dict[str, Array]:
         moments = self.moments
-        return {"weight": np.array(moments.weight), "mean": moments.mean, "scatter": moments.scatter}
+        return {
+            "weight": np.array(moments.weight),
+            "mean": moments.mean,
+            "scatter": moments.scatter,
+        }
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self.moments.weight = float(restored(state, "weight", ()))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class IsingLoss(Loss):
             self._design = self._design.astype(float)
         self._linear = model.folded_linear
         self._curvature = model.folded_curvature + self._penalty * np.eye(len(model.terms))
-        self._varied = model.seen(columns).all(axis=0)
+        self._varied: Any = model.seen(columns).all(axis=0)
 
     def start(self) -> Array:
         return np.zeros(len(self._terms))

@@ -1,0 +1,122 @@
+"""What sensors say. Each class has a ROS 2 message of the same name, documented in `msg/`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pl_consensus.estimation.results import Estimate
+from pl_consensus.model.family import Array
+from pl_consensus.model.network import Parameter
+
+#: `through` before there has been any reading.
+NEVER = -(2**62)
+
+
+class Sender(NamedTuple):
+    """Who sent a message, in which of its lives, and the version of the state that it carries."""
+
+    sensor: str
+    boot: int
+    sequence: int
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A batch of readings. An empty one is a heartbeat."""
+
+    sender: Sender
+    model: str
+    method: str
+    period_ns: int
+    slots: Array
+    values: Array
+    through: int
+    last: bool = False
+    fit: int = 0
+    revision: int = 0
+    waiting_for: Sequence[str] = ()
+    surprise: float = 0.0
+
+
+@dataclass(frozen=True)
+class LocalEstimate:
+    """A sensor's own fit. Its weights and scores carry the same sequence number."""
+
+    sender: Sender
+    parameters: Sequence[Parameter]
+    values: Sequence[float]
+    std_errors: Sequence[float]
+    statuses: Sequence[str]
+    samples: int
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The inverse variances of a fit's estimates."""
+
+    sender: Sender
+    parameters: Sequence[Parameter]
+    weights: Sequence[float]
+
+
+@dataclass(frozen=True)
+class SharedScores:
+    """A fit's scores for the parameters that it shares with one neighbour."""
+
+    sender: Sender
+    receiver: str
+    parameters: Sequence[Parameter]
+    run_starts: Array
+    run_lengths: Array
+    values: Array
+    scales: Sequence[float]
+    weight: float
+
+
+@dataclass(frozen=True)
+class AdmmState:
+    """A sensor's latest ADMM iterate for its shared parameters."""
+
+    sender: Sender
+    parameters: Sequence[Parameter]
+    values: Sequence[float]
+    reflections: Sequence[float]
+    rhos: Sequence[float]
+    quiet: bool
+
+
+@dataclass(frozen=True)
+class Combined:
+    """A sensor's present belief about each of its parameters."""
+
+    sender: Sender
+    estimates: Sequence[Estimate]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a sensor has got. The source paces itself by it and the monitor ends on it."""
+
+    sender: Sender
+    samples: int
+    through: int
+    settled: bool
+    revision: int
+    combined: int
+    heard: Mapping[str, int]
+    unheard: Sequence[str]
+    silent: Sequence[str]
+    has_input: bool
+    counters: Mapping[str, int]
+    level: int = 0
+    health: str = ""
+    messages_sent: int = 0
+    bytes_sent: int = 0
+    reading_bytes: int = 0
+
+
+FitPart = LocalEstimate | Weights | SharedScores
+PeerMessage = Readings | FitPart | AdmmState
+Message = PeerMessage | Combined | Progress

@@ -1,0 +1,289 @@
+"""One sensor as a state machine. Every event takes the time, and returns the messages to send."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from pl_consensus.estimation.options import WITH_SCORES, Options
+from pl_consensus.estimation.results import Estimate, abstention
+from pl_consensus.limits import MAX_BATCH
+from pl_consensus.model.family import Array
+from pl_consensus.model.status import Status
+from pl_consensus.protocol.agreement import OneStep
+from pl_consensus.protocol.board import DEPTH
+from pl_consensus.protocol.checks import Rejected
+from pl_consensus.protocol.iteration import Iteration
+from pl_consensus.protocol.messages import (
+    NEVER,
+    Combined,
+    LocalEstimate,
+    Message,
+    PeerMessage,
+    Progress,
+    Readings,
+    Sender,
+    Weights,
+)
+from pl_consensus.protocol.peer import Peer, share_scores
+from pl_consensus.protocol.setup import Setup
+from pl_consensus.protocol.stream import Stream
+
+_AGREEMENTS: dict[str, type[OneStep]] = {"admm": Iteration}
+_REFIT_GROWTH = 0.25
+_LEAST_NEW_SAMPLES = 20
+_HURRIED_BEATS = 4
+#: A step in `through` that is gathered and reported at once rather than on the next tick.
+STRIDE = DEPTH // 8
+_NO_SLOTS, _NO_VALUES = np.empty(0, np.int64), np.empty(0)
+
+
+class Sensor:
+    """Learns from its own and its neighbours' readings, and agrees with the neighbours.
+
+    Call `feed` with its own readings, `receive` with each neighbour's message, and `tick` a few
+    times a second. `now` is in seconds, on any clock that never goes back.
+    """
+
+    def __init__(self, setup: Setup, boot: int, now: float = 0.0) -> None:
+        self.setup, self.boot = setup, boot
+        self.stream = Stream(setup)
+        self.peers = {name: Peer(setup, name, now) for name in setup.neighbourhood.neighbours}
+        method = _AGREEMENTS.get(setup.options.method, OneStep)
+        self.agreement = method(setup.options, self.peers, self._next_revision)
+        self.estimates: list[Estimate] = []
+        self.rejected: Counter[str] = Counter()
+        #: For each neighbour, the time and the reason of the last rejection.
+        self.complaints: dict[str, tuple[float, Rejected]] = {}
+        self.through, self.last, self.started = NEVER, False, now
+        self.fed_at = self._learnt_at = self._fitted_at = -math.inf
+        self._beat_at = self._repeated_at = self._reported_at = -math.inf
+        self._revision = self._batches = self._combined = self._reports = self._fitted_on = 0
+        self._fit_messages: list[Message] = []
+        self._fit_sequence = 0
+        self._unfitted = self._changed = True
+        self._silent: frozenset[str] = frozenset()
+        self._reported: tuple[object, ...] = ()
+        self._gathered_through = NEVER
+
+    def feed(
+        self, slots: Array, values: Array, through: int, now: float, *, last: bool = False
+    ) -> list[Message]:
+        """Take own readings in increasing time slots.
+
+        No reading up to slot `through` is still to come, and with `last` none at all.
+        """
+        slots, values = self.stream.encode(slots, values)
+        news = (through, last) != (self.through, self.last)
+        self.fed_at, out = now, []
+        for begin in range(0, max(len(slots), news), MAX_BATCH):
+            part, final = slice(begin, begin + MAX_BATCH), begin + MAX_BATCH >= len(slots)
+            self.through = through if final else int(slots[part][-1])
+            self.last = last and final
+            self.stream.put(self.setup.name, slots[part], values[part], now)
+            out.append(self._readings(slots[part], values[part], now))
+            out += self._keep_pace(now)
+        return out
+
+    def receive(self, neighbour: str, message: PeerMessage, now: float) -> list[Message]:
+        """Take a message that arrived on one of `neighbour`'s topics."""
+        peer = self.peers[neighbour]
+        fit, boot = peer.fit, peer.presence.boot
+        try:
+            newest = peer.admit(message, now, self._horizon(now))
+        except Rejected as rejection:
+            self.rejected[rejection.cause] += 1
+            if rejection.cause != "late":
+                self.complaints[neighbour] = (now, rejection.with_traceback(None))
+            return []
+        if boot != peer.presence.boot:
+            self._beat_at = -math.inf
+        if isinstance(message, Readings):
+            if len(message.slots):
+                peer.last_reading = now
+                self.stream.put(neighbour, message.slots, message.values, now)
+            asked = newest and self.setup.name in message.waiting_for
+            return (self._repeat(now) if asked else []) + self._keep_pace(now)
+        if not newest:
+            return []
+        self._changed = True
+        if (fit, boot) != (peer.fit, peer.presence.boot):
+            self.agreement.peer_refitted()
+        return self.agreement.work(now, streaming=self._streaming(now), on_tick=False)
+
+    def tick(self, now: float) -> list[Message]:
+        """Let time pass: learn, refit, agree, and show signs of life."""
+        silent = frozenset(name for name, peer in self.peers.items() if peer.presence.silent(now))
+        self._changed |= silent != self._silent
+        self._silent = silent
+        self._gather(now)
+        out = self._refit(now) if self._refit_due(now) else []
+        was_at_rest = self.agreement.at_rest
+        out += self.agreement.work(now, streaming=self._streaming(now), on_tick=True)
+        if out or self._changed or not was_at_rest:
+            out += self._combine()
+        hurry = now - self.started < self.setup.peer_timeout and self.through == NEVER
+        if now - self._beat_at >= self.setup.heartbeat / (_HURRIED_BEATS if hurry else 1):
+            out.append(self._readings(_NO_SLOTS, _NO_VALUES, now))
+        return out + self._report(now)
+
+    def configure(self, options: Options) -> None:
+        """Change the penalty or ADMM's settings. What has been learnt stays."""
+        self.stream.learner.options = self.agreement.options = options
+        self._unfitted, self._fitted_at = True, -math.inf
+
+    def reset(self) -> None:
+        """Forget every reading so far."""
+        self.stream.restart(self.stream.left_out)
+        self._unfitted, self._fitted_at = True, -math.inf
+
+    def _next_revision(self) -> Sender:
+        self._revision += 1
+        return Sender(self.setup.name, self.boot, self._revision)
+
+    def _horizon(self, now: float) -> float:
+        if self.through == NEVER:
+            return math.inf
+        return self.through + DEPTH + (now - self.fed_at) / self.setup.period
+
+    def _present(self) -> list[Peer]:
+        return [peer for name, peer in self.peers.items() if name not in self._silent]
+
+    def _ended(self) -> bool:
+        return self.last and all(peer.last for peer in self._present())
+
+    def _streaming(self, now: float) -> bool:
+        return now - self._learnt_at < self.setup.refit_period and not self._ended()
+
+    def _complete_through(self) -> int:
+        return min([self.through, *(peer.through for peer in self._present())])
+
+    def _keep_pace(self, now: float) -> list[Message]:
+        """In a fast stream, gather before the board wraps, and tell the source to go on."""
+        strode = self._complete_through() - self._gathered_through >= STRIDE
+        if strode or self.stream.backlog >= DEPTH // 2:
+            self._gather(now)
+        return self._report(now) if strode else []
+
+    def _gather(self, now: float) -> None:
+        self._gathered_through = self._complete_through()
+        if self.stream.gather(now, ended=self._ended()):
+            self._unfitted, self._learnt_at = True, now
+
+    def _refit_due(self, now: float) -> bool:
+        if not self._unfitted:
+            return False
+        learner = self.stream.learner
+        grown = max(_LEAST_NEW_SAMPLES, _REFIT_GROWTH * learner.weight)
+        return (
+            abs(learner.samples - self._fitted_on) >= grown
+            or now - self._fitted_at >= self.setup.refit_period
+            or self._ended()
+        )
+
+    def _refit(self, now: float) -> list[Message]:
+        learner = self.stream.learner
+        fit, nothing = learner.fit(), abstention(Status.NO_DATA)
+        own = fit.votes if self.setup.name in self.stream.seen else {}
+        votes = {parameter: own.get(parameter, nothing) for parameter in self.setup.parameters}
+        self.agreement.refitted(fit, votes)
+        self._unfitted, self._fitted_at, self._fitted_on = False, now, learner.samples
+        sender, parameters = self._next_revision(), self.setup.parameters
+        values, weights, std_errors, _, statuses = zip(*votes.values(), strict=True)
+        words = [str(status) for status in statuses]
+        estimate = LocalEstimate(sender, parameters, values, std_errors, words, learner.samples)
+        self._fit_sequence = sender.sequence
+        self._fit_messages = [estimate, Weights(sender, parameters, weights)]
+        if self.setup.options.method in WITH_SCORES:
+            self._fit_messages += [share_scores(fit.scores, estimate, name) for name in self.peers]
+        return list(self._fit_messages)
+
+    def _repeat(self, now: float) -> list[Message]:
+        if now - self._repeated_at < self.setup.heartbeat / 2:
+            return []
+        self._repeated_at = now
+        latest = self.agreement.latest
+        return self._fit_messages + ([latest] if latest else [])
+
+    def _combine(self) -> list[Message]:
+        self._changed = False
+        self.estimates = [
+            stale(estimate) if self._silent.intersection(estimate.parameter.sensors) else estimate
+            for estimate in self.agreement.estimates().values()
+        ]
+        self._combined += 1
+        return [Combined(Sender(self.setup.name, self.boot, self._combined), self.estimates)]
+
+    def _readings(self, slots: Array, values: Array, now: float) -> Message:
+        self._batches += 1
+        self._beat_at = now
+        setup = self.setup
+        return Readings(
+            Sender(setup.name, self.boot, self._batches),
+            setup.model,
+            setup.options.method,
+            setup.period_ns,
+            slots,
+            values,
+            self.through,
+            self.last,
+            self._fit_sequence,
+            self._revision,
+            [name for name, peer in self.peers.items() if peer.overdue(now, setup.heartbeat)],
+        )
+
+    def settled(self) -> bool:
+        """Whether the input has ended, and the estimates are final unless a neighbour moves."""
+        return (
+            self._ended()
+            and not (self._unfitted or self._changed or self.stream.backlog)
+            and self.agreement.at_rest
+            and not any(peer.behind for peer in self._present())
+        )
+
+    def counters(self) -> dict[str, int]:
+        """Own readings dropped and peers' messages rejected, by cause."""
+        dropped = self.stream.dropped.copy()
+        board = self.stream.board
+        dropped["incomplete"] = board.unmatched + (board.pending() if self._ended() else 0)
+        return {
+            f"{kind}/{cause}": count
+            for kind, counts in (("dropped", dropped), ("rejected", self.rejected))
+            for cause, count in counts.items()
+            if count
+        }
+
+    def _report(self, now: float) -> list[Message]:
+        settled, has_input = self.settled(), self.fed_at > -math.inf
+        unheard = [name for name, peer in self.peers.items() if not peer.linked]
+        final = self._combined if settled else 0
+        strides = self._gathered_through // STRIDE
+        gist = (final, has_input, len(unheard), self._silent, self._fit_sequence, strides)
+        if gist == self._reported and now - self._reported_at < self.setup.heartbeat:
+            return []
+        self._reported, self._reported_at = gist, now
+        self._reports += 1
+        return [
+            Progress(
+                Sender(self.setup.name, self.boot, self._reports),
+                self.stream.learner.samples,
+                self._gathered_through,
+                settled,
+                self._revision,
+                self._combined,
+                {p.name: p.revision for p in self._present() if not p.incompatible},
+                unheard,
+                sorted(self._silent),
+                has_input,
+                self.counters(),
+            )
+        ]
+
+
+def stale(estimate: Estimate) -> Estimate:
+    """Mark an estimate that rests on a sensor that has gone silent."""
+    if math.isnan(estimate.value) or estimate.status is Status.KNOWN:
+        return estimate
+    return estimate._replace(status=Status.STALE)

@@ -1,0 +1,52 @@
+"""Everything that a sensor is told when it starts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from pl_consensus.estimation.options import Options
+from pl_consensus.model.families import FAMILIES
+from pl_consensus.model.family import Family
+from pl_consensus.model.network import Neighbourhood, Parameter
+
+_BEATS_PER_TIMEOUT = 5
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A sensor's place in the network and its settings. Times are in seconds."""
+
+    neighbourhood: Neighbourhood
+    model: str = "ising"
+    options: Options = field(default_factory=Options)
+    period: float = 0.1
+    threshold: float = math.nan
+    refit_period: float = 5.0
+    peer_timeout: float = 10.0
+
+    @property
+    def name(self) -> str:
+        """The sensor's own name."""
+        return self.neighbourhood.sensor
+
+    @property
+    def family(self) -> type[Family]:
+        """The class of its conditional model."""
+        return FAMILIES[self.model]
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The parameters that it owns."""
+        return self.family(self.neighbourhood).parameters
+
+    @property
+    def period_ns(self) -> int:
+        """The length of a time slot."""
+        return round(self.period * 1e9)
+
+    @property
+    def heartbeat(self) -> float:
+        """The longest that it stays silent."""
+        return self.peer_timeout / _BEATS_PER_TIMEOUT

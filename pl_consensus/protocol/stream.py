@@ -1,0 +1,102 @@
+"""From a neighbourhood's streams of readings to a learner that has seen each complete row once."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from pl_consensus.estimation.local import Learner
+from pl_consensus.limits import MAX_MAGNITUDE
+from pl_consensus.model.coding import binarise
+from pl_consensus.model.family import Array
+from pl_consensus.protocol.board import DEPTH, Board
+from pl_consensus.protocol.messages import NEVER
+from pl_consensus.protocol.setup import Setup
+
+
+class Stream:
+    """Holds the board and the learner, and decides which neighbours a row needs.
+
+    A neighbour that has never given a reading is left out after a while. When it does give one,
+    learning starts again with it, because a model with and a model without it cannot be merged.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.column = {name: i for i, name in enumerate(setup.neighbourhood.members)}
+        self.board = Board(len(self.column))
+        self.dropped: Counter[str] = Counter()
+        #: The members that have given a reading.
+        self.seen: set[str] = set()
+        self.left_out: frozenset[str] = frozenset()
+        self.learner = Learner(setup.family, setup.neighbourhood, setup.options)
+        #: Readings put on the board since the last `gather`, by the busiest member.
+        self.backlog = 0
+        self._backlogs: Counter[int] = Counter()
+        self._first = (NEVER, math.inf)
+        self._latest = NEVER
+
+    def encode(self, slots: Array, values: Array) -> tuple[Array, Array]:
+        """Own readings as the family models them, less those that it cannot use."""
+        usable = np.abs(values) <= MAX_MAGNITUDE
+        self._drop("not-finite", usable)
+        slots, values = slots[usable], values[usable]
+        if self.setup.model == "ising":
+            values = binarise(values, self.setup.threshold)
+            usable = ~np.isnan(values)
+            self._drop("not-binary", usable)
+            slots, values = slots[usable], values[usable]
+        return slots, values
+
+    def _drop(self, cause: str, kept: Array) -> None:
+        if count := len(kept) - int(np.count_nonzero(kept)):
+            self.dropped[cause] += count
+
+    def put(self, member: str, slots: Array, values: Array, now: float) -> None:
+        """Take in a member's readings."""
+        if not len(slots):
+            return
+        column = self.column[member]
+        repeated = self.board.put(column, slots, values)
+        self.seen.add(member)
+        self._backlogs[column] += len(slots)
+        self.backlog = max(self.backlog, self._backlogs[column])
+        if column == 0:
+            self._latest = int(slots[-1])
+            if self._first[0] == NEVER:
+                self._first = (int(slots[0]), now)
+            if repeated:
+                self.dropped["repeated"] += repeated
+
+    def gather(self, now: float, *, ended: bool) -> bool:
+        """Learn from the rows that have become complete. Returns whether anything changed."""
+        changed = self._choose_members(now, ended)
+        if not (changed or self.backlog):
+            return False
+        self.backlog = 0
+        self._backlogs.clear()
+        members = self.learner.neighbourhood.members
+        slots, rows = self.board.take([self.column[name] for name in members])
+        if len(slots):
+            self.learner.add(slots, rows)
+        return changed or bool(len(slots))
+
+    def _choose_members(self, now: float, ended: bool) -> bool:
+        if len(self.seen) == len(self.column) and not self.left_out:
+            return False
+        absent = frozenset(self.setup.neighbourhood.neighbours) - self.seen
+        first_slot, first_time = self._first
+        waited = now - first_time > self.setup.peer_timeout or self._latest - first_slot > DEPTH / 4
+        if absent == self.left_out or not (waited or ended or self.left_out):
+            return False
+        self.restart(absent)
+        self.board.offer_again()
+        return True
+
+    def restart(self, left_out: frozenset[str]) -> None:
+        """Begin with a learner that has seen nothing."""
+        self.left_out = left_out
+        neighbourhood = self.setup.neighbourhood.without(left_out)
+        self.learner = Learner(self.setup.family, neighbourhood, self.learner.options)

@@ -1,0 +1,52 @@
+"""Real and simulated data for the tests."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pl_consensus.estimation.central import CentralFit
+from pl_consensus.estimation.options import Options
+from pl_consensus.model.families import FAMILIES
+from pl_consensus.model.samplers import random_model, sampler
+from pl_consensus.model.topologies import generate
+
+ROOT = Path(__file__).parents[2]
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"the real data are not beside the repository: ../shared/{name}")
+    return path
+
+
+def read_csv(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def write_table(path, names, rows):
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([names, *np.asarray(rows).tolist()])
+    return path
+
+
+def simulate(family, graph, samples, seed=0, **spreads):
+    """A network, a random model on it, and rows drawn from that."""
+    network = generate(graph, seed) if isinstance(graph, str) else graph
+    rng = np.random.default_rng(seed)
+    truth = random_model(family, network, rng, **spreads)
+    return network, truth, sampler(family, network.sensors, truth)(samples, rng).astype(float)
+
+
+def fit(family, network, rows, absent=(), **options):
+    """The central estimates, by parameter."""
+    central = CentralFit(FAMILIES[family], network, Options(**options), absent)
+    central.add(rows)
+    return {estimate.parameter: estimate for estimate in central.estimates()}
+
+
+def values(estimates):
+    return np.array([estimate.value for estimate in estimates.values()])

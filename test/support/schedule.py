@@ -1,0 +1,106 @@
+"""Drives the protocol's state machines through a seeded schedule of deliveries, with no clock."""
+
+import heapq
+import itertools
+import random
+
+import numpy as np
+
+from pl_consensus.estimation.options import Options
+from pl_consensus.protocol.messages import Combined, Progress, SharedScores
+from pl_consensus.protocol.overview import Overview
+from pl_consensus.protocol.sensor import Sensor
+from pl_consensus.protocol.setup import Setup
+
+TICK = 0.5
+
+
+class Schedule:
+    def __init__(self, network, model="ising", seed=0, setup=None, **options):
+        self.network = network
+        self.setups = {
+            name: Setup(network.neighbourhood(name), model, Options(**options), **(setup or {}))
+            for name in network.sensors
+        }
+        self.random = random.Random(seed)
+        self.now = 0.0
+        self.loss = self.repeats = self.delay = 0.0
+        #: Pairs of sensors between which nothing gets through.
+        self.cut = set()
+        self.sensors = {}
+        self.overview = Overview(network.sensors, self.setups[network.sensors[0]].peer_timeout)
+        self.sent = []
+        #: Called with the receiver's name and each message that reaches it.
+        self.on_delivery = lambda receiver, message: None
+        self._queue, self._order = [], itertools.count()
+
+    def start(self, *names):
+        for name in names or self.network.sensors:
+            self.sensors[name] = Sensor(self.setups[name], self.random.getrandbits(63), self.now)
+        return self
+
+    def kill(self, name):
+        del self.sensors[name]
+
+    def feed(self, rows, first=0, last=False):
+        slots = np.arange(first, first + len(rows))
+        for name, values in zip(self.network.sensors, rows.T, strict=True):
+            if name in self.sensors:
+                present = ~np.isnan(values)
+                through = first + len(rows) - 1
+                sensor = self.sensors[name]
+                self.post(
+                    name, sensor.feed(slots[present], values[present], through, self.now, last=last)
+                )
+
+    def play(self, rows, first=0, batch=200, last=True):
+        for begin in range(0, len(rows), batch):
+            self.feed(
+                rows[begin : begin + batch], first + begin, last and begin + batch >= len(rows)
+            )
+            self.run(TICK)
+        return self
+
+    def post(self, name, messages):
+        for message in messages:
+            self.sent.append(message)
+            if isinstance(message, Combined | Progress):
+                self.overview.hear(name, message, self.now)
+                continue
+            receivers = self.setups[name].neighbourhood.neighbours
+            if isinstance(message, SharedScores):
+                receivers = [message.receiver]
+            for receiver in receivers if hasattr(message, "sender") else ():
+                for _ in range(1 + (self.random.random() < self.repeats)):
+                    if (
+                        self.random.random() >= self.loss
+                        and frozenset((name, receiver)) not in self.cut
+                    ):
+                        due = self.now + 0.002 + self.random.random() * self.delay
+                        heapq.heappush(
+                            self._queue, (due, next(self._order), name, receiver, message)
+                        )
+
+    def run(self, seconds):
+        for _ in range(round(seconds / TICK)):
+            end = self.now + TICK
+            while self._queue and self._queue[0][0] <= end:
+                self.now, _, name, receiver, message = heapq.heappop(self._queue)
+                if receiver in self.sensors:
+                    self.post(receiver, self.sensors[receiver].receive(name, message, self.now))
+                    self.on_delivery(receiver, message)
+            self.now = end
+            for name, sensor in self.sensors.items():
+                self.post(name, sensor.tick(self.now))
+        return self
+
+    def settle(self, seconds=300):
+        deadline = self.now + seconds
+        while not self.overview.settled(self.now):
+            assert self.now < deadline, "the fleet did not settle"
+            self.run(TICK)
+        return self
+
+    def estimates(self, parameters):
+        found = self.overview.estimates(list(parameters), self.now)
+        return {estimate.parameter: estimate for estimate in found}
