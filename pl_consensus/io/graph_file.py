@@ -30,10 +30,16 @@ def cell_at(cells: Sequence[str], index: int) -> str:
 class GraphFile:
     """A graph file being read, and the data's column names if there is data."""
 
-    def __init__(self, path: Path, available: Sequence[str] | None, options: TableOptions) -> None:
+    def __init__(
+        self,
+        path: Path,
+        available: Sequence[str] | None,
+        options: TableOptions,
+        others: Sequence[str] = (),
+    ) -> None:
         self.path = path
         self.available = available
-        self.known = frozenset(available or ())
+        self.known = frozenset([*(available or ()), *others])
         self.number = NumberReader(options.decimal, options.missing)
         self.warnings: list[str] = []
         self._sensors: dict[str, None] = {}
@@ -71,7 +77,7 @@ class GraphFile:
         except InputError as error:
             raise self.error(line, str(error)) from None
         if self.available is not None and name not in self.known:
-            hint = did_you_mean(name, self.available)
+            hint = did_you_mean(name, sorted(self.known))
             raise self.error(line, f"the data has no column {name!r}: {hint}")
         if len(self._sensors) == MAX_SENSORS:
             raise self.error(line, f"the graph has over {MAX_SENSORS} sensors, the limit")

@@ -35,6 +35,7 @@ def read_graph(
     spec: str,
     *,
     available: Sequence[str] | None = None,
+    others: Sequence[str] = (),
     nearest: int | None = None,
     radius: float | None = None,
     seed: int = 0,
@@ -47,6 +48,7 @@ def read_graph(
             or positions. A file's kind is told from its content.
         available: the data's column names, if there is data. `complete`, generators and files
             without names use all of them.
+        others: further columns, such as `day`, that a file may use by naming them.
         nearest, radius: how to join positions.
         seed: for the random generators.
     """
@@ -57,7 +59,7 @@ def read_graph(
             raise _misplaced(rule, f"graph {spec!r}", "is not a file")
         return _generated(spec, available, seed) if is_generator(spec) else _complete(available)
 
-    graph = GraphFile(Path(spec), available, options)
+    graph = GraphFile(Path(spec), available, options, others)
     text = _read(graph, spec, options)
     if text.lstrip().startswith("<"):
         if rule is not None:

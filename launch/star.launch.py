@@ -1,0 +1,7 @@
+"""Simulate a star of 10 sensors."""
+
+from pl_consensus.ros.launching import fleet_description
+
+
+def generate_launch_description() -> object:
+    return fleet_description(__file__, "star.yaml")

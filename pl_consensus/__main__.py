@@ -1,0 +1,5 @@
+"""`python -m pl_consensus` is `pl-consensus`."""
+
+from pl_consensus.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,15 @@
+"""What `run` and `fit` do alike."""
+
+from __future__ import annotations
+
+import argparse
+
+from pl_consensus.io.config import load_config
+from pl_consensus.io.declaration import settings_of
+from pl_consensus.io.settings import Config
+
+
+def config_of(arguments: argparse.Namespace) -> Config:
+    """The fleet file with the flags laid over it."""
+    given = {name: value for name, value in vars(arguments).items() if name in settings_of(Config)}
+    return load_config(arguments.config, given)

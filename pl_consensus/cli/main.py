@@ -1,0 +1,71 @@
+"""`pl-consensus`: reads the command line, and turns mistakes into one line and exit code 2."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from pl_consensus import __version__
+from pl_consensus.errors import InputError
+from pl_consensus.io.declaration import settings_of
+from pl_consensus.io.settings import Config
+
+
+def _add_settings(parser: argparse.ArgumentParser, command: str) -> None:
+    for name, setting in settings_of(Config, command).items():
+        flag, text = f"--{name.replace('_', '-')}", setting.description
+        if isinstance(setting.default, bool):
+            action = argparse.BooleanOptionalAction
+            parser.add_argument(flag, action=action, default=argparse.SUPPRESS, help=text)
+            continue
+        text += f" One of {', '.join(setting.choices)}." * bool(setting.choices)
+        text += f" Default: {setting.default}." * bool(setting.default)
+        repeat = "append" if isinstance(setting.default, tuple) else "store"
+        parser.add_argument(flag, action=repeat, default=argparse.SUPPRESS, help=text, metavar="X")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The whole command line."""
+    parser = argparse.ArgumentParser(
+        prog="pl-consensus",
+        description="Sensors learn how their readings depend on each other, with no centre.",
+    )
+    parser.add_argument("--version", action="version", version=f"pl-consensus {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break when a later release adds a flag.
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    run = command("run", "Start a fleet of ROS 2 nodes on simulated, recorded or live readings.")
+    run.add_argument("config", nargs="?", metavar="CONFIG", help="A fleet file.")
+    _add_settings(run, "run")
+    run.add_argument("--ros-args", nargs=argparse.REMAINDER, help="The rest goes to every node.")
+
+    fit = command("fit", "Compute a fleet's estimates in one process, without ROS.")
+    fit.add_argument("data", nargs="?", default=argparse.SUPPRESS, help="A table or a bag.")
+    fit.add_argument("--config", metavar="CONFIG", help="A fleet file.")
+    _add_settings(fit, "fit")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    arguments = build_parser().parse_args(argv)
+    try:
+        return importlib.import_module(f"pl_consensus.cli.{arguments.command}").main(arguments)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        print(f"error: {error.filename or 'system'}: {error.strerror or error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,24 @@
+"""`pl-consensus run`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+
+from pl_consensus.cli.common import config_of
+from pl_consensus.errors import InputError
+from pl_consensus.ros.plan import plan_fleet
+from pl_consensus.ros.supervisor import supervise
+
+
+def main(arguments: argparse.Namespace) -> int:
+    """Plan a fleet and run it."""
+    config = config_of(arguments)
+    if not all(map(importlib.util.find_spec, ("rclpy", "pl_consensus.msg"))):
+        raise InputError(
+            "run needs ROS 2, which pip provides only on Linux x86_64 with Python 3.10 to 3.13: "
+            "build the package with colcon, or use pl-consensus fit"
+        )
+    with plan_fleet(config) as plan:
+        print("\n".join(plan.opening_lines()), flush=True)
+        return supervise(plan, ["--ros-args", *arguments.ros_args] if arguments.ros_args else [])

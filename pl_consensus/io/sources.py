@@ -1,0 +1,54 @@
+"""Recorded data behind one interface, whatever the file's format."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Protocol
+
+from pl_consensus.io.progress import progress_bar
+from pl_consensus.io.recording import Recording
+from pl_consensus.io.settings import Config
+from pl_consensus.io.tables import read_table, sensor_columns, table_columns
+
+
+class Source(Protocol):
+    """A file of readings."""
+
+    #: Seconds from one row to the next, once the file has been read.
+    period: float
+
+    def sensors(self) -> Sequence[str]:
+        """The names that look like sensors."""
+        ...
+
+    def others(self) -> Sequence[str]:
+        """The names that a graph may use as well, by spelling them out."""
+        ...
+
+    def read(self, sensors: Sequence[str]) -> Recording:
+        """The readings of these sensors, lined up in rows."""
+        ...
+
+
+class TableSource:
+    """A table, whose rows are taken as evenly spaced in time."""
+
+    def __init__(self, config: Config) -> None:
+        self._path, self._options = Path(config.data), config.table_options()
+        self.period = config.period
+
+    def sensors(self) -> Sequence[str]:
+        return sensor_columns(self._path, self._options)
+
+    def others(self) -> Sequence[str]:
+        return table_columns(self._path, self._options)
+
+    def read(self, sensors: Sequence[str]) -> Recording:
+        with progress_bar(f"reading {self._path.name}", unit="B") as advance:
+            return read_table(self._path, sensors, self._options, advance)
+
+
+def open_source(config: Config) -> Source:
+    """The source that `config.data` names."""
+    return TableSource(config)

@@ -1,0 +1,117 @@
+"""A plan as launch_ros actions, so that each launch file is a few lines."""
+
+from __future__ import annotations
+
+import atexit
+import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+from typing import Any
+
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+
+from launch import LaunchDescription
+from pl_consensus.io.config import load_config
+from pl_consensus.io.declaration import Setting, settings_of
+from pl_consensus.io.settings import Config
+from pl_consensus.ros.plan import Plan, plan_fleet, plan_sensor
+
+_USUAL = {
+    "use_sim_time": ("false", "Take the time of readings without a stamp from /clock."),
+    "params_file": ("", "A ROS parameter file, laid over the fleet file."),
+    "use_respawn": ("false", "Restart a process of sensors when it dies."),
+    "log_level": ("info", "The nodes' log level."),
+}
+_FLAG = Setting(False, "", ())
+_RESPAWN_DELAY = 1.0
+
+
+def fleet_description(launch_file: str, example: str) -> Any:
+    """Launches a whole fleet, by default the one in the package's `config/<example>`."""
+    default = str(Path(launch_file).parents[1] / "config" / example)
+    names = list(settings_of(Config, "run"))
+
+    def start(context: Any) -> list[Any]:
+        config = _config(context, names)
+        return _actions(context, plan_fleet(config), ends=True)
+
+    first = DeclareLaunchArgument("config", default_value=default, description="The fleet file.")
+    return LaunchDescription([first, *_arguments(names), OpaqueFunction(function=start)])
+
+
+def sensor_description() -> Any:
+    """Launches one sensor of a fleet file."""
+    names = ["namespace", "network", *settings_of(Config, "sensor")]
+
+    def start(context: Any) -> list[Any]:
+        plan = plan_sensor(_config(context, names), context.launch_configurations["sensor"])
+        return _actions(context, plan, ends=False)
+
+    required = [
+        DeclareLaunchArgument("config", description="The fleet file, the same on every robot."),
+        DeclareLaunchArgument("sensor", description="The name of this robot's sensor."),
+    ]
+    return LaunchDescription([*required, *_arguments(names), OpaqueFunction(function=start)])
+
+
+def _arguments(names: Sequence[str]) -> list[Any]:
+    settings = settings_of(Config)
+    own = {name: ("", f"{settings[name].description} (Unset: the fleet file's.)") for name in names}
+    return [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in (own | _USUAL).items()
+    ]
+
+
+def _config(context: Any, names: Sequence[str]) -> Config:
+    given = context.launch_configurations
+    overrides = {name: given[name] for name in names if given[name]}
+    if pushed := given.get("ros_namespace", "").strip("/"):
+        inner = load_config(given["config"], overrides).namespace or "/fleet"
+        overrides["namespace"] = f"/{pushed}{inner}"
+    return load_config(given["config"], overrides)
+
+
+def _actions(context: Any, planning: AbstractContextManager[Plan], *, ends: bool) -> list[Any]:
+    given = context.launch_configurations
+    stack = ExitStack()
+    atexit.register(stack.close)
+    plan = stack.enter_context(planning)
+    parameters: list[Any] = [{"use_sim_time": True}] if _FLAG.parse(given["use_sim_time"]) else []
+    if given["params_file"]:
+        os.stat(given["params_file"])
+        parameters.append(given["params_file"])
+    # The plan gives each node its namespace, so a pushed one must not be forced on them all.
+    pushed = given.pop("ros_namespace", None)
+    actions = [LogInfo(msg=line) for line in plan.opening_lines()]
+    for index, process in enumerate(plan.processes):
+        leads = ends and index == 0
+        actions.append(
+            Node(
+                package="pl_consensus",
+                executable="host",
+                exec_name=process.name,
+                arguments=[str(process.file)],
+                ros_arguments=["--log-level", given["log_level"]],
+                parameters=parameters,
+                additional_env=plan.environment,
+                output="screen",
+                respawn=not leads and _FLAG.parse(given["use_respawn"]),
+                respawn_delay=_RESPAWN_DELAY,
+                on_exit=_finish if leads else None,
+                sigterm_timeout="60" if leads else "10",
+            )
+        )
+    if pushed is not None:
+        actions.append(OpaqueFunction(function=lambda _: given.update(ros_namespace=pushed)))
+    return actions
+
+
+def _finish(event: Any, context: Any) -> Any:
+    if context.is_shutdown:
+        return None
+    if event.returncode:
+        raise RuntimeError(f"the fleet failed with exit code {event.returncode}")
+    return Shutdown(reason="the fleet has settled")

@@ -1,0 +1,144 @@
+"""The monitor node: listens, logs, and writes the results. The fleet runs without it."""
+
+from __future__ import annotations
+
+import math
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pl_consensus.errors import InputError
+from pl_consensus.io import results
+from pl_consensus.io.config import load_config
+from pl_consensus.io.fleet import describe
+from pl_consensus.model.family import keyed
+from pl_consensus.protocol.overview import Overview, squared_error
+from pl_consensus.report.console import Console, closing_lines
+from pl_consensus.ros import parameters, topics
+from pl_consensus.ros.base import FleetNode
+from pl_consensus.ros.convert import from_ros
+from pl_consensus.ros.plan import NodePlan
+
+_LOG_TICKS = 5
+# However long the run, the log gains only this many lines each time that its age doubles.
+_LINES_PER_DOUBLING = 500
+_SAVE_PERIOD = 60.0
+_LINKS_NAMED = 20
+
+
+class MonitorNode(FleetNode):
+    """Ends the run once a finite source has been learnt whole, or if discovery never finishes."""
+
+    def __init__(self, plan: NodePlan) -> None:
+        super().__init__(plan)
+        values = self.declare(parameters.MONITOR)
+        fleet = describe(load_config(values["config"]))
+        self._config, self._rows, self._truth = fleet.config, fleet.parameters, keyed(fleet.truth)
+        self._notes, self._files = list(values["notes"]), [*values["files"], results.LOG]
+        self._folder = Path(self._config.out)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._log = results.ErrorLog(self._folder)
+        except OSError as error:
+            raise InputError(f"{self._folder}: cannot hold the results: {error.strerror}") from None
+        self._overview = Overview(fleet.network.sensors, self._config.peer_timeout)
+        for name in fleet.network.sensors:
+            for topic in (topics.COMBINED, topics.PROGRESS):
+                hear = partial(self._hear, name)
+                self.subscription(topic.type, topic.of(name, self.get_namespace()), topic.qos, hear)
+        self._console = Console()
+        self._began = time.monotonic()
+        self._logged = self._saved = 0.0
+        self._linked = self._disk_failed = False
+        self._outcome = "interrupted"
+        self.every(self._config.batch_period, self._tick)
+
+    def _hear(self, name: str, message: Any) -> None:
+        self._overview.hear(name, from_ros(message), self.now())
+
+    def _tick(self) -> None:
+        now, config = self.now(), self._config
+        if self.exit_code is not None:
+            return
+        if not self._linked:
+            self._await_links(now)
+        elif not config.live and not self._overview.present(now):
+            self._end("failed", "every sensor has gone silent")
+        elif not config.live and self._overview.settled(now):
+            self._end("settled")
+        if now - self._logged >= max(_LOG_TICKS * config.batch_period, now / _LINES_PER_DOUBLING):
+            self._logged = now
+            self._write_log()
+        if now - self._saved >= _SAVE_PERIOD:
+            self._saved = now
+            self._save("running")
+
+    def _await_links(self, now: float) -> None:
+        missing = self._overview.missing_links()
+        self._linked = not missing
+        if missing and now > self._config.startup_timeout:
+            more = f"; and {len(missing) - _LINKS_NAMED} more" * (len(missing) > _LINKS_NAMED)
+            cause = f"discovery did not finish: {'; '.join(missing[:_LINKS_NAMED])}{more}"
+            if self._config.live:
+                self._linked = True
+                self._console.say(f"warning: {cause}")
+            else:
+                self._end("failed", cause)
+
+    def _end(self, outcome: str, cause: str = "") -> None:
+        self._outcome, self.exit_code = outcome, int(bool(cause))
+        if cause:
+            self._notes.append(cause)
+            self._console.fail(cause)
+
+    def _write_log(self) -> None:
+        now, overview = self.now(), self._overview
+        reports = overview.progress.values()
+        estimates = overview.estimates(self._rows, now)
+        samples = max((progress.samples for progress in reports), default=0)
+        learning = self._truth and any(estimate.samples for estimate in estimates)
+        row = results.LogRow(
+            round(time.monotonic() - self._began, 3),
+            samples,
+            squared_error(estimates, self._truth) if learning else math.nan,
+            overview.disagreement(self._rows, now),
+            sum(progress.messages_sent for progress in reports),
+            sum(progress.bytes_sent for progress in reports),
+            sum(progress.reading_bytes for progress in reports),
+            len(overview.present(now)),
+        )
+        self._console.show(row, len(overview.sensors))
+        try:
+            self._log.append(row)
+        except OSError as error:
+            self._complain(error)
+
+    def _save(self, outcome: str) -> dict[str, Any] | None:
+        now = self.now()
+        sensors = {
+            name: {"samples": progress.samples, "counters": progress.counters}
+            for name, progress in self._overview.progress.items()
+        }
+        facts = {"command": "run", "outcome": outcome, "notes": self._notes, "sensors": sensors}
+        estimates = self._overview.estimates(self._rows, now)
+        try:
+            return results.write_results(
+                self._folder, self._config, estimates, {**facts, "files": self._files}
+            )
+        except OSError as error:
+            self._complain(error)
+            return None
+
+    def _complain(self, error: OSError) -> None:
+        if not self._disk_failed:
+            self._console.say(f"warning: cannot write in {self._folder}: {error.strerror}")
+        self._disk_failed = True
+
+    def close(self) -> None:
+        self._write_log()
+        summary = self._save(self._outcome)
+        if summary is None:
+            self._end("failed", f"the results could not be written in {self._folder}")
+        else:
+            self._console.say("\n".join(closing_lines(summary, self._folder)))

@@ -1,0 +1,190 @@
+"""Which nodes run in which process, with which parameters. `run` and the launch files share it."""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pl_consensus.errors import InputError
+from pl_consensus.estimation.options import CENTRAL
+from pl_consensus.io import results
+from pl_consensus.io.cells import did_you_mean
+from pl_consensus.io.config import dump_config
+from pl_consensus.io.declaration import settings_of
+from pl_consensus.io.estimates import write_model
+from pl_consensus.io.files import write_text
+from pl_consensus.io.fleet import Fleet, describe, open_fleet
+from pl_consensus.io.names import token
+from pl_consensus.io.settings import Config, SensorConfig
+from pl_consensus.limits import MAX_PROCESSES
+from pl_consensus.model.network import SEPARATOR, Parameter
+from pl_consensus.ros import isolation
+
+_MOST_SENSORS_WITH_SERVICES = 128
+_SENSOR_SETTINGS = tuple(settings_of(Config, "sensor"))
+
+
+class NodePlan(NamedTuple):
+    """One node. `kind` is also its name: sensor, source, recorder or monitor."""
+
+    kind: str
+    namespace: str
+    parameters: dict[str, Any]
+    services: bool = True
+
+
+class ProcessPlan(NamedTuple):
+    """One process, which `pl_consensus.ros.host` runs from `file`."""
+
+    name: str
+    nodes: list[NodePlan]
+    file: Path
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The processes to start. When the first one ends, the run is over."""
+
+    processes: list[ProcessPlan]
+    environment: dict[str, str]
+    config: Config
+    notes: list[str]
+
+    def opening_lines(self) -> list[str]:
+        """What is about to start, and where to find it."""
+        sensors = sum(node.kind == "sensor" for process in self.processes for node in process.nodes)
+        domain = (os.environ | self.environment).get("ROS_DOMAIN_ID") or "0"
+        return [
+            *(f"note: {note}" for note in self.notes),
+            f"starting {sensors} sensor(s) in {self.config.namespace}, ROS domain {domain}"
+            + (", on loopback" if self.environment else ""),
+        ]
+
+
+@contextmanager
+def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
+    """Check a fleet, write what its nodes will read, and hold its folder and domain meanwhile."""
+    _check_method(config)
+    with ExitStack() as stack:
+        folder = Path(config.out).absolute()
+        with open_fleet(config) as fleet:
+            count = _process_count(fleet)
+        stack.enter_context(results.claim(folder, [config.data, config.graph, *inputs]))
+        environment, namespace = _isolate(fleet.config, stack)
+        config = fleet.config = replace(_scaled(fleet.config, count), namespace=namespace)
+        files = [results.RESOLVED]
+        if fleet.truth and not config.truth:
+            write_model(folder / results.TRUTH, fleet.truth)
+            config = replace(config, truth=str(folder / results.TRUTH))
+        if config.truth and Path(config.truth).absolute() == folder / results.TRUTH:
+            files.append(results.TRUTH)
+        write_text(folder / results.RESOLVED, dump_config(config))
+        shared = {"config": str(folder / results.RESOLVED)}
+        centre = [NodePlan("monitor", namespace, {**shared, "notes": fleet.notes, "files": files})]
+        if not config.live:
+            centre.append(NodePlan("source", namespace, shared))
+        sensors = [sensor_plan(fleet, name) for name in fleet.network.sensors]
+        groups = {"fleet": centre + sensors}
+        if count > 1:
+            ends = [len(sensors) * index // count for index in range(count + 1)]
+            groups = {"monitor": centre}
+            groups |= {f"sensors_{i}": sensors[ends[i] : ends[i + 1]] for i in range(count)}
+        yield Plan(_written(groups, stack), environment, config, fleet.notes)
+
+
+@contextmanager
+def plan_sensor(config: Config, name: str) -> Iterator[Plan]:
+    """One sensor of a fleet, alone on its robot."""
+    _check_method(config)
+    fleet = describe(replace(config, data=""))
+    if name not in fleet.network.sensors:
+        hint = did_you_mean(name, fleet.network.sensors)
+        raise InputError(f"{config.origin}: there is no sensor {name!r}: {hint}")
+    fleet.config = replace(fleet.config, namespace=config.namespace or isolation.DEFAULT_NAMESPACE)
+    environment = isolation.loopback_environment() if config.network == "loopback" else {}
+    node = sensor_plan(fleet, name)._replace(services=config.services != "false")
+    with ExitStack() as stack:
+        yield Plan(_written({token(name): [node]}, stack), environment, fleet.config, fleet.notes)
+
+
+def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
+    """A sensor is told its own settings and its neighbours' names, and nothing else."""
+    config, terms = fleet.config, fleet.network.neighbourhood(name).terms
+    own = (
+        config.sensor(name)
+        if config.live
+        else SensorConfig(threshold=config.sensor(name).threshold)
+    )
+    parameters = {
+        "name": name,
+        "neighbours": [s for term in terms if len(term) == 2 for s in term if s != name],
+        "groups": [SEPARATOR.join(term) for term in terms if len(term) > 2],
+        **{setting: getattr(config, setting) for setting in _SENSOR_SETTINGS},
+        **vars(own),
+    }
+    if config.known_fields:
+        parameters["known_field"] = fleet.truth[Parameter("field", (name,))]
+    small = len(fleet.network.sensors) <= _MOST_SENSORS_WITH_SERVICES
+    services = small if config.services == "auto" else config.services == "true"
+    return NodePlan("sensor", f"{config.namespace.rstrip('/')}/{token(name)}", parameters, services)
+
+
+def read_process(file: Path) -> list[NodePlan]:
+    """The nodes of a `ProcessPlan.file`."""
+    return [NodePlan(*node) for node in json.loads(file.read_text())]
+
+
+def _check_method(config: Config) -> None:
+    if config.method in CENTRAL:
+        raise InputError(
+            f"{config.method} needs all the data in one place: use it with pl-consensus fit, "
+            "or run admm, which reaches the joint-mple estimate"
+        )
+
+
+def _process_count(fleet: Fleet) -> int:
+    sensors = len(fleet.network.sensors)
+    count = min(fleet.config.processes or sensors, sensors)
+    if count > MAX_PROCESSES:
+        raise InputError(f"{count} processes are over the limit of {MAX_PROCESSES} on one machine")
+    return count
+
+
+def _scaled(config: Config, processes: int) -> Config:
+    """Slow the default clocks of a large fleet, whose sensors all share one machine's cores."""
+    sensors = len(config.sensors)
+    load = max(sensors / 100, processes / 20, len(config.edges or ()) / 400)
+    defaults: dict[str, Any] = {
+        "batch_period": config.batch_period * max(1.0, load / 2),
+        "peer_timeout": config.peer_timeout * max(1.0, load),
+        "refit_period": config.refit_period * max(1.0, load),
+        "startup_timeout": config.startup_timeout * max(1.0, load),
+    }
+    return replace(config, **{k: v for k, v in defaults.items() if k not in config.given})
+
+
+def _isolate(config: Config, stack: ExitStack) -> tuple[dict[str, str], str]:
+    local = config.network == "loopback" or (config.network == "auto" and not config.live)
+    environment = isolation.loopback_environment() if local else {}
+    domain = os.environ.get("ROS_DOMAIN_ID", "").strip()
+    if domain and not (domain.isdecimal() and int(domain) <= 232):
+        raise InputError(f"ROS_DOMAIN_ID must be a number from 0 to 232, not {domain!r}")
+    if local and not config.live and not domain:
+        domain = environment["ROS_DOMAIN_ID"] = isolation.free_domain(stack)
+    return environment, isolation.free_namespace(domain or "0", config.namespace, stack)
+
+
+def _written(groups: dict[str, list[NodePlan]], stack: ExitStack) -> list[ProcessPlan]:
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pl_consensus-")))
+    processes = [
+        ProcessPlan(name, nodes, folder / f"{name}.json") for name, nodes in groups.items()
+    ]
+    for process in processes:
+        process.file.write_text(json.dumps(process.nodes))
+    return processes

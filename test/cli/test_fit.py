@@ -1,0 +1,75 @@
+import itertools
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support.commands import assert_same_estimates, column, estimates
+from support.data import read_csv, shared, simulate, write_table
+
+from pl_consensus.cli.main import main
+
+
+def fit(data, out, *flags):
+    return main(["fit", str(data), "--out", str(out), *map(str, flags)])
+
+
+def test_switches_that_are_never_on_together_are_finite_and_marked(tmp_path):
+    data = shared("data/kasteren/switches.csv")
+    assert fit(data, tmp_path, "--graph", "complete") == 0
+    table, found = read_csv(data), estimates(tmp_path)
+    on = {
+        name: {i for i, row in enumerate(table) if row[name] == "1"} for name in list(table[0])[1:]
+    }
+    never = [f"{a}|{b}" for a, b in itertools.combinations(on, 2) if not on[a] & on[b]]
+    assert len(never) == 18
+    assert {found["coupling", pair]["status"] for pair in never} == {"separated"}
+    assert sum(row["status"] == "ok" for row in found.values()) > 70
+    assert np.abs(column(found)).max() < 10
+    assert "'time'" in json.loads((tmp_path / "summary.json").read_text())["notes"][0]
+
+
+@pytest.mark.parametrize("coding", [("0", "1"), ("false", "TRUE"), ("off", "On")])
+def test_every_binary_coding_gives_the_same_estimates(tmp_path, coding):
+    network, _, rows = simulate("ising", "star:4", 300)
+    for name, table in (("signs", rows), ("words", np.where(rows > 0, coding[1], coding[0]))):
+        data = write_table(tmp_path / f"{name}.csv", network.sensors, table)
+        assert fit(data, tmp_path / name, "--graph", "star:4") == 0
+    assert_same_estimates(tmp_path / "signs", tmp_path / "words", 0)
+
+
+@pytest.mark.parametrize(
+    ("table", "graph", "message"),
+    [
+        ("a,b\n1,0\n0,x\n1,1\n0,0\n", "source,target\na,b\n", "data.csv, line 3, column 'b'"),
+        (
+            "a,b\n1,0\n0,2\n1,1\n",
+            "source,target\na,b\n",
+            "data.csv, line 3, sensor 'b': 2 does not fit",
+        ),
+        ("a,b\n1,0\n", "source,target\na,c\n", "graph.csv, line 2: the data has no column 'c'"),
+        ("a,b\nNA,NA\n", "source,target\na,b\n", "no readings"),
+        ("", "source,target\na,b\n", "data.csv"),
+    ],
+)
+def test_a_mistake_gets_its_file_place_and_cause(tmp_path, capsys, table, graph, message):
+    (tmp_path / "data.csv").write_text(table)
+    (tmp_path / "graph.csv").write_text(graph)
+    assert fit(tmp_path / "data.csv", tmp_path / "out", "--graph", tmp_path / "graph.csv") == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_fit_loads_no_ros(tmp_path):
+    network, _, rows = simulate("ising", "star:3", 50)
+    data = write_table(tmp_path / "data.csv", network.sensors, rows)
+    script = (
+        "import sys; from pl_consensus.cli.main import main; "
+        f"main(['fit', {str(data)!r}, '--out', {str(tmp_path)!r}]); "
+        "print('rclpy' in sys.modules, 'pl_consensus.msg' in sys.modules)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.endswith("False False\n")

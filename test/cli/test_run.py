@@ -1,0 +1,91 @@
+import json
+import signal
+
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+import psutil
+from support.commands import (
+    assert_same_estimates,
+    column,
+    command,
+    estimates,
+    logged_samples,
+    started,
+    wait_for,
+)
+from support.data import ROOT, read_csv, shared
+
+from pl_consensus.estimation.options import ONE_STEP
+
+
+@pytest.mark.parametrize(
+    ("method", "processes"),
+    [*((m, 1) for m in [*ONE_STEP, "admm"]), ("linear-opt", 12), ("admm", 12)],
+)
+def test_the_fleet_and_fit_match_the_reference_on_the_wind_records(tmp_path, method, processes):
+    data = shared("data/wind/windy.csv")
+    flags = [
+        "--graph",
+        data.with_name("edges.csv"),
+        "--model",
+        "ising",
+        "--penalty",
+        0,
+        "--method",
+        method,
+    ]
+    command("run", "--data", data, *flags, "--processes", processes, "--out", tmp_path / "run")
+    command("fit", data, *flags, "--out", tmp_path / "fit")
+    assert_same_estimates(tmp_path / "run", tmp_path / "fit")
+    found = estimates(tmp_path / "run")
+    assert set(column(found, "samples")) == {6574}
+    for row in read_csv(shared("reference/windy_estimates.csv")):
+        expected = float(row["joint-mple" if method == "admm" else method])
+        assert float(found[row["kind"], row["sensors"]]["estimate"]) == pytest.approx(
+            expected, abs=2e-6
+        )
+
+
+def test_a_simulation_logs_its_error_against_the_truth(tmp_path):
+    done = command(
+        "run", ROOT / "config/house.yaml", "--period", 0.001, "--rate", 1, "--out", tmp_path
+    )
+    truth = {(r["kind"], r["sensors"]): r for r in read_csv(tmp_path / "truth.csv")}
+    log = read_csv(tmp_path / "error.csv")
+    error = ((column(estimates(tmp_path)) - column(truth)) ** 2).sum()
+    assert float(log[-1]["error"]) == pytest.approx(error)
+    assert error < 0.02
+    assert int(log[-1]["bytes"]) > int(log[-1]["reading_bytes"]) > 6 * 5000 * 16
+    assert "samples 5000" in done.stdout
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_leaves_results_and_no_process(tmp_path, number):
+    flags = ["--graph", "star:4", "--rate", 10, "--processes", 2, "--out", tmp_path]
+    with started("run", *flags) as process:
+        wait_for(lambda: logged_samples(tmp_path) > 50)
+        children = psutil.Process(process.pid).children(recursive=True)
+        assert len(children) == 3
+        addresses = {c.laddr.ip for child in children for c in child.net_connections("inet")}
+        assert addresses == {"127.0.0.1"}
+        process.send_signal(number)
+        output, _ = process.communicate(timeout=60)
+    wait_for(
+        lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children), 10
+    )
+    assert "Traceback" not in output
+    assert len(estimates(tmp_path)) == 7
+    assert json.loads((tmp_path / "summary.json").read_text())["outcome"] == "interrupted"
+
+
+def test_two_fleets_in_one_domain_do_not_hear_each_other(tmp_path, domain):
+    flags = ["run", "--graph", "star:4", "--samples", 300, "--rate", 10, "--method", "max-diagonal"]
+    with (
+        started(*flags, "--seed", 1, "--out", tmp_path / "a", ROS_DOMAIN_ID=domain) as first,
+        started(*flags, "--seed", 2, "--out", tmp_path / "b", ROS_DOMAIN_ID=domain) as second,
+    ):
+        assert (first.wait(90), second.wait(90)) == (0, 0)
+    command(*flags, "--seed", 1, "--rate", 0, "--out", tmp_path / "alone")
+    assert_same_estimates(tmp_path / "a", tmp_path / "alone")
