@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 from pl_consensus.cli.common import config_of
+from pl_consensus.cli.expect import Expectation
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.central import CentralFit
 from pl_consensus.io import results
@@ -21,7 +22,8 @@ def main(arguments: argparse.Namespace) -> int:
     if not config.data:
         raise InputError("fit needs a table or a bag: pl-consensus fit DATA --graph GRAPH")
     folder = Path(config.out)
-    inputs = [config.data, config.graph, config.truth]
+    expectation = Expectation(arguments)
+    inputs = [config.data, config.graph, config.truth, expectation.path]
     with open_fleet(config) as fleet, results.claim(folder, inputs):
         for note in fleet.notes:
             print(f"note: {note}")
@@ -32,7 +34,7 @@ def main(arguments: argparse.Namespace) -> int:
         facts = {"command": "fit", "outcome": "done", "notes": fleet.notes, "sensors": sensors}
         summary = results.write_results(folder, fleet.config, estimates, {**facts, "files": []})
     print("\n".join(closing_lines(summary, folder)))
-    return 0
+    return expectation.check(folder)
 
 
 def _learn(fleet: Fleet) -> CentralFit:

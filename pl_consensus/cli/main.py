@@ -49,6 +49,11 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("data", nargs="?", default=argparse.SUPPRESS, help="A table or a bag.")
     fit.add_argument("--config", metavar="CONFIG", help="A fleet file.")
     _add_settings(fit, "fit")
+    for each in (run, fit):
+        each.add_argument(
+            "--expect", metavar="CSV", help="Exit 1 unless the estimates match these."
+        )
+        each.add_argument("--tolerance", type=float, help="For --expect, absolute. Default: 1e-6.")
     return parser
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+from pathlib import Path
 
 from pl_consensus.cli.common import config_of
+from pl_consensus.cli.expect import Expectation
 from pl_consensus.errors import InputError
 from pl_consensus.ros.plan import plan_fleet
 from pl_consensus.ros.supervisor import supervise
@@ -19,6 +21,8 @@ def main(arguments: argparse.Namespace) -> int:
             "run needs ROS 2, which pip provides only on Linux x86_64 with Python 3.10 to 3.13: "
             "build the package with colcon, or use pl-consensus fit"
         )
-    with plan_fleet(config) as plan:
+    expectation = Expectation(arguments)
+    with plan_fleet(config, [expectation.path]) as plan:
         print("\n".join(plan.opening_lines()), flush=True)
-        return supervise(plan, ["--ros-args", *arguments.ros_args] if arguments.ros_args else [])
+        code = supervise(plan, ["--ros-args", *arguments.ros_args] if arguments.ros_args else [])
+        return code or expectation.check(Path(config.out))

@@ -10,6 +10,7 @@ import numpy as np
 from pl_consensus.estimation import admm
 from pl_consensus.estimation.joint import joint_mple
 from pl_consensus.estimation.local import Learner, LocalFit
+from pl_consensus.estimation.mle import Likelihood
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate, Votes, abstention
 from pl_consensus.estimation.rules import combine
@@ -42,12 +43,18 @@ class CentralFit:
             name: [column[member] for member in learner.neighbourhood.members]
             for name, learner in self.learners.items()
         }
+        self._present = [column[name] for name in self.learners]
+        self._likelihood = None
+        if options.method == "mle":
+            self._likelihood = Likelihood(family, network.without(absent), options)
         self.rows = 0
 
     def add(self, rows: Array) -> None:
         """Learn from rows (n, sensors) that follow the earlier ones in time. NaN is missing."""
         slots = np.arange(self.rows, self.rows + len(rows))
         self.rows += len(rows)
+        if self._likelihood:
+            self._likelihood.add(slots, rows[:, self._present])
         columns = np.ascontiguousarray(rows.T)
         missing = np.isnan(columns)
         gappy = missing.any(axis=1)
@@ -67,7 +74,7 @@ class CentralFit:
         found = agree(
             self.parameters, self.learners, fits, self.options, errors=errors, observer=observer
         )
-        return list(found.values())
+        return list((self._likelihood.estimates(found) if self._likelihood else found).values())
 
 
 def agree(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -101,14 +101,17 @@ class Fleet:
 @contextmanager
 def open_fleet(config: Config) -> Iterator[Fleet]:
     """Read and check everything that `config` refers to."""
-    source = open_source(config) if config.data else None
-    fleet = describe(config, source)
-    if source is None:
-        yield fleet
+    if not config.data:
+        yield describe(config)
         return
-    with source.read(fleet.network.sensors) as recording:
-        fleet.recording = recording
+    with ExitStack() as stack:
+        source = open_source(config, stack)
+        fleet = describe(config, source)
+        recording = fleet.recording = stack.enter_context(source.read(fleet.network.sensors))
         fleet.notes += recording.notes
+        if recording.dropped:
+            causes = ", ".join(f"{count} {cause}" for cause, count in recording.dropped.items())
+            fleet.notes.append(f"dropped: {causes}")
         if recording.unused:
             fleet.notes.append(f"left aside: {some(recording.unused, 12)}")
         if len(fleet.absent) == len(fleet.network.sensors):
@@ -133,6 +136,8 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
             hint = did_you_mean(name, network.sensors)
             raise InputError(f"{config.origin}: the sensor {name!r} is not in the graph: {hint}")
     sensors = {name: config.sensor(name) for name in network.sensors}
+    if source and (aside := [name for name in config.sensors if name not in sensors]):
+        notes.append(f"{config.origin}: not in the graph, so left aside: {some(aside)}")
     if config.live and (lacking := [name for name, s in sensors.items() if not s.topic]):
         raise InputError(f"{config.origin}: give a topic under sensors for {some(lacking)}")
     spelt_out = replace(
@@ -174,7 +179,7 @@ def _network(
         raise InputError("there is no graph: give --graph (try grid:4x4) or a fleet file")
     network, notes = read_graph(
         config.graph or "complete",
-        available=source.sensors() if source else listed or None,
+        available=listed or (source.sensors() if source else None),
         others=source.others() if source else (),
         nearest=config.nearest or None,
         radius=config.radius or None,

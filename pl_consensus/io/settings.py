@@ -161,6 +161,14 @@ class Config:
         _ALL,
         limits=(0, 1e7),
     )
+    max_delay: float = setting(
+        0.2, "Seconds to wait for a reading that is out of order.", _ALL, limits=(0, 3600)
+    )
+    reset_on_time_jump: bool = setting(
+        False,
+        "Forget what was learnt when live time jumps back, as a looping bag's does.",
+        "sensor run",
+    )
     rate: float = setting(
         0.0,
         "Replay speed, where 1 is a row each period. 0: as fast as the fleet can take it.",
@@ -199,6 +207,8 @@ class Config:
         choices=("auto", "true", "false"),
     )
     out: str = setting("results", "The folder for results.", "fit run", path=True)
+    record: str = setting("", "Write the readings to this new bag.", "run", path=True)
+    storage: str = setting("sqlite3", "The format of that bag.", "run", choices=("sqlite3", "mcap"))
     encoding: str = setting("", "Encoding of tables and graphs. Empty: detect it.", "fit run")
     decimal: str = setting("", "Their decimal mark, . or , Empty: detect it.", "fit run")
     missing: tuple[str, ...] = setting(

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import importlib.util
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
 
+from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.settings import Config
 from pl_consensus.io.tables import read_table, sensor_columns, table_columns
+
+_BAG_ENDINGS = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", "metadata.yaml")
 
 
 class Source(Protocol):
@@ -49,6 +54,20 @@ class TableSource:
             return read_table(self._path, sensors, self._options, advance)
 
 
-def open_source(config: Config) -> Source:
-    """The source that `config.data` names."""
-    return TableSource(config)
+def open_source(config: Config, stack: ExitStack) -> Source:
+    """The source that `config.data` names, open until the stack closes."""
+    path = Path(config.data)
+    if path.suffix == ".bag" and path.is_file():
+        raise InputError(f"{path}: this is a ROS 1 bag: convert it with rosbags-convert")
+    if not (path.is_dir() or (path.exists() and path.name.endswith(_BAG_ENDINGS))):
+        return TableSource(config)
+    require_rosbags()
+    from pl_consensus.io.bags import BagSource
+
+    return BagSource(config, stack)
+
+
+def require_rosbags() -> None:
+    """Bags need a library that rosdep does not install, and that nothing else here needs."""
+    if not importlib.util.find_spec("rosbags"):
+        raise InputError("bags need the rosbags library: pip install 'rosbags>=0.11,<0.12'")

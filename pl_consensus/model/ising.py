@@ -20,7 +20,7 @@ from pl_consensus.model.status import Status
 
 # Stands in for a penalty of zero. It moves a finite estimate by about 1e-7 / n, and gives an
 # infinite one a unique finite place whose variance shows what it is.
-_LEAST_PENALTY = 1e-7
+LEAST_PENALTY = 1e-7
 _DIVERGENT_VARIANCE = 100.0
 _MAX_PATTERNS = 1 << 17
 _MAX_CELLS = 1 << 22
@@ -56,7 +56,7 @@ class IsingLoss(Loss):
     def __init__(self, model: Ising, penalty: float) -> None:
         columns, self._counts = model.patterns.table()
         self._terms = model.terms
-        self._penalty = max(penalty, _LEAST_PENALTY)
+        self._penalty = max(penalty, LEAST_PENALTY)
         self._design = statistics(columns, model.terms)
         if len(self._counts) <= _BLOCK:
             self._design = self._design.astype(float)
@@ -91,7 +91,7 @@ class IsingLoss(Loss):
     def separated(
         self, theta: Array, variances: Array, unpenalised: Callable[[], Array]
     ) -> Array | None:
-        if self._penalty > _LEAST_PENALTY:
+        if self._penalty > LEAST_PENALTY:
             # Along a separating direction the data's curvature is at most 2 sqrt(P) times the
             # prior's pull, which bounds the variance from below. Under that bound, skip the refit.
             ceiling = self._penalty * (1 + 2 * math.sqrt(len(theta) * float(theta @ theta)))
@@ -147,7 +147,7 @@ class Ising(Family):
     def fold(self, theta: Array) -> None:
         _, gradient, hessian = self.loss(0).evaluate(theta)
         self.folded_linear = gradient - hessian @ theta
-        self.folded_curvature = hessian - _LEAST_PENALTY * np.eye(len(theta))
+        self.folded_curvature = hessian - LEAST_PENALTY * np.eye(len(theta))
         self._folded_seen = self.seen(self.patterns.table()[0])
         self.patterns = PatternCounts(self._folded_seen.shape[1])
         self._room = self._capacity

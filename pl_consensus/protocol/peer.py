@@ -97,7 +97,7 @@ class Peer:
         except Rejected as rejection:
             self.incompatible |= rejection.cause == "other-graph"
             raise
-        if isinstance(message, Readings) and message.through > horizon:
+        if isinstance(message, Readings) and len(message.slots) and message.through > horizon:
             raise Rejected("future", "its readings are stamped far ahead of ours")
         _, boot, sequence = message.sender
         held = self._sequences.get(type(message), -1)

@@ -67,6 +67,7 @@ class Sensor:
         self._silent: frozenset[str] = frozenset()
         self._reported: tuple[object, ...] = ()
         self._gathered_through = NEVER
+        self.time_jumps = 0
 
     def feed(
         self, slots: Array, values: Array, through: int, now: float, *, last: bool = False
@@ -90,7 +91,7 @@ class Sensor:
     def receive(self, neighbour: str, message: PeerMessage, now: float) -> list[Message]:
         """Take a message that arrived on one of `neighbour`'s topics."""
         peer = self.peers[neighbour]
-        fit, boot = peer.fit, peer.presence.boot
+        fit, boot, through = peer.fit, peer.presence.boot, peer.through
         try:
             newest = peer.admit(message, now, self._horizon(now))
         except Rejected as rejection:
@@ -101,6 +102,8 @@ class Sensor:
         if boot != peer.presence.boot:
             self._beat_at = -math.inf
         if isinstance(message, Readings):
+            if NEVER < peer.through < through:
+                self.stream.forget(neighbour)
             if len(message.slots):
                 peer.last_reading = now
                 self.stream.put(neighbour, message.slots, message.values, now)
@@ -128,6 +131,15 @@ class Sensor:
         if now - self._beat_at >= self.setup.heartbeat / (_HURRIED_BEATS if hurry else 1):
             out.append(self._readings(_NO_SLOTS, _NO_VALUES, now))
         return out + self._report(now)
+
+    def time_jumped(self, slot: int, now: float) -> None:
+        """Own time has gone back to about `slot`. Readings of two passes must not be paired."""
+        self._gather(now)
+        self.time_jumps += 1
+        self.stream.forget(self.setup.name)
+        for name, peer in self.peers.items():
+            if abs(peer.through - self.through) < abs(peer.through - slot):
+                self.stream.forget(name)
 
     def configure(self, options: Options) -> None:
         """Change the penalty or ADMM's settings. What has been learnt stays."""
@@ -248,9 +260,10 @@ class Sensor:
         dropped = self.stream.dropped.copy()
         board = self.stream.board
         dropped["incomplete"] = board.unmatched + (board.pending() if self._ended() else 0)
+        kinds = {"dropped": dropped, "rejected": self.rejected, "time": {"jumps": self.time_jumps}}
         return {
             f"{kind}/{cause}": count
-            for kind, counts in (("dropped", dropped), ("rejected", self.rejected))
+            for kind, counts in kinds.items()
             for cause, count in counts.items()
             if count
         }

@@ -70,6 +70,10 @@ class Stream:
             if repeated:
                 self.dropped["repeated"] += repeated
 
+    def forget(self, member: str) -> None:
+        """Take a member's readings off the board, because its time has gone back."""
+        self.board.clear(self.column[member])
+
     def gather(self, now: float, *, ended: bool) -> bool:
         """Learn from the rows that have become complete. Returns whether anything changed."""
         changed = self._choose_members(now, ended)

@@ -82,6 +82,11 @@ class FleetNode(Node):
             kind, topic, callback, qos, event_callbacks=callbacks, **overrides
         )
 
+    def overrides_qos(self, topic: str) -> bool:
+        """Whether the user has set the QoS of a subscription to `topic`."""
+        prefix = f"qos_overrides.{topic}.subscription."
+        return any(name.startswith(prefix) for name in self._parameter_overrides)
+
     def _overrides(self) -> dict[str, Any]:
         if not self.plan.services:
             return {}

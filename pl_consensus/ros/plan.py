@@ -22,6 +22,7 @@ from pl_consensus.io.files import write_text
 from pl_consensus.io.fleet import Fleet, describe, open_fleet
 from pl_consensus.io.names import token
 from pl_consensus.io.settings import Config, SensorConfig
+from pl_consensus.io.sources import require_rosbags
 from pl_consensus.limits import MAX_PROCESSES
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.ros import isolation
@@ -71,6 +72,7 @@ class Plan:
 def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
     """Check a fleet, write what its nodes will read, and hold its folder and domain meanwhile."""
     _check_method(config)
+    config = _check_record(config)
     with ExitStack() as stack:
         folder = Path(config.out).absolute()
         with open_fleet(config) as fleet:
@@ -89,6 +91,8 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
         centre = [NodePlan("monitor", namespace, {**shared, "notes": fleet.notes, "files": files})]
         if not config.live:
             centre.append(NodePlan("source", namespace, shared))
+        if config.record:
+            centre.append(NodePlan("recorder", namespace, shared))
         sensors = [sensor_plan(fleet, name) for name in fleet.network.sensors]
         groups = {"fleet": centre + sensors}
         if count > 1:
@@ -146,6 +150,24 @@ def _check_method(config: Config) -> None:
             f"{config.method} needs all the data in one place: use it with pl-consensus fit, "
             "or run admm, which reaches the joint-mple estimate"
         )
+
+
+def _check_record(config: Config) -> Config:
+    if not config.record:
+        return config
+    require_rosbags()
+    path = Path(config.record).resolve()
+    if path.exists() or Path(config.out).resolve().is_relative_to(path):
+        raise InputError(
+            f"{config.record} exists or would hold the results: record to a new folder"
+        )
+    if config.data and path.is_relative_to(Path(config.data).resolve()):
+        raise InputError(f"{config.record} is inside the bag {config.data}: record elsewhere")
+    nearest = next(parent for parent in path.parents if parent.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{config.record}: cannot be made, as {nearest} is not a writable folder")
+    named_mcap = path.suffix == ".mcap" and "storage" not in config.given
+    return replace(config, storage="mcap") if named_mcap else config
 
 
 def _process_count(fleet: Fleet) -> int:

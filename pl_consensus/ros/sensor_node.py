@@ -15,10 +15,12 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.names import token
 from pl_consensus.protocol.messages import Combined, Message, Progress, Readings, SharedScores
 from pl_consensus.protocol.sensor import Sensor
+from pl_consensus.protocol.slotter import Slotter
 from pl_consensus.ros import parameters, topics
 from pl_consensus.ros.base import FleetNode
 from pl_consensus.ros.convert import from_ros, to_ros
 from pl_consensus.ros.plan import NodePlan
+from pl_consensus.ros.topic_input import TopicInput
 
 
 class SensorNode(FleetNode):
@@ -34,7 +36,7 @@ class SensorNode(FleetNode):
             raise InputError(
                 f"neighbours look for a sensor under its name: start it with -r __ns:={wanted}"
             )
-        setup, config, _ = parameters.sensor_setup(values)
+        setup, config, own = parameters.sensor_setup(values)
         self.sensor = Sensor(setup, secrets.randbits(63), self.now())
         self._sent: dict[str, Any] = {"messages_sent": 0, "bytes_sent": 0, "reading_bytes": 0}
         self._outlets: dict[tuple[str, str], Any] = {}
@@ -48,7 +50,13 @@ class SensorNode(FleetNode):
             for topic in topics.for_neighbour(method, setup.name):
                 hear = partial(self._hear, neighbour)
                 self.subscription(topic.type, topic.of(neighbour, fleet), topic.qos, hear)
-        self.subscription(topics.INPUT.type, topics.INPUT.name, topics.INPUT.qos, self._take_batch)
+        self._config, self.input, self._arrived = config, None, 0.0
+        if own.topic:
+            dropped = self.sensor.stream.dropped
+            self._slotter = Slotter(setup.period_ns, round(config.max_delay * 1e9), dropped)
+            self.input = TopicInput(self, own, self._slotter.add, dropped)
+        else:
+            self.subscription(topics.INPUT.type, "input", topics.INPUT.qos, self._take_batch)
         self.every(config.batch_period, self._tick)
 
     def _open(self, topic: topics.Topic, receiver: str) -> None:
@@ -67,7 +75,26 @@ class SensorNode(FleetNode):
         self._send(self.sensor.receive(neighbour, from_ros(message), self.now()))
 
     def _tick(self) -> None:
-        self._send(self.sensor.tick(self.now()))
+        now = self.now()
+        if self.input:
+            self._take_readings(self.input, now)
+        self._send(self.sensor.tick(now))
+
+    def _take_readings(self, source: TopicInput, now: float) -> None:
+        config = self._config
+        if source.poll():
+            self._arrived = now
+        elif now - self._arrived > config.max_delay + 2 * config.slot_seconds:
+            self._slotter.flush()
+        elif now - self._arrived > config.max_delay:
+            self._slotter.release()
+        for slots, values, through, jumped in self._slotter.drain():
+            if jumped:
+                self.get_logger().warning("time has jumped back", throttle_duration_sec=60)
+                self.sensor.time_jumped(through, now)
+                if config.reset_on_time_jump:
+                    self.sensor.reset()
+            self._send(self.sensor.feed(slots, values, through, now))
 
     def _send(self, messages: Iterable[Message]) -> None:
         for message in messages:

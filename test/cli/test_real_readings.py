@@ -1,0 +1,109 @@
+import json
+
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+import signal
+
+import numpy as np
+from rclpy.serialization import deserialize_message
+from rosbags.rosbag2 import Reader
+from sensor_msgs.msg import Temperature
+from support.commands import (
+    assert_same_estimates,
+    column,
+    command,
+    estimates,
+    logged_samples,
+    started,
+)
+from support.data import read_csv, shared, simulate
+
+from pl_consensus import msg
+
+
+@pytest.mark.parametrize(
+    ("table", "graph", "more"),
+    [
+        ("wind/speed.csv", "edges.csv", []),
+        ("intel/temperature.csv", "edges.csv", []),
+        ("molene/temperature_K.csv", "weather_stations.csv", ["--nearest", 3]),
+    ],
+)
+def test_fit_and_run_agree_on_unedited_tables(tmp_path, table, graph, more):
+    data = shared(f"data/{table}")
+    flags = ["--graph", data.with_name(graph), *more, "--model", "gaussian"]
+    command("fit", data, *flags, "--out", tmp_path / "fit")
+    command("run", "--data", data, *flags, "--out", tmp_path / "run")
+    assert_same_estimates(tmp_path / "fit", tmp_path / "run", 1e-5)
+    found = estimates(tmp_path / "run")
+    assert {row["status"] for row in found.values()} <= {"ok", "no-data"}
+    assert np.isfinite(column(found)).mean() > 0.8
+
+
+def test_the_median_threshold_gives_the_published_binary_table(tmp_path):
+    data = shared("data/wind/speed.csv")
+    flags = ["--graph", data.with_name("edges.csv"), "--method", "linear-diagonal"]
+    command("fit", data.with_name("windy.csv"), *flags, "--out", tmp_path / "binary")
+    assert "median" in command("run", "--data", data, *flags, "--out", tmp_path / "cut").stdout
+    assert_same_estimates(tmp_path / "binary", tmp_path / "cut")
+
+
+def test_a_result_that_is_no_distribution_says_so(tmp_path):
+    data = shared("data/intel/temperature.csv")
+    flags = ["--graph", data.with_name("edges.csv"), "--model", "gaussian", "--out", tmp_path]
+    assert (
+        "not a valid distribution"
+        in command("fit", data, *flags, "--method", "max-diagonal").stdout
+    )
+    assert json.loads((tmp_path / "summary.json").read_text())["valid_distribution"] is False
+    assert "not a valid" not in command("fit", data, *flags, "--method", "mle").stdout
+
+
+@pytest.mark.parametrize(
+    ("storage", "model", "method"),
+    [("sqlite3", "ising", "linear-opt"), ("mcap", "gaussian", "admm")],
+)
+def test_a_recorded_simulation_replays_to_the_same_estimates(tmp_path, storage, model, method):
+    bag, first = tmp_path / "bag", tmp_path / "first"
+    flags = ["--graph", "grid:3x4", "--model", model, "--method", method]
+    command("run", *flags, "--samples", 2000, "--record", bag, "--storage", storage, "--out", first)
+    with Reader(bag) as reader:
+        assert reader.message_count == 12 * 2000
+        assert deserialize_message(bytes(next(reader.messages())[2]), msg.Reading).sensor[0] == "s"
+    flags += ["--expect", first / "estimates.csv", "--out", tmp_path / "again"]
+    assert "within 1e-06" in command("run", "--data", bag, *flags).stdout
+    assert "within 1e-06" in command("fit", bag, *flags).stdout
+    failure = command("fit", bag, *flags, "--samples", 1000, "--tolerance", 0.001, code=1).stderr
+    assert "s0|s1: expected" in failure
+    assert "record to a new folder" in command("run", *flags, "--record", bag, code=2).stderr
+    assert "inside the bag" in command("fit", bag, *flags, "--out", bag / "results", code=2).stderr
+
+
+def test_a_live_fleet_is_recorded_and_its_fleet_file_replays_the_bag(graph, domain, tmp_path):
+    config, space = tmp_path / "fleet.yaml", graph.namespace
+    config.write_text(
+        f"model: gaussian\nnetwork: loopback\nrefit_period: 0.2\nnamespace: {space}\n"
+        f"sensors: {{a: {space}/raw_a, b: {{topic: {space}/raw_b, offset: 5}}}}\nedges: [[a, b]]\n"
+    )
+    publishers = [graph.probe.create_publisher(Temperature, f"raw_{x}", 500) for x in "ab"]
+    flags = ["--record", tmp_path / "bag", "--out", tmp_path / "live"]
+    with started("run", config, *flags, ROS_DOMAIN_ID=domain) as process:
+        combined = graph.collect(msg.Combined, f"{space}/a/combined")
+        graph.until(lambda: all(p.get_subscription_count() == 2 for p in publishers), 60)
+        graph.until(lambda: read_csv(tmp_path / "live/error.csv"))
+        for k, row in enumerate(simulate("gaussian", "star:2", 200)[2].tolist()):
+            for publisher, value, late in zip(publishers, row, (0, 5), strict=True):
+                message = Temperature(temperature=value)
+                message.header.stamp.sec, message.header.stamp.nanosec = (
+                    100 + k // 10 - late,
+                    k % 10 * 10**8,
+                )
+                publisher.publish(message)
+        graph.until(lambda: logged_samples(tmp_path / "live") == 200 and combined)
+        graph.spin(2)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 0
+    expect = ["--expect", tmp_path / "live/estimates.csv", "--out", tmp_path / "replay"]
+    command("fit", tmp_path / "bag", "--config", config, *expect)
