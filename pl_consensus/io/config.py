@@ -25,7 +25,8 @@ _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 
 def load_config(path: str | None, overrides: Mapping[str, object] | None = None) -> Config:
     """The fleet file at `path`, if any, under `overrides`, whose paths start from here."""
-    values = _FleetFile(Path(path).expanduser()).read() if path else {}
+    encoding = str((overrides or {}).get("encoding", "")) or None
+    values = _FleetFile(Path(path).expanduser(), encoding).read() if path else {}
     for name, raw in (overrides or {}).items():
         try:
             values[name] = _located(_SETTINGS[name], _SETTINGS[name].parse(raw), Path())
@@ -75,8 +76,8 @@ def _located(setting: Setting, value: Any, folder: Path) -> Any:
 class _FleetFile:
     """Walks the YAML nodes, so that `on` or `007` stays the name that the user typed."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self._path, self._encoding = path, encoding
 
     def _error(self, node: yaml.Node, cause: object) -> InputError:
         return InputError(f"{place(self._path, node.start_mark.line + 1)}: {cause}")
@@ -107,7 +108,8 @@ class _FleetFile:
         return values
 
     def _compose(self) -> yaml.Node:
-        text = read_text(self._path, limit=MAX_CONFIG_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+        text = read_text(self._path, limit=MAX_CONFIG_BYTES, encoding=self._encoding)
+        text = text.replace("\N{NO-BREAK SPACE}", " ")
         try:
             documents = [d for d in yaml.compose_all(text, yaml.SafeLoader) if d.tag != _NULL]
         except yaml.MarkedYAMLError as error:
