@@ -41,7 +41,12 @@ if(NOT MESSAGES_ONLY)
   # The executables start the Python that the messages were built for.
   function(add_script name module function)
     file(CONFIGURE OUTPUT "scripts/${name}" CONTENT
-      "#!${Python3_EXECUTABLE}\nfrom ${module} import ${function}\n\nraise SystemExit(${function}())\n")
+      "#!${Python3_EXECUTABLE}
+from ${module} import ${function}
+
+if __name__ == '__main__':
+    raise SystemExit(${function}())
+")
     file(CHMOD "${CMAKE_CURRENT_BINARY_DIR}/scripts/${name}" PERMISSIONS
       OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
     install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/scripts/${name}" DESTINATION lib/${PROJECT_NAME})

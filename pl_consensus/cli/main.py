@@ -54,6 +54,17 @@ def build_parser() -> argparse.ArgumentParser:
             "--expect", metavar="CSV", help="Exit 1 unless the estimates match these."
         )
         each.add_argument("--tolerance", type=float, help="For --expect, absolute. Default: 1e-6.")
+
+    efficiency = command("efficiency", "Print each method's exact tr(V) / tr(V_mle) on a model.")
+    efficiency.add_argument("model", metavar="MODEL.csv", help="Columns kind, sensors, estimate.")
+    efficiency.add_argument("--known-fields", action="store_true", help="Estimate couplings alone.")
+
+    experiment = command("experiment", "Redraw the paper's figures, as PNG and CSV.")
+    experiment.add_argument(
+        "names", nargs="*", metavar="NAME", help="Like fig2 or fig2b. Default: all."
+    )
+    experiment.add_argument("--quick", action="store_true", help="A few models, in under a minute.")
+    experiment.add_argument("--out", default="figures", metavar="DIR", help="Default: figures.")
     return parser
 
 

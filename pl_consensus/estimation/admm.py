@@ -12,19 +12,22 @@ from any state at all, after any loss or restart, the only resting point is the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pl_consensus.estimation.local import LocalFit
-from pl_consensus.estimation.newton import invert, minimise
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.estimation.newton import minimise
+from pl_consensus.estimation.results import Estimate, Vote
+from pl_consensus.estimation.rules import combine
 from pl_consensus.model.family import Array, Evaluation
+from pl_consensus.model.linear import invert
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import UNBOUNDED, Status
 
 _RELAXATION = 1.7
+_STIFFNESS = 1.3
 # Newton's last step is taken on trust; this leaves an error far under any ADMM tolerance.
 _INNER_TOLERANCE = 1e-5
 
@@ -42,27 +45,60 @@ def starting_rule(variant: str) -> str:
     return "linear-uniform" if variant == "paper-uniform" else "linear-diagonal"
 
 
+def _information(hessian: Array) -> Array:
+    return 1 / np.maximum(invert(hessian).diagonal(), np.finfo(float).tiny)
+
+
 class AdmmSensor:
     """One sensor's ADMM state over the free parameters of its fit."""
 
-    def __init__(self, fit: LocalFit, variant: str, start: Mapping[Parameter, float]) -> None:
-        """Start with zero multipliers, from the one-step estimates `start` (or from zero)."""
-        self.fit = fit
-        self._relaxation = _RELAXATION if variant == "fast" else 1.0
-        information = 1 / np.maximum(invert(fit.hessian).diagonal(), np.finfo(float).tiny)
+    def __init__(self, fit: LocalFit, variant: str, ballots: Sequence[Mapping[str, Vote]]) -> None:
+        """Take the first local step. `ballots` has the owners' votes on each free parameter."""
+        self.fit, self.value = fit, fit.point
         self.shared = np.array([len(parameter.sensors) > 1 for parameter in fit.free], bool)
-        if variant == "fast":
-            self.rho = self.shared * np.sqrt(fit.hessian.diagonal()) * np.sqrt(information)
-        elif variant == "paper":
-            self.rho = information
-        else:
-            self.rho = np.full(len(fit.free), fit.weight)
+        self._relaxation = _RELAXATION if variant == "fast" else 1.0
+        self.rho: Array
+        self.centre: Array
+        hessian = (
+            self._start_fast(ballots) if variant == "fast" else self._start_paper(variant, ballots)
+        )
         # Residuals count in standard deviations of one sample, whatever the readings' units.
-        self._unit = np.sqrt(information / max(fit.weight, 1.0))
-        begun = np.array([start.get(parameter, np.nan) for parameter in fit.free])
-        self.centre = np.where(np.isfinite(begun), begun, fit.point) * (variant != "paper-zero")
-        self.value = fit.point
-        self._pulled = self.rho > 0
+        self._unit = np.sqrt(_information(hessian) / max(fit.weight, 1.0))
+
+    def _start_paper(self, variant: str, ballots: Sequence[Mapping[str, Vote]]) -> Array:
+        """Zero multipliers, and a one-step estimate with its own weights as rho (or 0 and 1)."""
+        fit, rule = self.fit, starting_rule(variant)
+        self.rho = (
+            _information(fit.hessian) if variant == "paper" else np.full(len(fit.free), fit.weight)
+        )
+        start = np.array(
+            [combine(rule, *pair).value for pair in zip(fit.free, ballots, strict=True)]
+        )
+        self.centre = np.where(np.isfinite(start), start, fit.point) * (variant != "paper-zero")
+        self.solve()
+        return fit.hessian
+
+    def _start_fast(self, ballots: Sequence[Mapping[str, Vote]]) -> Array:
+        """Let the neighbours' votes stand in for their losses, which gives x and its multipliers.
+
+        rho then lies between the sensor's own curvature and its neighbours', and is zero for a
+        parameter that is not shared.
+        """
+        sums = np.zeros((2, len(ballots)))
+        for index, ballot in enumerate(ballots):
+            for owner, vote in ballot.items():
+                if owner != self.fit.sensor and vote.usable:
+                    sums[:, index] += vote.weight, vote.weight * vote.value
+        theirs = self.rho = sums[0]
+        self.centre = np.divide(sums[1], theirs, out=self.value.copy(), where=theirs > 0)
+        hessian = self.solve()
+        force = theirs * (self.centre - self.value)
+        own = np.sqrt(hessian.diagonal()) * np.sqrt(_information(hessian))
+        self.rho = (
+            _STIFFNESS * self.shared * np.sqrt(own) * np.sqrt(np.where(theirs > 0, theirs, own))
+        )
+        self.centre = self.value + np.divide(force, self.rho, out=0 * force, where=self.rho > 0)
+        return hessian
 
     @property
     def reflection(self) -> Array:
@@ -75,25 +111,28 @@ class AdmmSensor:
         force = earlier.rho * (earlier.centre - earlier.value) * growth
         before = {parameter: index for index, parameter in enumerate(earlier.fit.free)}
         for index, parameter in enumerate(self.fit.free):
-            if parameter in before and self._pulled[index]:
+            if parameter in before and self.rho[index] > 0:
                 old = before[parameter]
                 moved = self.fit.point[index] - earlier.fit.point[old]
                 self.centre[index] = earlier.value[old] + moved + force[old] / self.rho[index]
+        self.solve()
 
-    def solve(self) -> None:
-        """The local step: minimise the loss plus the pull."""
+    def solve(self) -> Array:
+        """The local step: minimise the loss plus the pull. Returns the loss's Hessian there."""
         objective, rho, centre = self.fit.objective, self.rho, self.centre
         if objective is None:
-            return
-        stiffness = np.diag(rho)
+            return self.fit.hessian
+        stiffness, curvature = np.diag(rho), self.fit.hessian
 
         def pulled(point: Array) -> Evaluation:
-            value, gradient, hessian = objective(point)
+            nonlocal curvature
+            value, gradient, curvature = objective(point)
             gap = point - centre
             force = rho * gap
-            return Evaluation(value + 0.5 * (force @ gap), gradient + force, hessian + stiffness)
+            return Evaluation(value + 0.5 * (force @ gap), gradient + force, curvature + stiffness)
 
-        self.value = minimise(pulled, self.value, tolerance=_INNER_TOLERANCE).point
+        self.value, _, _ = minimise(pulled, self.value, tolerance=_INNER_TOLERANCE)
+        return curvature
 
     def _average(self, own: Array, others: Array, rho: Array) -> Array:
         total = self.rho + rho
@@ -134,15 +173,15 @@ class Round(NamedTuple):
     consensus: Callable[[], dict[Parameter, float]]
 
 
-def rounds(
-    fits: Mapping[str, LocalFit], variant: str, start: Mapping[Parameter, float]
-) -> Iterator[Round]:
+def rounds(fits: Mapping[str, LocalFit], variant: str) -> Iterator[Round]:
     """Run every sensor in lock-step in one process, for as long as the caller asks."""
-    sensors = [AdmmSensor(fit, variant, start) for fit in fits.values() if fit.free]
+    sensors = [
+        AdmmSensor(fit, variant, [{s: fits[s].votes[p] for s in p.sensors} for p in fit.free])
+        for fit in fits.values()
+        if fit.free
+    ]
     index = {p: i for i, p in enumerate(dict.fromkeys(p for s in sensors for p in s.fit.free))}
     places = [np.array([index[p] for p in sensor.fit.free]) for sensor in sensors]
-    for sensor in sensors:
-        sensor.solve()
     while True:
         offers = [np.array([s.rho, s.rho * s.value, s.rho * s.reflection]) for s in sensors]
         sums = np.zeros((3, len(index)))

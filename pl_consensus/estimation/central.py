@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from pl_consensus.estimation import admm
 from pl_consensus.estimation.joint import joint_mple
 from pl_consensus.estimation.local import Learner, LocalFit
+from pl_consensus.estimation.matrix import matrix_consensus
 from pl_consensus.estimation.mle import Likelihood
-from pl_consensus.estimation.options import Options
+from pl_consensus.estimation.neighbourhood import correct
+from pl_consensus.estimation.options import MATRIX, WITH_SCORES, Options
 from pl_consensus.estimation.results import Estimate, Votes, abstention
 from pl_consensus.estimation.rules import combine
-from pl_consensus.model.family import Array, Family, parameters_of
+from pl_consensus.model.family import Array, Family, parameters_of, transposed
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
 
@@ -26,12 +29,21 @@ class CentralFit:
     """Every sensor's learner, fed from one table.
 
     Sensors named in `absent` have no data: they are left out, and their neighbours learn without.
+    Without `errors` there are no standard errors, and no check for separation under a prior.
     """
 
     def __init__(
-        self, family: type[Family], network: Network, options: Options, absent: Collection[str] = ()
+        self,
+        family: type[Family],
+        network: Network,
+        options: Options,
+        absent: Collection[str] = (),
+        *,
+        errors: bool = True,
     ) -> None:
-        self.options = options
+        if not errors and options.method not in (*WITH_SCORES, "mle"):
+            options = replace(options, window=0)
+        self.options, self._family, self._errors = options, family, errors
         self.parameters = parameters_of(family, network)
         self.learners = {
             name: Learner(family, network.neighbourhood(name).without(absent), options)
@@ -55,21 +67,33 @@ class CentralFit:
         self.rows += len(rows)
         if self._likelihood:
             self._likelihood.add(slots, rows[:, self._present])
-        columns = np.ascontiguousarray(rows.T)
-        missing = np.isnan(columns)
-        gappy = missing.any(axis=1)
-        for name, learner in self.learners.items():
-            members = self._columns[name]
-            if gappy[members].any():
-                complete = ~missing[members].any(axis=0)
-                learner.add(slots[complete], columns[members][:, complete].T)
+        learners, members = list(self.learners.values()), list(self._columns.values())
+        models = [learner.model for learner in learners]
+        if (
+            len(rows)
+            and not self.options.half_life
+            and self._family.add_table(models, members, rows)
+        ):
+            kept = slice(max(0, len(rows) - self.options.window), None)
+            columns = transposed(rows[kept], self._family.storage)
+            for learner, own in zip(learners, members, strict=True):
+                learner.window.add(slots[kept], columns[own].T)
+                learner.count(len(rows))
+            return
+        gappy = np.isnan(np.ones(len(rows)) @ rows) if rows.dtype.kind == "f" else None
+        if gappy is not None and not gappy.any():
+            gappy = None
+        columns = transposed(rows, self._family.storage if gappy is None else float)
+        for learner, own in zip(learners, members, strict=True):
+            if gappy is not None and gappy[own].any():
+                complete = ~np.isnan(columns[own]).any(axis=0)
+                learner.add(slots[complete], columns[own][:, complete].T)
             else:
-                learner.add(slots, columns[members].T)
+                learner.add(slots, columns[own].T)
 
-    def estimates(
-        self, *, errors: bool = True, observer: RoundObserver | None = None
-    ) -> list[Estimate]:
+    def estimates(self, observer: RoundObserver | None = None) -> list[Estimate]:
         """The estimates of `options.method` on the rows so far."""
+        errors = self._errors
         fits = {name: learner.fit(errors=errors) for name, learner in self.learners.items()}
         found = agree(
             self.parameters, self.learners, fits, self.options, errors=errors, observer=observer
@@ -90,6 +114,8 @@ def agree(
     method = options.method
     votes: dict[str, Votes] = {name: fit.votes for name, fit in fits.items()}
     scores = {name: fit.scores for name, fit in fits.items() if fit.scores}
+    if method == "neighbourhood":
+        votes = {name: correct(fit, votes, scores) for name, fit in fits.items()}
     rule = admm.starting_rule(options.admm_variant) if method == "admm" else method
     nothing = abstention(Status.NO_DATA)
     estimates = {
@@ -100,10 +126,11 @@ def agree(
     }
     if method == "joint-mple":
         return joint_mple(learners, fits, estimates, errors=errors)
+    if method in MATRIX:
+        return matrix_consensus(method, fits, estimates)
     if method != "admm":
         return estimates
-    start = {parameter: estimate.value for parameter, estimate in estimates.items()}
-    steps = itertools.islice(admm.rounds(fits, options.admm_variant, start), options.admm_rounds)
+    steps = itertools.islice(admm.rounds(fits, options.admm_variant), options.admm_rounds)
     for number, step in enumerate(steps, 1):
         if observer:
             observer(number, step.residual)

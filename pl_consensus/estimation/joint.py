@@ -9,11 +9,12 @@ import numpy as np
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.admm import joint_estimate
 from pl_consensus.estimation.local import Learner, LocalFit
-from pl_consensus.estimation.newton import invert, minimise
+from pl_consensus.estimation.newton import minimise
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.estimation.uncertainty import long_run_variance
 from pl_consensus.limits import MAX_CENTRAL_PARAMETERS
 from pl_consensus.model.family import Array, Evaluation
+from pl_consensus.model.linear import invert
 from pl_consensus.model.network import Parameter
 
 _COLUMNS_AT_ONCE = 256

@@ -8,19 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pl_consensus.estimation.newton import Solution, invert, minimise
+from pl_consensus.estimation.newton import TOLERANCE, Solution, minimise
 from pl_consensus.estimation.options import WITH_SCORES, Options
 from pl_consensus.estimation.results import Vote, Votes, abstention
 from pl_consensus.estimation.scores import Scores
 from pl_consensus.estimation.uncertainty import long_run_variance
 from pl_consensus.estimation.window import Window
 from pl_consensus.model.family import Array, Evaluation, Family, Loss, restored
+from pl_consensus.model.linear import invert
 from pl_consensus.model.network import Neighbourhood, Parameter
 from pl_consensus.model.status import UNBOUNDED, UNINFORMED, Status
 
 _LEAST_SAMPLES = 2
 _WINDOW_HALF_LIVES = 4
 _LEAST_WINDOW = 64
+_COARSE_TOLERANCE = 100.0
+# Where a pass over the data is costly, take the last step from a hundredth of a standard error.
+_COSTLY_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -124,8 +128,13 @@ class Learner:
         return LocalObjective(loss, base, np.array(free, int)), states
 
     @staticmethod
-    def _solve(objective: LocalObjective) -> Solution:
-        return minimise(objective, objective.base[objective.free])
+    def _solve(objective: LocalObjective, tolerance: float = TOLERANCE) -> Solution:
+        start = objective.base[objective.free]
+        if coarse := objective.loss.coarse():
+            likeness = LocalObjective(coarse, objective.base, objective.free)
+            start = Learner._solve(likeness, _COARSE_TOLERANCE).point
+            tolerance = max(tolerance, _COSTLY_TOLERANCE)
+        return minimise(objective, start, tolerance=tolerance)
 
     def fit(self, *, errors: bool = True) -> LocalFit:
         """Fit on the rows so far. Without `errors`, skip standard errors and separation checks."""

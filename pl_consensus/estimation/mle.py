@@ -10,14 +10,16 @@ import numpy as np
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.admm import joint_estimate
 from pl_consensus.estimation.joint import check_central_size, sandwich
-from pl_consensus.estimation.newton import Solution, invert, minimise
+from pl_consensus.estimation.newton import Solution, minimise
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.estimation.window import Window
 from pl_consensus.model.enumeration import Enumeration, check_enumerable
 from pl_consensus.model.family import Array, Evaluation, Family, parameters_of
-from pl_consensus.model.gaussian import Gaussian, Moments
+from pl_consensus.model.gaussian import Gaussian
 from pl_consensus.model.ising import LEAST_PENALTY, Ising, statistics
+from pl_consensus.model.linear import invert
+from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import UNINFORMED, Status
 

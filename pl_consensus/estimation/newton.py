@@ -6,13 +6,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-from scipy.linalg import lapack
-
 from pl_consensus.model.family import Array, Evaluation
+from pl_consensus.model.linear import solve
 
 Objective = Callable[[Array], Evaluation]
 
+TOLERANCE = 1e-10
 _MAX_STEPS = 200
 _MAX_HALVINGS = 50
 
@@ -25,22 +24,7 @@ class Solution(NamedTuple):
     converged: bool
 
 
-def solve(matrix: Array, right: Array) -> Array:
-    """Solve a positive semi-definite system: by Cholesky, or by least squares if it is singular."""
-    _, answer, failed = lapack.dposv(matrix, right)
-    if not failed:
-        return answer
-    scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), np.finfo(float).tiny ** 0.5))
-    scales = np.outer(scale, scale)
-    return (np.linalg.pinv(matrix * scales, hermitian=True) * scales) @ right
-
-
-def invert(matrix: Array) -> Array:
-    """The inverse of a positive semi-definite matrix."""
-    return solve(matrix, np.eye(len(matrix))) if len(matrix) else matrix
-
-
-def minimise(objective: Objective, start: Array, *, tolerance: float = 1e-10) -> Solution:
+def minimise(objective: Objective, start: Array, *, tolerance: float = TOLERANCE) -> Solution:
     """Take Newton steps, halved until they go downhill, until the decrement is under `tolerance`.
 
     For a log-likelihood summed over samples, the decrement g' H^-1 g is the squared distance to

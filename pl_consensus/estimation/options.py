@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from pl_consensus.model.family import Values
 
 ONE_STEP = ("linear-uniform", "linear-diagonal", "linear-opt", "max-diagonal")
-DISTRIBUTED = (*ONE_STEP, "admm")
-CENTRAL = ("joint-mple", "mle")
+DISTRIBUTED = (*ONE_STEP, "admm", "neighbourhood")
+MATRIX = ("matrix-hessian", "matrix-opt")
+CENTRAL = ("joint-mple", "mle", *MATRIX)
 METHODS = (*DISTRIBUTED, *CENTRAL)
-#: The methods whose sensors exchange per-sample scores.
-WITH_SCORES = ("linear-opt",)
+#: The methods that need per-sample scores.
+WITH_SCORES = ("linear-opt", "neighbourhood", *MATRIX)
 ADMM_VARIANTS = ("fast", "paper", "paper-uniform", "paper-zero")
 
 

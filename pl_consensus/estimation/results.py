@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from pl_consensus.model.family import Values
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 
@@ -40,3 +42,11 @@ Votes = dict[Parameter, Vote]
 def abstention(status: Status, samples: int = 0) -> Vote:
     """The vote of an owner that cannot estimate the parameter."""
     return Vote(math.nan, 0.0, math.nan, samples, status)
+
+
+def squared_error(estimates: Iterable[Estimate], truth: Values) -> float:
+    """The paper's error, the sum of squares, with a missing estimate counted as zero."""
+    return sum(
+        (truth.get(e.parameter.key, 0.0) - (0.0 if math.isnan(e.value) else e.value)) ** 2
+        for e in estimates
+    )

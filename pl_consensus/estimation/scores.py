@@ -67,9 +67,12 @@ def aligned(parts: Sequence[Scores]) -> Array:
     return series
 
 
-def covariance(parts: Sequence[Scores]) -> Array:
-    """The covariance of the estimates behind the parts' parameters, in their order."""
-    series = aligned(parts)
+def covariance(parts: Sequence[Scores], series: Array | None = None) -> Array:
+    """The covariance of the estimates behind the parts' parameters, in their order.
+
+    `series` is `aligned(parts)`, for a caller that has it already.
+    """
+    series = aligned(parts) if series is None else series
     # Two windows can coincide although one fit reaches much further back than the other.
     reach = np.concatenate(
         [np.full(len(part.parameters), max(1.0, part.weight / len(part.slots))) for part in parts]

@@ -20,6 +20,8 @@ class Window:
 
     def add(self, slots: Array, rows: Array) -> None:
         """Append rows (n, width)."""
+        if not self._size:
+            return
         if len(slots) >= self._size:
             self._slots, self._columns, self._length = [], [], 0
         self._slots.append(slots[-self._size :].copy())

@@ -94,7 +94,7 @@ class Config:
 
     model: str = setting("ising", "The family.", _ALL, choices=tuple(FAMILIES))
     method: str = setting(
-        Options.method, "How sensors agree. joint-mple and mle are for fit.", _ALL, choices=METHODS
+        Options.method, "How sensors agree. The last four are for fit alone.", _ALL, choices=METHODS
     )
     graph: str = setting(
         "", "A graph file, complete, or a generator like grid:4x4.", "fit run", path=True

@@ -15,6 +15,8 @@ from pl_consensus.model.status import Status
 Array = NDArray[Any]
 Values = Mapping[Parameter, float]
 
+_CELLS_IN_A_TILE = 1 << 15
+
 
 class Evaluation(NamedTuple):
     """A function at one point: its value, gradient (P,) and Hessian (P, P)."""
@@ -46,6 +48,10 @@ class Loss(Protocol):
     def scores(self, theta: Array, rows: Array) -> Array:
         """The log-likelihood's gradient (n, P) for each of the rows (n, members)."""
         ...
+
+    def coarse(self) -> Loss | None:
+        """A cheap likeness of a costly loss, whose minimiser is a good start. None: no need."""
+        return None
 
     def screen(self) -> Sequence[Status] | None:
         """For each parameter, what the data show to be wrong before any fit. None: nothing."""
@@ -87,6 +93,16 @@ class Family(Protocol):
         """Forecast column 0 from the others. `values` is keyed by `Parameter.key`."""
         ...
 
+    @classmethod
+    def add_table(
+        cls, models: Sequence[Any], members: Sequence[Sequence[int]], rows: Array
+    ) -> bool:
+        """Add `rows[:, members[k]]` to `models[k]`, if that is faster together than one by one.
+
+        Returns whether it did. It must not if a reading is NaN.
+        """
+        return False
+
     def discount(self, factor: float) -> None:
         """Multiply the weight of the data so far. Only a half-life needs it."""
         raise NotImplementedError(f"{type(self).__name__} has no discount(), so no half-life")
@@ -123,6 +139,15 @@ def parameters_of(family: type[Family], network: Network) -> tuple[Parameter, ..
 def keyed(values: Values) -> dict[Parameter, float]:
     """The finite entries of `values`, found by `Parameter.key`."""
     return {p.key: value for p, value in values.items() if np.isfinite(value)}
+
+
+def transposed(rows: Array, dtype: type) -> Array:
+    """Rows (n, p) as contiguous columns (p, n), copied in tiles that fit the cache."""
+    columns: Array = np.empty(rows.shape[::-1], dtype)
+    tile = max(32, _CELLS_IN_A_TILE // rows.shape[1])
+    for begin in range(0, len(rows), tile):
+        columns[:, begin : begin + tile] = rows[begin : begin + tile].astype(dtype, copy=False).T
+    return columns
 
 
 def restored(state: Mapping[str, Array], name: str, shape: tuple[int, ...]) -> Array:

@@ -9,53 +9,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.model.family import Array, Evaluation, Family, Forecast, Loss, Values, restored
+from pl_consensus.model.linear import invert
+from pl_consensus.model.moments import Moments, add_columns
 from pl_consensus.model.network import SEPARATOR, Neighbourhood, Parameter
 from pl_consensus.model.status import Status
 
-# Keeps the scatter matrix of collinear sensors invertible, as a share of its diagonal.
-_LEAST_RIDGE = 1e-11
 _COLLINEAR_INFLATION = 1e9
-# A spread this small against the mean is rounding error.
-_CONSTANT_SPREAD = 1e-13
-
-
-class Moments:
-    """Weighted mean and scatter matrix of a stream of rows, merged without cancellation."""
-
-    def __init__(self, width: int) -> None:
-        self.weight = 0.0
-        self.mean: Array = np.zeros(width)
-        self.scatter: Array = np.zeros((width, width))
-
-    def add(self, rows: Array, weights: Array | None = None) -> None:
-        """Add rows (n, width)."""
-        shifted = rows - rows[0]
-        mass = np.ones(len(rows)) if weights is None else weights
-        total, sums = float(mass.sum()), mass @ shifted
-        squares = shifted.T @ (shifted if weights is None else shifted * weights[:, None])
-        self.merge(total, rows[0] + sums / total, squares - np.outer(sums, sums / total))
-
-    def merge(self, weight: float, mean: Array, scatter: Array) -> None:
-        """Add the moments of other rows."""
-        gap = mean - self.mean
-        share = weight / (self.weight + weight)
-        self.scatter = self.scatter + scatter + np.outer(gap, gap * (self.weight * share))
-        self.mean = self.mean + gap * share
-        self.weight += weight
-
-    def varied(self) -> Array:
-        """Mask of the columns that are not constant."""
-        return self.scatter.diagonal() > self.weight * (_CONSTANT_SPREAD * self.mean) ** 2
-
-    def penalised(self, penalty: float) -> Array:
-        """The scatter matrix with `penalty` more samples' worth of uncorrelated readings."""
-        ridge = max(penalty / self.weight, _LEAST_RIDGE)
-        return self.scatter + np.diag(ridge * self.scatter.diagonal())
 
 
 class GaussianLoss(Loss):
@@ -64,16 +29,19 @@ class GaussianLoss(Loss):
     def __init__(self, moments: Moments, penalty: float) -> None:
         self._weight, self._mean = moments.weight, moments.mean
         self._varied = moments.varied()
-        self._bare = moments.penalised(0)
-        self._scatter = moments.penalised(penalty)
-        for column in np.flatnonzero(~self._varied):
-            for matrix in (self._bare, self._scatter):
+        bare = moments.penalised(0)
+        self._scatter = moments.penalised(penalty) if penalty else bare
+        for column in () if self._varied.all() else np.flatnonzero(~self._varied):
+            for matrix in (bare, self._scatter):
                 matrix[column] = matrix[:, column] = 0
                 matrix[column, column] = self._weight
+        inverse = invert(bare)
+        self._tied = inverse.diagonal() * bare.diagonal() > _COLLINEAR_INFLATION
+        self._row = self._weight * (invert(self._scatter) if penalty else inverse)[0]
         self._mean_information = self._weight**2 / self._scatter[0, 0]
 
     def start(self) -> Array:
-        return np.concatenate([self._mean[:1], self._weight * _inverse(self._scatter)[0]])
+        return np.concatenate([self._mean[:1], self._row])
 
     def evaluate(self, theta: Array) -> Evaluation:
         hessian = np.zeros((len(theta), len(theta)))
@@ -106,19 +74,13 @@ class GaussianLoss(Loss):
     def screen(self) -> Sequence[Status] | None:
         if self._weight <= len(self._mean) + 1:
             return [Status.OK, *[Status.FEW_SAMPLES] * len(self._mean)]
-        tied = _inverse(self._bare).diagonal() * self._bare.diagonal() > _COLLINEAR_INFLATION
+        tied = self._tied
         if self._varied.all() and not tied.any():
             return None
         states = [Status.COLLINEAR if tied[0] or own else Status.OK for own in tied]
         for column in np.flatnonzero(~(self._varied & self._varied[0])):
             states[column] = Status.CONSTANT
         return [Status.OK if self._varied[0] else Status.CONSTANT, *states]
-
-
-def _inverse(scatter: Array) -> Array:
-    scale = 1 / np.sqrt(scatter.diagonal())
-    scales = np.outer(scale, scale)
-    return np.linalg.inv(scatter * scales) * scales
 
 
 class Gaussian(Family):
@@ -142,6 +104,12 @@ class Gaussian(Family):
 
     def add(self, rows: Array, weights: Array | None = None) -> None:
         self.moments.add(rows, weights)
+
+    @classmethod
+    def add_table(
+        cls, models: Sequence[Any], members: Sequence[Sequence[int]], rows: Array
+    ) -> bool:
+        return add_columns([model.moments for model in models], members, rows)
 
     def discount(self, factor: float) -> None:
         self.moments.weight *= factor

@@ -6,6 +6,7 @@ p(x_i | rest) = 1 / (1 + exp(-2 theta . u(x))), over the parameters that name it
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -24,7 +25,8 @@ LEAST_PENALTY = 1e-7
 _DIVERGENT_VARIANCE = 100.0
 _MAX_PATTERNS = 1 << 17
 _MAX_CELLS = 1 << 22
-_BLOCK = 2048
+_BLOCK = 2000
+_THINNING = 8
 
 
 def statistics(columns: Array, terms: Sequence[Sequence[int]]) -> Array:
@@ -42,11 +44,11 @@ def _logistic(theta: Array, design: Array, counts: Array) -> Evaluation:
     tail = np.exp(-np.abs(margin))
     near = 1 / (1 + tail)
     far = tail * near
-    miss = np.where(margin > 0, far, near)
+    rooted = design * np.sqrt(counts * near * far)
     return Evaluation(
         float(counts @ (np.log1p(tail) - np.minimum(margin, 0))),
-        design @ (-2 * counts * miss),
-        (design * (4 * counts * near * far)) @ design.T,
+        -2 * (design @ (counts * np.where(margin > 0, far, near))),
+        4 * (rooted @ rooted.T),
     )
 
 
@@ -66,6 +68,18 @@ class IsingLoss(Loss):
 
     def start(self) -> Array:
         return np.zeros(len(self._terms))
+
+    def coarse(self) -> IsingLoss | None:
+        if len(self._counts) <= _BLOCK:
+            return None
+        # Every few rows of the data, as if they stood in the order of their patterns.
+        stride = _THINNING * max(1.0, float(self._counts.mean()) / 2)
+        counts = stride * np.diff(np.floor(np.cumsum(self._counts) / stride), prepend=0)
+        kept = np.flatnonzero(counts)
+        thin = copy.copy(self)
+        thin._counts, thin._design = counts[kept], self._design[:, kept]
+        thin._curvature = self._curvature + stride * np.eye(len(self._terms))
+        return thin
 
     def evaluate(self, theta: Array) -> Evaluation:
         pull = self._curvature @ theta

@@ -7,8 +7,19 @@ import numpy as np
 from pl_consensus.model.family import Array
 
 _DENSE_WIDTH = 14
+_PAIRED_WIDTH = 6
 _MAX_PENDING_BATCHES = 64
 _MAX_PENDING_ROWS = 1 << 14
+
+
+def _tally(codes: Array, weights: Array | None, width: int) -> Array:
+    size, half = 1 << width, len(codes) // 2
+    if weights is not None or width > _PAIRED_WIDTH or half < size * size:
+        return np.bincount(codes, weights, size)
+    # Counting short codes two at a time halves the slowest loop of the whole fit.
+    pairs = codes[:half].astype(np.uint16) * np.uint16(size) + codes[half : 2 * half]
+    table = np.bincount(pairs, minlength=size * size).reshape(size, size)
+    return table.sum(axis=0) + table.sum(axis=1) + np.bincount(codes[2 * half :], minlength=size)
 
 
 class PatternCounts:
@@ -75,7 +86,7 @@ class PatternCounts:
 
     def _merge(self, codes: Array, weights: Array | None, *, distinct: bool = False) -> None:
         if self._width <= _DENSE_WIDTH:
-            dense = np.bincount(codes, weights, 1 << self._width).astype(float)
+            dense = _tally(codes, weights, self._width).astype(float)
             dense[self._codes] += self._counts
             seen = np.flatnonzero(dense)
             self._codes, self._counts = seen.astype(self._dtype), dense[seen]

@@ -13,6 +13,7 @@ from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import (
     NEVER,
     AdmmState,
+    Correction,
     LocalEstimate,
     PeerMessage,
     Readings,
@@ -87,20 +88,22 @@ class Inspector:
             self._check_readings(message)
             return
         places = self.places(message.parameters)
-        if isinstance(message, LocalEstimate | Weights) and len(places) < len(self._shared):
+        if isinstance(message, LocalEstimate | Weights | Correction) and len(places) < len(
+            self._shared
+        ):
             lacking = next(p for p in self._shared.values() if p not in places)
             raise Rejected("other-graph", f"its graph lacks {lacking.label!r}")
-        if isinstance(message, LocalEstimate):
+        if isinstance(message, LocalEstimate | Correction):
             _same_length(message.parameters, message.values, message.std_errors, message.statuses)
             self._check_estimate(message)
-        elif isinstance(message, Weights):
+        if isinstance(message, Weights | Correction):
             _same_length(message.parameters, message.weights)
             _weights(message.weights)
         elif isinstance(message, AdmmState):
             _same_length(message.parameters, message.values, message.reflections, message.rhos)
             _bounded([*message.values, *message.reflections])
             _weights(message.rhos)
-        else:
+        elif isinstance(message, SharedScores):
             self._check_scores(message, len(places))
 
     def _check_readings(self, message: Readings) -> None:
@@ -128,7 +131,7 @@ class Inspector:
             raise Rejected("bad-slots", "the time slots of a batch must increase up to `through`")
 
     @staticmethod
-    def _check_estimate(message: LocalEstimate) -> None:
+    def _check_estimate(message: LocalEstimate | Correction) -> None:
         if not _STATUSES.issuperset(message.statuses):
             raise Rejected("unknown-status", "a status is not one of the documented words")
         for value, std_error, status in zip(

@@ -81,12 +81,10 @@ class Iteration(OneStep):
         return self._step(self._state, tolerance, 1 if busy else _STEPS_ALONE)
 
     def _begin(self, fit: LocalFit) -> list[Message]:
-        variant, earlier = self.options.admm_variant, self._state
-        start = {p: estimate.value for p, estimate in self.one_step(starting_rule(variant)).items()}
-        self._state = AdmmSensor(fit, variant, start)
+        earlier, ballots = self._state, [self.ballot(parameter) for parameter in fit.free]
+        self._state = AdmmSensor(fit, self.options.admm_variant, ballots)
         if earlier and fit.weight / _MAX_GROWTH_TO_RESUME <= earlier.fit.weight <= fit.weight:
             self._state.resume(earlier)
-        self._state.solve()
         self._stepped = True
         return self._announce(self._state)
 

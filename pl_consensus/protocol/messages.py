@@ -88,6 +88,19 @@ class AdmmState:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """A sensor's estimates after the `neighbourhood` method's regression."""
+
+    sender: Sender
+    parameters: Sequence[Parameter]
+    values: Sequence[float]
+    weights: Sequence[float]
+    std_errors: Sequence[float]
+    statuses: Sequence[str]
+    samples: int
+
+
+@dataclass(frozen=True)
 class Combined:
     """A sensor's present belief about each of its parameters."""
 
@@ -118,5 +131,5 @@ class Progress:
 
 
 FitPart = LocalEstimate | Weights | SharedScores
-PeerMessage = Readings | FitPart | AdmmState
+PeerMessage = Readings | FitPart | AdmmState | Correction
 Message = PeerMessage | Combined | Progress

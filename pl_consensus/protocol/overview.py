@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Sequence
 
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.model.family import Values
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import Combined, Progress
@@ -106,11 +105,3 @@ class Overview:
             ]
             largest = max(largest, max(values, default=0.0) - min(values, default=0.0))
         return largest
-
-
-def squared_error(estimates: Sequence[Estimate], truth: Values) -> float:
-    """The paper's error, the sum of squares, with a missing estimate counted as zero."""
-    return sum(
-        (truth.get(e.parameter.key, 0.0) - (0.0 if math.isnan(e.value) else e.value)) ** 2
-        for e in estimates
-    )

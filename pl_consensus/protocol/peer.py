@@ -16,6 +16,7 @@ from pl_consensus.protocol.checks import Inspector, Rejected
 from pl_consensus.protocol.messages import (
     NEVER,
     AdmmState,
+    Correction,
     FitPart,
     LocalEstimate,
     PeerMessage,
@@ -45,6 +46,7 @@ class Peer:
         self.name = name
         self.presence = Presence(setup.peer_timeout, now)
         self.votes: Votes = {}
+        self.corrected: Votes = {}
         self.scores: Scores | None = None
         self.offers: dict[Parameter, Offer] = {}
         self.quiet = True
@@ -116,6 +118,9 @@ class Peer:
             self._announced = (message.fit, message.revision)
         elif isinstance(message, AdmmState):
             self._take_offers(message)
+        elif isinstance(message, Correction):
+            self.corrected = self._votes(message, message)
+            self.revision = max(self.revision, sequence)
         else:
             self._pair(message, now)
         return True
@@ -139,8 +144,15 @@ class Peer:
             return
         if estimate.sender != weights.sender:
             return
+        self.votes = self._votes(estimate, weights)
+        shared = self._parts.get(SharedScores)
+        self.scores = self._unpack(shared) if isinstance(shared, SharedScores) else None
+        self.fit, self._caught_up, self.incompatible = message.sender.sequence, now, False
+        self.revision = max(self.revision, self.fit)
+
+    def _votes(self, estimate: LocalEstimate | Correction, weights: Weights | Correction) -> Votes:
         weight_at = self._inspector.places(weights.parameters)
-        self.votes = {
+        return {
             parameter: Vote(
                 estimate.values[at],
                 weights.weights[weight_at[parameter]],
@@ -150,10 +162,6 @@ class Peer:
             )
             for parameter, at in self._inspector.places(estimate.parameters).items()
         }
-        shared = self._parts.get(SharedScores)
-        self.scores = self._unpack(shared) if isinstance(shared, SharedScores) else None
-        self.fit, self._caught_up, self.incompatible = message.sender.sequence, now, False
-        self.revision = max(self.revision, self.fit)
 
     def _unpack(self, message: SharedScores) -> Scores | None:
         if not message.parameters:

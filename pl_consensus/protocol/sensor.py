@@ -15,6 +15,7 @@ from pl_consensus.model.status import Status
 from pl_consensus.protocol.agreement import OneStep
 from pl_consensus.protocol.board import DEPTH
 from pl_consensus.protocol.checks import Rejected
+from pl_consensus.protocol.correcting import Correcting
 from pl_consensus.protocol.iteration import Iteration
 from pl_consensus.protocol.messages import (
     NEVER,
@@ -31,7 +32,7 @@ from pl_consensus.protocol.peer import Peer, share_scores
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream import Stream
 
-_AGREEMENTS: dict[str, type[OneStep]] = {"admm": Iteration}
+_AGREEMENTS: dict[str, type[OneStep]] = {"admm": Iteration, "neighbourhood": Correcting}
 _REFIT_GROWTH = 0.25
 _LEAST_NEW_SAMPLES = 20
 _HURRIED_BEATS = 4

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from pl_consensus.errors import InputError
+from pl_consensus.estimation.results import squared_error
 from pl_consensus.io import results
 from pl_consensus.io.config import load_config
 from pl_consensus.io.fleet import describe
 from pl_consensus.model.family import keyed
-from pl_consensus.protocol.overview import Overview, squared_error
+from pl_consensus.protocol.overview import Overview
 from pl_consensus.report.console import Console, closing_lines
 from pl_consensus.ros import parameters, topics
 from pl_consensus.ros.base import FleetNode

@@ -33,6 +33,7 @@ READINGS = Topic("readings", msg.Readings, STREAM)
 ESTIMATE = Topic("estimate", msg.LocalEstimate, STATE)
 WEIGHTS = Topic("weights", msg.Weights, STATE)
 ADMM = Topic("admm", msg.AdmmState, STATE)
+CORRECTION = Topic("correction", msg.Correction, STATE)
 COMBINED = Topic("combined", msg.Combined, STATE)
 PROGRESS = Topic("progress", msg.Progress, STATE)
 
@@ -49,4 +50,6 @@ def for_neighbour(method: str, receiver: str) -> list[Topic]:
         topics.append(scores_for(receiver))
     if method == "admm":
         topics.append(ADMM)
+    if method == "neighbourhood":
+        topics.append(CORRECTION)
     return topics

@@ -4,10 +4,11 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from support.data import fit, simulate, values
 
 from pl_consensus.estimation.local import Learner
-from pl_consensus.estimation.newton import minimise, solve
+from pl_consensus.estimation.newton import minimise
 from pl_consensus.estimation.options import DISTRIBUTED, Options
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Evaluation
+from pl_consensus.model.linear import solve
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
 

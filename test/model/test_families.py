@@ -9,7 +9,8 @@ from support.data import simulate
 
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import keyed
-from pl_consensus.model.gaussian import Moments, is_distribution
+from pl_consensus.model.gaussian import is_distribution
+from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.patterns import PatternCounts
 
