@@ -11,4 +11,5 @@ bool last             # no reading at all is still to come
 uint64 fit            # sequence number of the sensor's current fit
 uint64 revision       # sequence number of its latest state of any kind
 string[] waiting_for  # neighbours whose state it has missed, and who should send it again
+uint64 jumps          # how often its time has gone back; readings of two passes are never paired
 float64 surprise      # its lasting surprise, so that neighbours can tell whose fault it is

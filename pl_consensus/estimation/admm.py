@@ -28,6 +28,9 @@ from pl_consensus.model.status import UNBOUNDED, Status
 
 _RELAXATION = 1.7
 _STIFFNESS = 1.3
+# The longest step, in standard deviations of one sample. Honest steps are far shorter, and one
+# absurd message must not throw a sensor further than it can come back from.
+_REACH = 30.0
 # Newton's last step is taken on trust; this leaves an error far under any ADMM tolerance.
 _INNER_TOLERANCE = 1e-5
 
@@ -64,6 +67,7 @@ class AdmmSensor:
         )
         # Residuals count in standard deviations of one sample, whatever the readings' units.
         self._unit = np.sqrt(_information(hessian) / max(fit.weight, 1.0))
+        self._reach = _REACH + self.residual(self.centre - fit.point)
 
     def _start_paper(self, variant: str, ballots: Sequence[Mapping[str, Vote]]) -> Array:
         """Zero multipliers, and a one-step estimate with its own weights as rho (or 0 and 1)."""
@@ -107,6 +111,8 @@ class AdmmSensor:
 
     def resume(self, earlier: AdmmSensor) -> None:
         """Carry the multipliers and the consensus over from the state before a refit."""
+        if not earlier.residual(earlier.centre - earlier.fit.point) <= self._reach:
+            return
         growth = self.fit.weight / max(earlier.fit.weight, 1.0)
         force = earlier.rho * (earlier.centre - earlier.value) * growth
         before = {parameter: index for index, parameter in enumerate(earlier.fit.free)}
@@ -152,7 +158,9 @@ class AdmmSensor:
 
     def advance(self, gap: Array) -> None:
         """The consensus and multiplier steps, then the local step."""
-        self.centre = self.centre + self._relaxation * gap
+        size = self.residual(gap)
+        cut = self._reach / size if size > self._reach else 1.0
+        self.centre = self.centre + self._relaxation * cut * gap
         self.solve()
 
 

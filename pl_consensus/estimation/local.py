@@ -197,4 +197,5 @@ class Learner:
         self.window.add(
             slots, restored(state, "rows", (len(slots), len(self.neighbourhood.members)))
         )
-        self.model.restore({name.removeprefix("model_"): array for name, array in state.items()})
+        own = (name for name in state if name.startswith("model_"))
+        self.model.restore({name.removeprefix("model_"): state[name] for name in own})

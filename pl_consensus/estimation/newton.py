@@ -38,6 +38,8 @@ def minimise(objective: Objective, start: Array, *, tolerance: float = TOLERANCE
         decrement = float(step @ here.gradient)
         if decrement < tolerance:
             return Solution(point - step, here.hessian, math.isfinite(here.value))
+        if not math.isfinite(decrement):
+            break
         for _ in range(_MAX_HALVINGS):
             there = objective(point - step)
             # Close to the optimum the value is mostly rounding error, and the slope decides.
@@ -46,6 +48,8 @@ def minimise(objective: Objective, start: Array, *, tolerance: float = TOLERANCE
                 break
             step, decrement = 0.5 * step, 0.5 * decrement
         else:
+            break
+        if there.value >= here.value and decrement >= 1e-3:
             break
         point, here = point - step, there
     return Solution(point, here.hessian, False)

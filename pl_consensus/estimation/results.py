@@ -50,3 +50,10 @@ def squared_error(estimates: Iterable[Estimate], truth: Values) -> float:
         (truth.get(e.parameter.key, 0.0) - (0.0 if math.isnan(e.value) else e.value)) ** 2
         for e in estimates
     )
+
+
+def stale(estimate: Estimate) -> Estimate:
+    """Mark an estimate that rests on a sensor that has gone silent."""
+    if math.isnan(estimate.value) or estimate.status is Status.KNOWN:
+        return estimate
+    return estimate._replace(status=Status.STALE)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -62,6 +63,16 @@ class Fleet:
             if not empty.any():
                 break
         return list(itertools.compress(self.network.sensors, empty))
+
+    @cached_property
+    def source_id(self) -> str:
+        """The same for the same readings, as far as a file's size and time can tell."""
+        facts: object = (self.config.seed, list(self.truth.items()))
+        if self.config.data:
+            path = Path(self.config.data).resolve()
+            files = sorted(path.iterdir()) if path.is_dir() else [path]
+            facts = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
     @property
     def length(self) -> int:

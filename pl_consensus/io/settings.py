@@ -206,6 +206,12 @@ class Config:
         "run",
         choices=("auto", "true", "false"),
     )
+    checkpoint_dir: str = setting(
+        "", "Each sensor resumes from, and saves to, a file here.", "sensor run", path=True
+    )
+    checkpoint_period: float = setting(
+        60.0, "Seconds between checkpoints.", "sensor run", limits=(0.1, 1e7)
+    )
     out: str = setting("results", "The folder for results.", "fit run", path=True)
     record: str = setting("", "Write the readings to this new bag.", "run", path=True)
     storage: str = setting("sqlite3", "The format of that bag.", "run", choices=("sqlite3", "mcap"))

@@ -13,6 +13,8 @@ def solve(matrix: Array, right: Array) -> Array:
     _, answer, failed = lapack.dposv(matrix, right)
     if not failed:
         return answer
+    if not np.isfinite(matrix).all():
+        return np.full(right.shape, np.nan)
     scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), np.finfo(float).tiny ** 0.5))
     scales = np.outer(scale, scale)
     return (np.linalg.pinv(matrix * scales, hermitian=True) * scales) @ right

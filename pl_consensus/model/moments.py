@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, transposed
 
 # Keeps the scatter matrix of collinear sensors invertible, as a share of its diagonal.
@@ -46,7 +47,8 @@ class Moments:
 
     def varied(self) -> Array:
         """Mask of the columns that are not constant."""
-        return self.scatter.diagonal() > self.weight * (_CONSTANT_SPREAD * self.mean) ** 2
+        least = _CONSTANT_SPREAD * np.abs(self.mean) + 1 / MAX_MAGNITUDE
+        return self.scatter.diagonal() > self.weight * least**2
 
     def penalised(self, penalty: float) -> Array:
         """The scatter matrix with `penalty` more samples' worth of uncorrelated readings."""

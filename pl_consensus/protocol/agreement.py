@@ -10,6 +10,7 @@ from pl_consensus.estimation.results import Estimate, Vote, Votes, abstention
 from pl_consensus.estimation.rules import combine
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
+from pl_consensus.protocol.health import Finding
 from pl_consensus.protocol.messages import Message, Sender
 from pl_consensus.protocol.peer import Peer
 
@@ -35,6 +36,15 @@ class OneStep:
     def at_rest(self) -> bool:
         """Whether there is nothing more to do until something changes."""
         return True
+
+    @property
+    def busy(self) -> bool:
+        """Whether the next `work` may change the estimates without sending anything."""
+        return False
+
+    def findings(self, now: float, patience: float) -> list[Finding]:
+        """Whether the consensus is failing."""
+        return []
 
     def refitted(self, fit: LocalFit, votes: Votes) -> None:
         """Take a new fit of our own. `votes` covers the parameters left out of it too."""

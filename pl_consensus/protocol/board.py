@@ -11,6 +11,8 @@ from pl_consensus.protocol.messages import NEVER
 
 #: How many slots one member's readings may lead or lag another's and still be paired.
 DEPTH = 2048
+#: A step in time that is gathered and reported at once, and not on the next tick.
+STRIDE = DEPTH // 8
 
 
 class Board:

@@ -25,6 +25,7 @@ from pl_consensus.protocol.setup import Setup
 # Far past anything that readings within MAX_MAGNITUDE give, and small enough not to overflow.
 _MAX_VALUE = 1e70
 _MAX_WEIGHT = 1e150
+_MAX_SCORE = 1e15
 _MAX_PARAMETERS = MAX_TERMS_PER_SENSOR + 2
 _STATUSES = frozenset(status.value for status in Status)
 
@@ -152,8 +153,7 @@ class Inspector:
             raise Rejected("wrong-length", "the scores do not match their time slots")
         _weights([*message.scales, message.weight])
         _bounded(message.scales)
-        if not np.isfinite(message.values).all():
-            raise Rejected("not-finite", "a score is NaN or infinite")
+        _bounded([float(np.abs(message.values).max(initial=0))], _MAX_SCORE)
         if message.parameters and not (count and message.weight >= 1):
             raise Rejected("wrong-length", "scores without samples")
         outside = (starts <= NEVER).any() or (starts >= -NEVER).any()

@@ -13,6 +13,7 @@ from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate, Votes
 from pl_consensus.model.network import Parameter
 from pl_consensus.protocol.agreement import OneStep
+from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.messages import AdmmState, Message, Sender
 from pl_consensus.protocol.peer import MAX_MESSAGE_RATE, Peer
 from pl_consensus.protocol.presence import Budget
@@ -39,23 +40,43 @@ class Iteration(OneStep):
         self._budget = Budget(MAX_MESSAGE_RATE / 4, 0.0)
         self._quiet = self._converged = self._stepped = False
         self._rounds = 0
-        self._checked_to = math.inf
+        self._checked_to = self._residual = math.inf
+        self._converged_at = math.inf
 
     @property
     def at_rest(self) -> bool:
         unread = any(peer.fresh for peer in self.peers.values())
         return self._quiet and not unread and self._checked_to <= self.options.admm_tolerance
 
+    @property
+    def busy(self) -> bool:
+        return not self._quiet
+
+    def findings(self, now: float, patience: float) -> list[Finding]:
+        if self._converged or not (self._quiet or now - self._converged_at > patience):
+            return []
+        detail = f"ADMM's residual is {self._residual:.2g} after {self._rounds} rounds"
+        return [Finding(WARN, "not converged", detail)]
+
     def refitted(self, fit: LocalFit, votes: Votes) -> None:
         super().refitted(fit, votes)
+        if self._converged:
+            self._converged_at = math.inf
         self._quiet = self._converged = False
         self._rounds = 0
 
     def estimates(self) -> dict[Parameter, Estimate]:
         estimates = dict(self.one_step(starting_rule(self.options.admm_variant)))
         if state := self._state:
-            values = state.consensus(self._totals(state)).tolist()
-            for parameter, value in zip(state.fit.free, values, strict=True):
+            values = dict(
+                zip(state.fit.free, state.consensus(self._totals(state)).tolist(), strict=True)
+            )
+            for parameter in estimates.keys() - values.keys():
+                # Our own rows say nothing of it, but the other owners' may.
+                rho, value, _ = self._sums(parameter)
+                if rho > 0:
+                    values[parameter] = value / rho
+            for parameter, value in values.items():
                 estimates[parameter] = joint_estimate(
                     estimates[parameter], value, converged=self._converged
                 )
@@ -64,6 +85,8 @@ class Iteration(OneStep):
     def work(self, now: float, *, streaming: bool, on_tick: bool) -> list[Message]:
         if self.fit is None:
             return []
+        if self._converged or math.isinf(self._converged_at):
+            self._converged_at = now
         if self._state is None or self._state.fit is not self.fit:
             return self._begin(self.fit) if on_tick else []
         tolerance = self.options.admm_tolerance
@@ -95,7 +118,7 @@ class Iteration(OneStep):
         self._checked_to = tolerance
         for _ in range(most):
             gap = state.gap(totals)
-            residual = state.residual(gap)
+            residual = self._residual = state.residual(gap)
             if not math.isfinite(residual):
                 self._state, self._quiet = None, False
                 return []
@@ -108,17 +131,17 @@ class Iteration(OneStep):
             moved = True
         return self._announce(state) if moved or self._quiet != was_quiet else []
 
+    def _sums(self, parameter: Parameter) -> tuple[float, float, float]:
+        rho = value = reflection = 0.0
+        for owner in parameter.sensors:
+            if owner in self.peers and (offer := self.peers[owner].offers.get(parameter)):
+                rho += offer.rho
+                value += offer.rho * offer.value
+                reflection += offer.rho * offer.reflection
+        return rho, value, reflection
+
     def _totals(self, state: AdmmSensor) -> Totals:
-        sums = []
-        for parameter in state.fit.free:
-            rho = value = reflection = 0.0
-            for owner in parameter.sensors:
-                if owner in self.peers and (offer := self.peers[owner].offers.get(parameter)):
-                    rho += offer.rho
-                    value += offer.rho * offer.value
-                    reflection += offer.rho * offer.reflection
-            sums.append((rho, value, reflection))
-        return Totals(*np.array(sums).reshape(-1, 3).T)
+        return Totals(*np.array([self._sums(p) for p in state.fit.free]).reshape(-1, 3).T)
 
     def _announce(self, state: AdmmSensor) -> list[Message]:
         shared = state.shared

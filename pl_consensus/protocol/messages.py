@@ -37,6 +37,7 @@ class Readings:
     fit: int = 0
     revision: int = 0
     waiting_for: Sequence[str] = ()
+    jumps: int = 0
     surprise: float = 0.0
 
 

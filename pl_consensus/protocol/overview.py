@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.estimation.results import Estimate, stale
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import Combined, Progress
-from pl_consensus.protocol.sensor import stale
 
 
 class Overview:

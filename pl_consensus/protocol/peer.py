@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +54,8 @@ class Peer:
         self.through = NEVER
         self.last = False
         self.surprise = 0.0
-        #: When it last had a reading to give.
-        self.last_reading = -math.inf
+        #: +1 if its time has gone back and ours not yet, -1 the other way round.
+        self.passes_ahead = 0
         #: Its graph differs from ours, so no estimate of its will ever be accepted.
         self.incompatible = False
         self._inspector = Inspector(setup, name)
@@ -69,6 +68,7 @@ class Peer:
         self._parts: dict[type, FitPart] = {}
         self._announced = (0, 0)
         self._caught_up = now
+        self.jumps: int | None = None
         self.fit = 0
         self.revision = 0
 
@@ -115,7 +115,7 @@ class Peer:
             self._caught_up = now
         if isinstance(message, Readings):
             self.through, self.last, self.surprise = message.through, message.last, message.surprise
-            self._announced = (message.fit, message.revision)
+            self._announced, self.jumps = (message.fit, message.revision), message.jumps
         elif isinstance(message, AdmmState):
             self._take_offers(message)
         elif isinstance(message, Correction):

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from pl_consensus.estimation.options import WITH_SCORES, Options
-from pl_consensus.estimation.results import Estimate, abstention
+from pl_consensus.estimation.results import Estimate, abstention, stale
 from pl_consensus.limits import MAX_BATCH
 from pl_consensus.model.family import Array
 from pl_consensus.model.status import Status
+from pl_consensus.protocol import health
 from pl_consensus.protocol.agreement import OneStep
-from pl_consensus.protocol.board import DEPTH
-from pl_consensus.protocol.checks import Rejected
+from pl_consensus.protocol.board import DEPTH, STRIDE
 from pl_consensus.protocol.correcting import Correcting
 from pl_consensus.protocol.iteration import Iteration
 from pl_consensus.protocol.messages import (
@@ -28,7 +28,8 @@ from pl_consensus.protocol.messages import (
     Sender,
     Weights,
 )
-from pl_consensus.protocol.peer import Peer, share_scores
+from pl_consensus.protocol.neighbours import Neighbours
+from pl_consensus.protocol.peer import share_scores
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream import Stream
 
@@ -36,8 +37,6 @@ _AGREEMENTS: dict[str, type[OneStep]] = {"admm": Iteration, "neighbourhood": Cor
 _REFIT_GROWTH = 0.25
 _LEAST_NEW_SAMPLES = 20
 _HURRIED_BEATS = 4
-#: A step in `through` that is gathered and reported at once rather than on the next tick.
-STRIDE = DEPTH // 8
 _NO_SLOTS, _NO_VALUES = np.empty(0, np.int64), np.empty(0)
 
 
@@ -50,25 +49,22 @@ class Sensor:
 
     def __init__(self, setup: Setup, boot: int, now: float = 0.0) -> None:
         self.setup, self.boot = setup, boot
-        self.stream = Stream(setup)
-        self.peers = {name: Peer(setup, name, now) for name in setup.neighbourhood.neighbours}
+        self.stream = Stream(setup, now)
+        self.peers = Neighbours(setup, now)
         method = _AGREEMENTS.get(setup.options.method, OneStep)
         self.agreement = method(setup.options, self.peers, self._next_revision)
         self.estimates: list[Estimate] = []
-        self.rejected: Counter[str] = Counter()
-        #: For each neighbour, the time and the reason of the last rejection.
-        self.complaints: dict[str, tuple[float, Rejected]] = {}
-        self.through, self.last, self.started = NEVER, False, now
-        self.fed_at = self._learnt_at = self._fitted_at = -math.inf
+        #: Findings that only the node can make, such as a QoS mismatch.
+        self.outside_findings: Callable[[], Iterable[health.Finding]] = tuple
+        self._through, self._last, self._started = NEVER, False, now
+        self._fed_at = self._learnt_at = self._fitted_at = -math.inf
         self._beat_at = self._repeated_at = self._reported_at = -math.inf
         self._revision = self._batches = self._combined = self._reports = self._fitted_on = 0
         self._fit_messages: list[Message] = []
-        self._fit_sequence = 0
+        self._fit_sequence = self._time_jumps = 0
         self._unfitted = self._changed = True
-        self._silent: frozenset[str] = frozenset()
         self._reported: tuple[object, ...] = ()
         self._gathered_through = NEVER
-        self.time_jumps = 0
 
     def feed(
         self, slots: Array, values: Array, through: int, now: float, *, last: bool = False
@@ -78,12 +74,12 @@ class Sensor:
         No reading up to slot `through` is still to come, and with `last` none at all.
         """
         slots, values = self.stream.encode(slots, values)
-        news = (through, last) != (self.through, self.last)
-        self.fed_at, out = now, []
+        news = (through, last) != (self._through, self._last)
+        self._fed_at, out = now, []
         for begin in range(0, max(len(slots), news), MAX_BATCH):
             part, final = slice(begin, begin + MAX_BATCH), begin + MAX_BATCH >= len(slots)
-            self.through = through if final else int(slots[part][-1])
-            self.last = last and final
+            self._through = through if final else int(slots[part][-1])
+            self._last = last and final
             self.stream.put(self.setup.name, slots[part], values[part], now)
             out.append(self._readings(slots[part], values[part], now))
             out += self._keep_pace(now)
@@ -92,21 +88,18 @@ class Sensor:
     def receive(self, neighbour: str, message: PeerMessage, now: float) -> list[Message]:
         """Take a message that arrived on one of `neighbour`'s topics."""
         peer = self.peers[neighbour]
-        fit, boot, through = peer.fit, peer.presence.boot, peer.through
-        try:
-            newest = peer.admit(message, now, self._horizon(now))
-        except Rejected as rejection:
-            self.rejected[rejection.cause] += 1
-            if rejection.cause != "late":
-                self.complaints[neighbour] = (now, rejection.with_traceback(None))
+        fit, boot, jumps = peer.fit, peer.presence.boot, peer.jumps
+        newest = self.peers.admit(neighbour, message, now, self._horizon(now))
+        if newest is None:
             return []
         if boot != peer.presence.boot:
             self._beat_at = -math.inf
         if isinstance(message, Readings):
-            if NEVER < peer.through < through:
+            if jumps not in (None, peer.jumps) and boot == peer.presence.boot:
+                self._gather(now)
                 self.stream.forget(neighbour)
-            if len(message.slots):
-                peer.last_reading = now
+                peer.passes_ahead = min(1, peer.passes_ahead + 1)
+            if message.jumps == peer.jumps:
                 self.stream.put(neighbour, message.slots, message.values, now)
             asked = newest and self.setup.name in message.waiting_for
             return (self._repeat(now) if asked else []) + self._keep_pace(now)
@@ -119,28 +112,27 @@ class Sensor:
 
     def tick(self, now: float) -> list[Message]:
         """Let time pass: learn, refit, agree, and show signs of life."""
-        silent = frozenset(name for name, peer in self.peers.items() if peer.presence.silent(now))
-        self._changed |= silent != self._silent
-        self._silent = silent
+        self._changed |= self.peers.roll_call(now)
         self._gather(now)
         out = self._refit(now) if self._refit_due(now) else []
-        was_at_rest = self.agreement.at_rest
+        was_busy = self.agreement.busy
         out += self.agreement.work(now, streaming=self._streaming(now), on_tick=True)
-        if out or self._changed or not was_at_rest:
+        if out or self._changed or was_busy:
             out += self._combine()
-        hurry = now - self.started < self.setup.peer_timeout and self.through == NEVER
+        hurry = now - self._started < self.setup.peer_timeout and self._through == NEVER
         if now - self._beat_at >= self.setup.heartbeat / (_HURRIED_BEATS if hurry else 1):
             out.append(self._readings(_NO_SLOTS, _NO_VALUES, now))
         return out + self._report(now)
 
-    def time_jumped(self, slot: int, now: float) -> None:
-        """Own time has gone back to about `slot`. Readings of two passes must not be paired."""
+    def time_jumped(self, now: float) -> None:
+        """Own time has gone back. Readings of two passes must not be paired."""
         self._gather(now)
-        self.time_jumps += 1
+        self._time_jumps += 1
         self.stream.forget(self.setup.name)
         for name, peer in self.peers.items():
-            if abs(peer.through - self.through) < abs(peer.through - slot):
+            if peer.passes_ahead <= 0:
                 self.stream.forget(name)
+            peer.passes_ahead = max(-1, peer.passes_ahead - 1)
 
     def configure(self, options: Options) -> None:
         """Change the penalty or ADMM's settings. What has been learnt stays."""
@@ -152,26 +144,32 @@ class Sensor:
         self.stream.restart(self.stream.left_out)
         self._unfitted, self._fitted_at = True, -math.inf
 
+    def state(self, now: float) -> dict[str, Array]:
+        """What it has learnt, for a checkpoint."""
+        self._gather(now)
+        return self.stream.state()
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Resume from a `state`, before any event. A state that does not fit changes nothing."""
+        self.stream.restore(state)
+
     def _next_revision(self) -> Sender:
         self._revision += 1
         return Sender(self.setup.name, self.boot, self._revision)
 
     def _horizon(self, now: float) -> float:
-        if self.through == NEVER:
+        if self._through == NEVER:
             return math.inf
-        return self.through + DEPTH + (now - self.fed_at) / self.setup.period
-
-    def _present(self) -> list[Peer]:
-        return [peer for name, peer in self.peers.items() if name not in self._silent]
+        return self._through + DEPTH + (now - self._fed_at) / self.setup.period
 
     def _ended(self) -> bool:
-        return self.last and all(peer.last for peer in self._present())
+        return self._last and all(peer.last for peer in self.peers.present())
 
     def _streaming(self, now: float) -> bool:
         return now - self._learnt_at < self.setup.refit_period and not self._ended()
 
     def _complete_through(self) -> int:
-        return min([self.through, *(peer.through for peer in self._present())])
+        return min([self._through, *(peer.through for peer in self.peers.present())])
 
     def _keep_pace(self, now: float) -> list[Message]:
         """In a fast stream, gather before the board wraps, and tell the source to go on."""
@@ -186,11 +184,9 @@ class Sensor:
             self._unfitted, self._learnt_at = True, now
 
     def _refit_due(self, now: float) -> bool:
-        if not self._unfitted:
-            return False
         learner = self.stream.learner
         grown = max(_LEAST_NEW_SAMPLES, _REFIT_GROWTH * learner.weight)
-        return (
+        return self._unfitted and (
             abs(learner.samples - self._fitted_on) >= grown
             or now - self._fitted_at >= self.setup.refit_period
             or self._ended()
@@ -221,9 +217,9 @@ class Sensor:
         return self._fit_messages + ([latest] if latest else [])
 
     def _combine(self) -> list[Message]:
-        self._changed = False
+        self._changed, silent = False, self.peers.silent
         self.estimates = [
-            stale(estimate) if self._silent.intersection(estimate.parameter.sensors) else estimate
+            stale(estimate) if silent.intersection(estimate.parameter.sensors) else estimate
             for estimate in self.agreement.estimates().values()
         ]
         self._combined += 1
@@ -240,11 +236,12 @@ class Sensor:
             setup.period_ns,
             slots,
             values,
-            self.through,
-            self.last,
+            self._through,
+            self._last,
             self._fit_sequence,
             self._revision,
             [name for name, peer in self.peers.items() if peer.overdue(now, setup.heartbeat)],
+            self._time_jumps,
         )
 
     def settled(self) -> bool:
@@ -253,28 +250,34 @@ class Sensor:
             self._ended()
             and not (self._unfitted or self._changed or self.stream.backlog)
             and self.agreement.at_rest
-            and not any(peer.behind for peer in self._present())
+            and not any(peer.behind for peer in self.peers.present())
         )
 
     def counters(self) -> dict[str, int]:
         """Own readings dropped and peers' messages rejected, by cause."""
-        dropped = self.stream.dropped.copy()
         board = self.stream.board
-        dropped["incomplete"] = board.unmatched + (board.pending() if self._ended() else 0)
-        kinds = {"dropped": dropped, "rejected": self.rejected, "time": {"jumps": self.time_jumps}}
-        return {
-            f"{kind}/{cause}": count
-            for kind, counts in kinds.items()
-            for cause, count in counts.items()
-            if count
+        incomplete = board.unmatched + (board.pending() if self._ended() else 0)
+        kinds = {
+            "dropped": {**self.stream.dropped, "incomplete": incomplete},
+            "rejected": self.peers.rejected,
+            "time": {"jumps": self._time_jumps},
         }
+        return {f"{k}/{cause}": n for k, each in kinds.items() for cause, n in each.items() if n}
+
+    def findings(self, now: float) -> list[health.Finding]:
+        """Everything that is wrong."""
+        return [
+            *self.outside_findings(),
+            *(health.of_input(self.setup, self.stream, now) if self.setup.live else ()),
+            *health.of_neighbours(self.setup, self.stream, self.peers, now),
+            *self.agreement.findings(now, self.setup.peer_timeout),
+        ]
 
     def _report(self, now: float) -> list[Message]:
-        settled, has_input = self.settled(), self.fed_at > -math.inf
-        unheard = [name for name, peer in self.peers.items() if not peer.linked]
-        final = self._combined if settled else 0
-        strides = self._gathered_through // STRIDE
-        gist = (final, has_input, len(unheard), self._silent, self._fit_sequence, strides)
+        settled, has_input, peers = self.settled(), self._fed_at > -math.inf, self.peers
+        unheard = [name for name, peer in peers.items() if not peer.linked]
+        final, strides = self._combined if settled else 0, self._gathered_through // STRIDE
+        gist = (final, has_input, len(unheard), peers.silent, self._fit_sequence, strides)
         if gist == self._reported and now - self._reported_at < self.setup.heartbeat:
             return []
         self._reported, self._reported_at = gist, now
@@ -287,17 +290,11 @@ class Sensor:
                 settled,
                 self._revision,
                 self._combined,
-                {p.name: p.revision for p in self._present() if not p.incompatible},
+                {peer.name: peer.revision for peer in peers.present() if not peer.incompatible},
                 unheard,
-                sorted(self._silent),
+                sorted(peers.silent),
                 has_input,
                 self.counters(),
+                *health.summary(self.findings(now)),
             )
         ]
-
-
-def stale(estimate: Estimate) -> Estimate:
-    """Mark an estimate that rests on a sensor that has gone silent."""
-    if math.isnan(estimate.value) or estimate.status is Status.KNOWN:
-        return estimate
-    return estimate._replace(status=Status.STALE)

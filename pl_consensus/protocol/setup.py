@@ -25,6 +25,10 @@ class Setup:
     threshold: float = math.nan
     refit_period: float = 5.0
     peer_timeout: float = 10.0
+    #: Whether slots are the present time, and not the rows of a replay.
+    live: bool = False
+    #: How far apart two clocks may seem through batching and waiting alone.
+    clock_tolerance: float = 1.0
 
     @property
     def name(self) -> str:
@@ -45,6 +49,11 @@ class Setup:
     def period_ns(self) -> int:
         """The length of a time slot."""
         return round(self.period * 1e9)
+
+    @property
+    def input_timeout(self) -> float:
+        """The time without a reading after which an input counts as stopped."""
+        return max(self.peer_timeout, _BEATS_PER_TIMEOUT * self.period)
 
     @property
     def heartbeat(self) -> float:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 import math
+import re
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,11 +13,14 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from std_srvs.srv import Trigger
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.declaration import Setting
 from pl_consensus.ros.plan import NodePlan
+from pl_consensus.ros.topics import Topic
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -23,6 +28,23 @@ except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
 _TICKS_FORGIVEN = 4
+
+
+def _qos(topic: Topic) -> Any:
+    """A new profile each time, since rclpy writes a user's overrides into it."""
+    durability = DurabilityPolicy.TRANSIENT_LOCAL if topic.latched else DurabilityPolicy.VOLATILE
+    return QoSProfile(depth=topic.depth, durability=durability)
+
+
+def message_type(name: str) -> Any:
+    """The class of `package/msg/Type`."""
+    match = re.fullmatch(r"(\w+)/msg/(\w+)", name)
+    try:
+        return getattr(importlib.import_module(f"{match[1]}.msg"), match[2])  # type: ignore[index]
+    except (ImportError, AttributeError, TypeError):
+        raise InputError(
+            f"the message type {name} is not installed: source its workspace"
+        ) from None
 
 
 class FleetNode(Node):
@@ -56,31 +78,48 @@ class FleetNode(Node):
             self.declare_parameter(name, value, _descriptor(setting), ignore_override=True)
         return values
 
-    def publisher(self, kind: Any, topic: str, qos: Any) -> Any:
+    def publisher(self, topic: Topic, name: str = "") -> Any:
         """A publisher, whose QoS the usual `qos_overrides` parameters can change."""
         callbacks = PublisherEventCallbacks(use_default_callbacks=False)
+        kind, qos = message_type(topic.type), _qos(topic)
         return self.create_publisher(
-            kind, topic, qos, event_callbacks=callbacks, **self._overrides()
+            kind, name or topic.name, qos, event_callbacks=callbacks, **self._overrides()
         )
 
     def subscription(
         self,
-        kind: Any,
-        topic: str,
-        qos: Any,
+        topic: Topic,
         callback: Callable[[Any], None],
+        name: str = "",
         on_mismatch: Callable[[Any], None] | None = None,
         *,
-        overridable: bool = True,
+        qos: Any = None,
     ) -> Any:
         """A subscription. `on_mismatch` hears of a publisher with an incompatible QoS."""
+        name = name or topic.name
         callbacks = SubscriptionEventCallbacks(
             incompatible_qos=on_mismatch, use_default_callbacks=False
         )
-        overrides = self._overrides() if overridable else {}
+        # Declaring the overrides fixes the QoS for good, which one of the caller's own must not be.
+        fixed = qos is None or self.overrides_qos(self.resolve_topic_name(name))
         return self.create_subscription(
-            kind, topic, callback, qos, event_callbacks=callbacks, **overrides
+            message_type(topic.type),
+            name,
+            callback,
+            qos or _qos(topic),
+            event_callbacks=callbacks,
+            **(self._overrides() if fixed else {}),
         )
+
+    def trigger(self, name: str, act: Callable[[], tuple[bool, str]]) -> None:
+        """A `std_srvs/Trigger` service, unless the plan does without services."""
+
+        def serve(_: Any, response: Any) -> Any:
+            response.success, response.message = act()
+            return response
+
+        if self.plan.services:
+            self.create_service(Trigger, name, serve)
 
     def overrides_qos(self, topic: str) -> bool:
         """Whether the user has set the QoS of a subscription to `topic`."""

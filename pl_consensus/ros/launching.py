@@ -88,13 +88,15 @@ def _actions(context: Any, planning: AbstractContextManager[Plan], *, ends: bool
     actions = [LogInfo(msg=line) for line in plan.opening_lines()]
     for index, process in enumerate(plan.processes):
         leads = ends and index == 0
+        # Under sros2, a node that has a process to itself uses the enclave at its namespace.
+        enclave = ["--enclave", process.nodes[0].namespace] if len(process.nodes) == 1 else []
         actions.append(
             Node(
                 package="pl_consensus",
                 executable="host",
                 exec_name=process.name,
                 arguments=[str(process.file)],
-                ros_arguments=["--log-level", given["log_level"]],
+                ros_arguments=["--log-level", given["log_level"], *enclave],
                 parameters=parameters,
                 additional_env=plan.environment,
                 output="screen",

@@ -14,6 +14,7 @@ from pl_consensus.io import results
 from pl_consensus.io.config import load_config
 from pl_consensus.io.fleet import describe
 from pl_consensus.model.family import keyed
+from pl_consensus.protocol.health import ERROR
 from pl_consensus.protocol.overview import Overview
 from pl_consensus.report.console import Console, closing_lines
 from pl_consensus.ros import parameters, topics
@@ -47,12 +48,13 @@ class MonitorNode(FleetNode):
         for name in fleet.network.sensors:
             for topic in (topics.COMBINED, topics.PROGRESS):
                 hear = partial(self._hear, name)
-                self.subscription(topic.type, topic.of(name, self.get_namespace()), topic.qos, hear)
+                self.subscription(topic, hear, topic.of(name, self.get_namespace()))
         self._console = Console()
         self._began = time.monotonic()
         self._logged = self._saved = 0.0
         self._linked = self._disk_failed = False
         self._outcome = "interrupted"
+        self.trigger("save", lambda: (bool(self._save("running")), str(self._folder)))
         self.every(self._config.batch_period, self._tick)
 
     def _hear(self, name: str, message: Any) -> None:
@@ -117,8 +119,15 @@ class MonitorNode(FleetNode):
 
     def _save(self, outcome: str) -> dict[str, Any] | None:
         now = self.now()
+        gone = self._overview.gone(now)
         sensors = {
-            name: {"samples": progress.samples, "counters": progress.counters}
+            name: {
+                "samples": progress.samples,
+                "level": ERROR if name in gone else progress.level,
+                "health": "silent: it has stopped talking" if name in gone else progress.health,
+                "counters": progress.counters,
+                "bytes": progress.bytes_sent,
+            }
             for name, progress in self._overview.progress.items()
         }
         facts = {"command": "run", "outcome": outcome, "notes": self._notes, "sensors": sensors}

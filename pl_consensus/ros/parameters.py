@@ -21,6 +21,9 @@ class _Place:
     neighbours: tuple[str, ...] = setting((), "The sensors that it shares an edge with.")
     groups: tuple[str, ...] = setting((), "Its terms over three or more sensors, each like a|b|c.")
     known_field: float = setting(math.nan, "Ising: its field, if that is known.")
+    source_id: str = setting(
+        "", "Names the source node's data, so that a checkpoint fits no other."
+    )
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,12 @@ def sensor_setup(values: Mapping[str, Any]) -> tuple[Setup, Config, SensorConfig
         raise InputError(f"method must be one of {', '.join(DISTRIBUTED)} in a sensor node")
     if own.threshold == "median":
         raise InputError("threshold must be a number: a running sensor cannot know its median")
-    groups = [tuple(group.split(SEPARATOR)) for group in values["groups"]]
+    groups = [tuple(sorted(group.split(SEPARATOR))) for group in values["groups"]]
     if not all(name in group for group in groups):
         raise InputError(f"each of groups must name this sensor, {name!r}")
-    network = Network([name], [*((name, other) for other in values["neighbours"]), *groups])
+    # In sorted order, a checkpoint still fits after the fleet file's lines have been moved about.
+    terms = [*((name, other) for other in sorted(values["neighbours"])), *sorted(groups)]
+    network = Network([name], terms)
     field = values["known_field"]
     setup = Setup(
         network.neighbourhood(name),
@@ -61,5 +66,9 @@ def sensor_setup(values: Mapping[str, Any]) -> tuple[Setup, Config, SensorConfig
         math.nan if own.threshold in ("", "auto") else float(own.threshold),
         config.refit_period,
         config.peer_timeout,
+        live=bool(own.topic),
+        clock_tolerance=max(
+            1.0, 2 * (config.slot_seconds + config.batch_period + config.max_delay)
+        ),
     )
     return setup, config, own

@@ -87,12 +87,13 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
         if config.truth and Path(config.truth).absolute() == folder / results.TRUTH:
             files.append(results.TRUTH)
         write_text(folder / results.RESOLVED, dump_config(config))
-        shared = {"config": str(folder / results.RESOLVED)}
-        centre = [NodePlan("monitor", namespace, {**shared, "notes": fleet.notes, "files": files})]
+        shared: dict[str, Any] = {"config": str(folder / results.RESOLVED)}
+        facts, services = {"notes": fleet.notes, "files": files}, _with_services(config)
+        centre = [NodePlan("monitor", namespace, shared | facts, services)]
         if not config.live:
-            centre.append(NodePlan("source", namespace, shared))
+            centre.append(NodePlan("source", namespace, shared, services))
         if config.record:
-            centre.append(NodePlan("recorder", namespace, shared))
+            centre.append(NodePlan("recorder", namespace, shared, services))
         sensors = [sensor_plan(fleet, name) for name in fleet.network.sensors]
         groups = {"fleet": centre + sensors}
         if count > 1:
@@ -132,11 +133,17 @@ def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
         **{setting: getattr(config, setting) for setting in _SENSOR_SETTINGS},
         **vars(own),
     }
+    if config.checkpoint_dir and not config.live:
+        parameters["source_id"] = fleet.source_id
     if config.known_fields:
         parameters["known_field"] = fleet.truth[Parameter("field", (name,))]
-    small = len(fleet.network.sensors) <= _MOST_SENSORS_WITH_SERVICES
-    services = small if config.services == "auto" else config.services == "true"
+    services = _with_services(config)
     return NodePlan("sensor", f"{config.namespace.rstrip('/')}/{token(name)}", parameters, services)
+
+
+def _with_services(config: Config) -> bool:
+    small = len(config.sensors) <= _MOST_SENSORS_WITH_SERVICES
+    return small if config.services == "auto" else config.services == "true"
 
 
 def read_process(file: Path) -> list[NodePlan]:

@@ -33,7 +33,7 @@ class RecorderNode(FleetNode):
             else:
                 topic = topics.INPUT.of(name, self.get_namespace())
                 take = partial(self._take_batch, name)
-                self.subscription(topics.INPUT.type, topic, topics.INPUT.qos, take)
+                self.subscription(topics.INPUT, take, topic)
         self._bag = BagWriter(self._path, config.storage, list(config.sensors), self._period)
         self.every(config.batch_period, self._tick)
 

@@ -11,10 +11,10 @@ import numpy as np
 from pl_consensus.io.config import load_config
 from pl_consensus.io.fleet import open_fleet
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.board import DEPTH
+from pl_consensus.msg import InputBatch
+from pl_consensus.protocol.board import DEPTH, STRIDE
 from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.overview import Overview
-from pl_consensus.protocol.sensor import STRIDE
 from pl_consensus.ros import parameters, topics
 from pl_consensus.ros.base import FleetNode
 from pl_consensus.ros.convert import from_ros, packed
@@ -36,11 +36,10 @@ class SourceNode(FleetNode):
         self._overview = Overview(fleet.network.sensors, config.peer_timeout)
         self._inputs = []
         for name in fleet.network.sensors:
-            topic, progress = topics.INPUT, topics.PROGRESS
             namespace = self.get_namespace()
-            self._inputs.append(self.publisher(topic.type, topic.of(name, namespace), topic.qos))
+            self._inputs.append(self.publisher(topics.INPUT, topics.INPUT.of(name, namespace)))
             hear = partial(self._hear, name)
-            self.subscription(progress.type, progress.of(name, namespace), progress.qos, hear)
+            self.subscription(topics.PROGRESS, hear, topics.PROGRESS.of(name, namespace))
         self._block: Array = np.empty((0, len(self._inputs)))
         self._sent = self._due = 0
         self._began: float | None = None
@@ -86,7 +85,7 @@ class SourceNode(FleetNode):
         for publisher, values in zip(self._inputs, rows.T, strict=True):
             present = ~np.isnan(values)
             publisher.publish(
-                topics.INPUT.type(
+                InputBatch(
                     slots=packed("q", slots[present]),
                     values=packed("d", values[present]),
                     through=self._sent - 1 if self._sent else NEVER,

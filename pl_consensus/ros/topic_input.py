@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
-import re
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -13,20 +11,10 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from pl_consensus.errors import InputError
 from pl_consensus.io.fields import FieldReader, header_stamp
 from pl_consensus.io.settings import SensorConfig
-from pl_consensus.ros.base import FleetNode
+from pl_consensus.ros.base import FleetNode, message_type
+from pl_consensus.ros.topics import Topic
 
 _DEPTH = 500
-
-
-def message_type(name: str) -> Any:
-    """The class of `package/msg/Type`."""
-    match = re.fullmatch(r"(\w+)/msg/(\w+)", name)
-    try:
-        return getattr(importlib.import_module(f"{match[1]}.msg"), match[2])  # type: ignore[index]
-    except (ImportError, AttributeError, TypeError):
-        raise InputError(
-            f"the message type {name} is not installed: source its workspace"
-        ) from None
 
 
 class TopicInput:
@@ -49,28 +37,27 @@ class TopicInput:
         self._stamp = self._polled = 0
         self._reliable = config.reliability != "best-effort"
         self._overridden = node.overrides_qos(self.topic)
-        self._mismatched = False
+        self.mismatched = False
         self._subscription: Any = None
         if config.type:
-            self._subscribe(message_type(config.type))
+            self._subscribe(config.type)
 
-    def _subscribe(self, kind: Any) -> None:
+    def _subscribe(self, kind: str) -> None:
+        example = message_type(kind)()
         try:
-            self._read = FieldReader(self._config.field, kind())
+            self._read = FieldReader(self._config.field, example)
         except InputError as error:
-            raise InputError(f"{self.topic} is a {kind.__name__}, where {error}") from None
+            raise InputError(f"{self.topic} is a {kind}, where {error}") from None
         policy = ReliabilityPolicy.RELIABLE if self._reliable else ReliabilityPolicy.BEST_EFFORT
         self._subscription = self._node.subscription(
-            kind,
-            self._config.topic,
-            QoSProfile(depth=_DEPTH, reliability=policy),
+            Topic(self._config.topic, kind),
             self._hear,
-            self._note_mismatch,
-            overridable=self._overridden,
+            on_mismatch=self._note_mismatch,
+            qos=QoSProfile(depth=_DEPTH, reliability=policy),
         )
 
     def _note_mismatch(self, _: Any) -> None:
-        self._mismatched = True
+        self.mismatched = True
 
     def _hear(self, message: Any) -> None:
         self.messages += 1
@@ -91,7 +78,7 @@ class TopicInput:
         if arrived:
             self.problem, now = "", self._clock.now().nanoseconds
             self.skew = (self._stamp + self._offset - now) / 1e9 if self._stamp and now else 0.0
-        if self._subscription is None or self._mismatched or not self.messages:
+        if self._subscription is None or self.mismatched or not self.messages:
             self._connect()
         return arrived
 
@@ -104,15 +91,14 @@ class TopicInput:
             self.problem = f"{self.topic} is a {kinds[0]}, not a {wanted}" if kinds else ""
             return
         if self._config.reliability == "auto" and lossy and self._reliable and not self._overridden:
-            self._reliable = self._mismatched = False
+            self._reliable = self.mismatched = False
             if self._subscription is not None:
                 self._node.destroy_subscription(self._subscription)
                 self._subscription = None
-        if self._mismatched:
-            self._mismatched = False
-            self.problem = f"QoS mismatch with a publisher of {self.topic}: try reliability: auto"
+        elif self.messages and not lossy:
+            self.mismatched = False
         if self._subscription is None:
             try:
-                self._subscribe(message_type(wanted))
+                self._subscribe(wanted)
             except InputError as error:
                 self.problem = str(error)

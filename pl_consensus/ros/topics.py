@@ -1,55 +1,59 @@
-"""Every topic in a sensor's namespace, with its type and its QoS."""
+"""Every topic and service of the nodes. The nodes, the security policy and the docs follow it."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
-
-from pl_consensus import msg
 from pl_consensus.estimation.options import WITH_SCORES
 from pl_consensus.io.names import token
 
-# Readings are a stream, so a reader that was busy must find them all. Everything else is state,
-# of which only the latest counts, and which a late joiner must get too.
-STREAM = QoSProfile(depth=64)
-STATE = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-
 
 class Topic(NamedTuple):
-    """A topic, relative to a sensor's namespace."""
+    """A name relative to a node's namespace, and its type. Every topic is reliable.
+
+    It keeps the last `depth` messages, and if `latched` (transient local) for a late joiner too.
+    """
 
     name: str
-    type: Any
-    qos: Any
+    type: str
+    depth: int = 1
+    latched: bool = True
 
     def of(self, sensor: str, fleet: str) -> str:
         """Its full name, for a sensor of the fleet in the namespace `fleet`."""
         return f"{fleet.rstrip('/')}/{token(sensor)}/{self.name}"
 
 
-INPUT = Topic("input", msg.InputBatch, STREAM)
-READINGS = Topic("readings", msg.Readings, STREAM)
-ESTIMATE = Topic("estimate", msg.LocalEstimate, STATE)
-WEIGHTS = Topic("weights", msg.Weights, STATE)
-ADMM = Topic("admm", msg.AdmmState, STATE)
-CORRECTION = Topic("correction", msg.Correction, STATE)
-COMBINED = Topic("combined", msg.Combined, STATE)
-PROGRESS = Topic("progress", msg.Progress, STATE)
-
-
-def scores_for(receiver: str) -> Topic:
-    """Scores are large, so each neighbour gets only its own."""
-    return Topic(f"scores/{token(receiver)}", msg.SharedScores, STATE)
+INPUT = Topic("input", "pl_consensus/msg/InputBatch", 64, latched=False)
+READINGS = Topic("readings", "pl_consensus/msg/Readings", 64)
+#: Live batches are small, so a sensor keeps more for a neighbour that was cut off or restarted.
+LIVE_DEPTH = 256
+ESTIMATE = Topic("estimate", "pl_consensus/msg/LocalEstimate")
+WEIGHTS = Topic("weights", "pl_consensus/msg/Weights")
+SCORES = Topic("scores/NEIGHBOUR", "pl_consensus/msg/SharedScores")
+ADMM = Topic("admm", "pl_consensus/msg/AdmmState")
+CORRECTION = Topic("correction", "pl_consensus/msg/Correction")
+COMBINED = Topic("combined", "pl_consensus/msg/Combined")
+PROGRESS = Topic("progress", "pl_consensus/msg/Progress")
+DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", 10, latched=False)
+SENSOR_SERVICES = ("reset", "save")
+MONITOR_SERVICES = ("save",)
 
 
 def for_neighbour(method: str, receiver: str) -> list[Topic]:
-    """The topics on which a sensor speaks to one neighbour."""
+    """The topics on which a sensor speaks to one neighbour, who gets only its own scores."""
     topics = [READINGS, ESTIMATE, WEIGHTS]
     if method in WITH_SCORES:
-        topics.append(scores_for(receiver))
-    if method == "admm":
-        topics.append(ADMM)
-    if method == "neighbourhood":
-        topics.append(CORRECTION)
-    return topics
+        topics.append(SCORES._replace(name=f"scores/{token(receiver)}"))
+    return topics + {"admm": [ADMM], "neighbourhood": [CORRECTION]}.get(method, [])
+
+
+def published(method: str, neighbours: tuple[str, ...]) -> dict[tuple[str, str], Topic]:
+    """What a sensor publishes for its state machine, by message name and sole receiver, if any."""
+    pairs = [(topic, name) for name in neighbours for topic in for_neighbour(method, name)]
+    pairs += [(topic, "") for topic in (COMBINED, PROGRESS)]
+    pairs += [(topic, "") for topic in for_neighbour(method, "any") if topic.type != SCORES.type]
+    return {
+        (topic.type.rpartition("/")[2], name if topic.type == SCORES.type else ""): topic
+        for topic, name in pairs
+    }

@@ -89,3 +89,40 @@ def test_two_fleets_in_one_domain_do_not_hear_each_other(tmp_path, domain):
         assert (first.wait(90), second.wait(90)) == (0, 0)
     command(*flags, "--seed", 1, "--rate", 0, "--out", tmp_path / "alone")
     assert_same_estimates(tmp_path / "a", tmp_path / "alone")
+
+
+def test_the_run_ends_and_marks_what_is_stale_when_a_process_is_killed(tmp_path):
+    flags = ["--graph", "grid:1x6", "--samples", 3000, "--rate", 50, "--peer-timeout", 2]
+    with started("run", *flags, "--processes", 3, "--out", tmp_path) as process:
+        wait_for(lambda: logged_samples(tmp_path) > 500)
+        children = psutil.Process(process.pid).children()
+        next(child for child in children if "sensors_0" in child.cmdline()[-1]).kill()
+        output, _ = process.communicate(timeout=90)
+    assert process.returncode == 0
+    assert "the process of 's0', 's1' ended" in output
+    for (_, sensors), row in estimates(tmp_path).items():
+        assert row["status"] == ("stale" if {"s0", "s1"} & set(sensors.split("|")) else "ok")
+        assert row["estimate"]
+    assert estimates(tmp_path)["field", "s5"]["samples"] == "3000"
+
+
+def test_links_that_discovery_does_not_find_are_named(tmp_path):
+    remap = ["--ros-args", "-r", "sensor:input:=elsewhere"]
+    done = command(
+        "run", "--graph", "grid:1x3", "--startup-timeout", 3, "--out", tmp_path, *remap, code=1
+    )
+    assert "discovery did not finish: " in done.stderr
+    assert "s2 does not hear its input" in done.stderr
+
+
+def test_a_second_run_resumes_from_checkpoints_unless_the_data_differ(tmp_path):
+    flags = ["run", "--graph", "star:3", "--method", "linear-opt"]
+    kept = [*flags, "--checkpoint-dir", tmp_path / "kept", "--out", tmp_path / "resumed"]
+    command(*flags, "--samples", 2000, "--out", tmp_path / "whole")
+    command(*kept, "--samples", 1200)
+    assert "resumed 1200 samples" in command(*kept, "--samples", 2000).stderr
+    assert_same_estimates(tmp_path / "whole", tmp_path / "resumed")
+    assert (
+        "kept as s0.npz.rejected-1: its input is"
+        in command(*kept, "--seed", 1, "--samples", 9).stderr
+    )

@@ -7,6 +7,7 @@ import pytest
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed")
 
+import psutil
 from ament_index_python import get_packages_with_prefixes
 from support.commands import estimates, started
 
@@ -54,3 +55,35 @@ def test_one_sensor_starts_from_the_fleet_file(graph, domain, tmp_path):
         heard = graph.collect(msg.Progress, f"{graph.namespace}/a/progress")
         graph.until(lambda: heard)
     assert heard[0].unheard == ["b"]
+
+
+def test_a_pushed_namespace_a_parameter_file_and_respawn(graph, domain, tmp_path):
+    space = f"{graph.namespace}/fleet"
+    (tmp_path / "params.yaml").write_text("/**/sensor: {ros__parameters: {method: max-diagonal}}")
+    settings = {
+        "rate": 1,
+        "processes": 2,
+        "use_respawn": "true",
+        "out": tmp_path,
+        "params_file": tmp_path / "params.yaml",
+    }
+    (tmp_path / "outer.launch.xml").write_text(
+        f'<launch><group><push_ros_namespace namespace="{graph.namespace}"/>'
+        '<include file="$(find-pkg-share pl_consensus)/launch/star.launch.py">'
+        + "".join(
+            f'<arg name="{name}" value="{value}"/>'
+            for name, value in (settings | {"method": "admm"}).items()
+        )
+        + "</include></group></launch>"
+    )
+    with started(
+        tmp_path / "outer.launch.xml", program=LAUNCH[:2], ROS_DOMAIN_ID=domain
+    ) as process:
+        heard = graph.collect(msg.Readings, f"{space}/s0/readings")
+        graph.until(lambda: heard and len(heard[-1].slots), 60)
+        assert heard[0].method == "max-diagonal"
+        children = psutil.Process(process.pid).children()
+        next(child for child in children if "sensors_0.json" in " ".join(child.cmdline())).kill()
+        graph.until(
+            lambda: heard[-1].sender.boot != heard[0].sender.boot and len(heard[-1].slots), 60
+        )

@@ -7,7 +7,7 @@ import random
 import numpy as np
 
 from pl_consensus.estimation.options import Options
-from pl_consensus.protocol.messages import Combined, Progress, SharedScores
+from pl_consensus.protocol.messages import Combined, PeerMessage, Progress, SharedScores
 from pl_consensus.protocol.overview import Overview
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
@@ -30,7 +30,8 @@ class Schedule:
         self.sensors = {}
         self.overview = Overview(network.sensors, self.setups[network.sensors[0]].peer_timeout)
         self.sent = []
-        #: Called with the receiver's name and each message that reaches it.
+        #: Called with the receiver's name and each message that reaches it, unless its
+        #: sender has restarted since.
         self.on_delivery = lambda receiver, message: None
         self._queue, self._order = [], itertools.count()
 
@@ -66,11 +67,12 @@ class Schedule:
             self.sent.append(message)
             if isinstance(message, Combined | Progress):
                 self.overview.hear(name, message, self.now)
+            if not isinstance(message, PeerMessage):
                 continue
             receivers = self.setups[name].neighbourhood.neighbours
             if isinstance(message, SharedScores):
                 receivers = [message.receiver]
-            for receiver in receivers if hasattr(message, "sender") else ():
+            for receiver in receivers:
                 for _ in range(1 + (self.random.random() < self.repeats)):
                     if (
                         self.random.random() >= self.loss
@@ -87,8 +89,11 @@ class Schedule:
             while self._queue and self._queue[0][0] <= end:
                 self.now, _, name, receiver, message = heapq.heappop(self._queue)
                 if receiver in self.sensors:
-                    self.post(receiver, self.sensors[receiver].receive(name, message, self.now))
-                    self.on_delivery(receiver, message)
+                    sensor = self.sensors[receiver]
+                    late = sensor.peers.rejected["late"]
+                    self.post(receiver, sensor.receive(name, message, self.now))
+                    if sensor.peers.rejected["late"] == late:
+                        self.on_delivery(receiver, message)
             self.now = end
             for name, sensor in self.sensors.items():
                 self.post(name, sensor.tick(self.now))
