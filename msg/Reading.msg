@@ -1,5 +1,5 @@
-# One reading of one sensor, as `--record` stores it in a bag.
+# One reading of one sensor: as `--record` stores it, or as predicted on the topic `virtual`.
 
 std_msgs/Header header
 string sensor   # the sensor's name, as the user wrote it
-float64 value   # as measured, before any threshold
+float64 value   # recorded: as measured, before any threshold; virtual: the predicted mean

@@ -3,36 +3,72 @@
 from __future__ import annotations
 
 import argparse
+import math
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from pl_consensus.cli.common import config_of
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.central import CentralFit
+from pl_consensus.estimation.forecasts import TableForecaster
+from pl_consensus.estimation.results import Estimate, or_saved, squared_error
 from pl_consensus.io import results
+from pl_consensus.io.files import replacing
 from pl_consensus.io.fleet import Fleet, open_fleet
+from pl_consensus.io.predictions import PredictionWriter
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.model.families import FAMILIES
+from pl_consensus.model.family import keyed
+from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.console import closing_lines
+from pl_consensus.report.page import write_report
+
+_MOST_PREDICTIONS_BY_DEFAULT = 1_000_000
+_MOST_RESIDUALS = 1000
 
 
 def main(arguments: argparse.Namespace) -> int:
-    """Estimate from recorded data."""
+    """Estimate from recorded data, and judge each reading by the model."""
     config = config_of(arguments)
     if not config.data:
         raise InputError("fit needs a table or a bag: pl-consensus fit DATA --graph GRAPH")
-    folder = Path(config.out)
-    expectation = Expectation(arguments)
-    inputs = [config.data, config.graph, config.truth, expectation.path]
+    folder, expectation = Path(config.out), Expectation(arguments)
+    inputs = [config.data, config.graph, config.truth, config.start_from, expectation.path]
     with open_fleet(config) as fleet, results.claim(folder, inputs):
+        small = fleet.length * len(fleet.network.sensors) <= _MOST_PREDICTIONS_BY_DEFAULT
+        wanted = small if config.predictions == "auto" else config.predictions == "true"
+        if config.predictions == "auto" and not small:
+            fleet.notes.append(
+                f"{results.PREDICTIONS} would be large: --predictions true writes it"
+            )
         for note in fleet.notes:
             print(f"note: {note}")
-        fit = _learn(fleet)
+        fit, residuals = _learn(fleet), []
         with progress_bar("agreeing", unit=" rounds") as advance:
-            estimates = fit.estimates(observer=lambda number, _: advance(number, 0))
-        sensors = {name: {"samples": learner.samples} for name, learner in fit.learners.items()}
-        facts = {"command": "fit", "outcome": "done", "notes": fleet.notes, "sensors": sensors}
-        summary = results.write_results(folder, fleet.config, estimates, {**facts, "files": []})
+
+            def observe(number: int, residual: float) -> None:
+                residuals.append(residual)
+                advance(number, 0)
+
+            found = fit.estimates(observe)
+        estimates = [or_saved(estimate, fleet.saved, config.half_life) for estimate in found]
+        file = folder / results.PREDICTIONS if wanted else None
+        facts: dict[str, Any] = {
+            "command": "fit",
+            "outcome": "done",
+            "notes": fleet.notes,
+            "sensors": _judge(fleet, fit, list(fleet.saved.values()) or estimates, file),
+            "admm_residuals": residuals[:_MOST_RESIDUALS],
+            "files": [results.REPORT, *[results.PREDICTIONS] * wanted],
+        }
+        if fleet.truth:
+            facts["error"] = squared_error(estimates, keyed(fleet.truth))
+        summary = results.write_results(folder, fleet.config, estimates, facts)
+        write_report(folder)
     print("\n".join(closing_lines(summary, folder)))
     return expectation.check(folder)
 
@@ -47,3 +83,44 @@ def _learn(fleet: Fleet) -> CentralFit:
             fit.add(rows)
             advance(fit.rows, fleet.length)
     return fit
+
+
+def _judge(
+    fleet: Fleet, fit: CentralFit, model: list[Estimate], path: Path | None
+) -> dict[str, dict[str, Any]]:
+    """Each sensor's health over the recording. Writes the predictions if there is a `path`."""
+    config, names, done = fleet.config, fleet.network.sensors, 0
+    values = {estimate.parameter: estimate.value for estimate in model}
+    forecaster = TableForecaster(
+        FAMILIES[config.model],
+        fleet.network,
+        values,
+        config.surprise_threshold,
+        config.surprise_memory,
+    )
+    blamed, first = np.zeros(len(names), int), np.full(len(names), math.inf)
+    with ExitStack() as stack, progress_bar("predicting", unit=" rows") as advance:
+        writer = PredictionWriter(stack.enter_context(replacing(path)), names) if path else None
+        for rows in fleet.coded_rows():
+            verdicts = forecaster.judge(rows)
+            if writer:
+                writer.write(rows, verdicts)
+            here = np.where(verdicts.suspect.any(axis=0), verdicts.suspect.argmax(axis=0), math.inf)
+            blamed, first = (
+                blamed + verdicts.suspect.sum(axis=0),
+                np.minimum(first, done + here + 1),
+            )
+            done += len(rows)
+            advance(done, fleet.length)
+    sensors = {}
+    for name, count, row in zip(names, blamed.tolist(), first.tolist(), strict=True):
+        level, health, samples = ERROR, "no input: the data hold no reading of it", 0
+        if name in fit.learners:
+            level, health, samples = OK, "ok", fit.learners[name].samples
+        if count:
+            level = WARN
+            health = (
+                f"suspect sensor: far from its prediction in {count} row(s), first row {row:.0f}"
+            )
+        sensors[name] = {"samples": samples, "level": level, "health": health}
+    return sensors

@@ -66,6 +66,9 @@ def build_parser() -> argparse.ArgumentParser:
     experiment.add_argument("--quick", action="store_true", help="A few models, in under a minute.")
     experiment.add_argument("--out", default="figures", metavar="DIR", help="Default: figures.")
 
+    report = command("report", "Rebuild report.html from a results folder.")
+    report.add_argument("folder", metavar="DIR", help="The folder that run or fit wrote.")
+
     policy = command("policy", "Print an sros2 policy that lets each sensor reach its neighbours.")
     policy.add_argument("config", metavar="CONFIG", help="A fleet file.")
     return parser

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -45,21 +45,32 @@ class CentralFit:
             options = replace(options, window=0)
         self.options, self._family, self._errors = options, family, errors
         self.parameters = parameters_of(family, network)
-        self.learners = {
-            name: Learner(family, network.neighbourhood(name).without(absent), options)
-            for name in network.sensors
-            if name not in absent
-        }
-        column = {name: index for index, name in enumerate(network.sensors)}
-        self._columns = {
-            name: [column[member] for member in learner.neighbourhood.members]
-            for name, learner in self.learners.items()
-        }
-        self._present = [column[name] for name in self.learners]
-        self._likelihood = None
-        if options.method == "mle":
-            self._likelihood = Likelihood(family, network.without(absent), options)
+        self._network, self._absent = network, frozenset(absent)
+        self.learners: dict[str, Learner] = {}
+        self._likelihood: Likelihood | None = None
+        self._arrange()
         self.rows = 0
+
+    def _arrange(self) -> None:
+        network, earlier = self._network, self.learners
+        column = {name: index for index, name in enumerate(network.sensors)}
+        self.learners, self._columns = {}, {}
+        for name in (name for name in network.sensors if name not in self._absent):
+            hood = network.neighbourhood(name).without(self._absent)
+            same = name in earlier and earlier[name].neighbourhood == hood
+            self.learners[name] = (
+                earlier[name] if same else Learner(self._family, hood, self.options)
+            )
+            self._columns[name] = [column[member] for member in hood.members]
+        self._present = [column[name] for name in self.learners]
+        if self.options.method == "mle" and self.learners:
+            self._likelihood = Likelihood(self._family, network.without(self._absent), self.options)
+
+    def admit(self, sensors: Iterable[str]) -> None:
+        """Take in sensors that were absent. As in a fleet, their neighbours start again."""
+        if (absent := self._absent.difference(sensors)) != self._absent:
+            self._absent = absent
+            self._arrange()
 
     def add(self, rows: Array) -> None:
         """Learn from rows (n, sensors) that follow the earlier ones in time. NaN is missing."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from pl_consensus.model.family import Values
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
+
+_SAMPLES_OF_A_MODEL_FILE = 1000
 
 
 class Vote(NamedTuple):
@@ -54,6 +56,20 @@ def squared_error(estimates: Iterable[Estimate], truth: Values) -> float:
 
 def stale(estimate: Estimate) -> Estimate:
     """Mark an estimate that rests on a sensor that has gone silent."""
-    if math.isnan(estimate.value) or estimate.status is Status.KNOWN:
+    if math.isnan(estimate.value) or estimate.status in (Status.KNOWN, Status.SAVED):
         return estimate
     return estimate._replace(status=Status.STALE)
+
+
+def or_saved(estimate: Estimate, saved: Mapping[Parameter, Estimate], half_life: float) -> Estimate:
+    """A saved estimate stands until a new one rests on as many samples.
+
+    The two are never pooled, since they may come from the same readings.
+    """
+    old = saved.get(estimate.parameter.key) if saved else None
+    if old is None or estimate.status is Status.KNOWN:
+        return estimate
+    enough = min(old.samples or _SAMPLES_OF_A_MODEL_FILE, half_life or math.inf)
+    if estimate.samples >= enough and not math.isnan(estimate.value):
+        return estimate
+    return old._replace(parameter=estimate.parameter, status=Status.SAVED)

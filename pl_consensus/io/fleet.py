@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from pl_consensus.errors import InputError
+from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.cells import did_you_mean, some
-from pl_consensus.io.estimates import read_model
+from pl_consensus.io.estimates import read_model, read_saved
 from pl_consensus.io.graphs import read_graph
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.settings import Config
@@ -42,6 +43,7 @@ class Fleet:
     truth: dict[Parameter, float] = field(default_factory=dict)
     recording: Recording | None = None
     notes: list[str] = field(default_factory=list)
+    saved: dict[Parameter, Estimate] = field(default_factory=dict)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -165,6 +167,12 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
         spreads = {"sigma_pair": config.sigma_pair, "sigma_single": config.sigma_single}
         rng = np.random.default_rng([config.seed, 0])
         fleet.truth = random_model(config.model, network, rng, **spreads)
+    if config.start_from:
+        fleet.saved = read_saved(Path(config.start_from), config.model, network)
+        if not fleet.saved:
+            raise InputError(f"{config.start_from}: it has no estimate for {some(network.sensors)}")
+        if lacking := [f"{p.kind} {p.label}" for p in parameters if p.key not in fleet.saved]:
+            notes.append(f"{config.start_from}: it has no estimate of {some(lacking)}")
     if config.known_fields and not fleet.known:
         raise InputError("known_fields needs an Ising model, simulated or given as truth")
     if not config.data:

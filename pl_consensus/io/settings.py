@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pl_consensus.errors import InputError
+from pl_consensus.estimation import surprise
 from pl_consensus.estimation.options import ADMM_VARIANTS, METHODS, Options
 from pl_consensus.io.declaration import setting, to_number
 from pl_consensus.io.table_rows import TableOptions
@@ -204,6 +205,21 @@ class Config:
         "auto",
         "Give sensors services, rosout and QoS overrides. auto: up to 128 sensors.",
         "run",
+        choices=("auto", "true", "false"),
+    )
+    start_from: str = setting(
+        "", "An estimates.csv to use until new readings outnumber its own.", _ALL, path=True
+    )
+    surprise_threshold: float = setting(
+        surprise.THRESHOLD, "Lasting surprise at which a sensor is suspect.", _ALL, limits=(0, 1e9)
+    )
+    surprise_memory: int = setting(
+        surprise.MEMORY, "Readings that the lasting surprise averages over.", _ALL, limits=(2, 1e9)
+    )
+    predictions: str = setting(
+        "auto",
+        "Write predictions.csv. auto: up to a million readings.",
+        "fit",
         choices=("auto", "true", "false"),
     )
     checkpoint_dir: str = setting(

@@ -103,6 +103,10 @@ class Family(Protocol):
         """
         return False
 
+    def context(self) -> dict[Parameter, float]:
+        """What `predict` needs of the neighbours' own parameters, as these rows show them."""
+        return {}
+
     def discount(self, factor: float) -> None:
         """Multiply the weight of the data so far. Only a half-life needs it."""
         raise NotImplementedError(f"{type(self).__name__} has no discount(), so no half-life")

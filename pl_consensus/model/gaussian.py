@@ -128,6 +128,10 @@ class Gaussian(Family):
         density = math.log(diagonal / (2 * math.pi)) - diagonal * (rows[:, 0] - mean) ** 2
         return Forecast(mean, np.where(np.isnan(mean), np.nan, diagonal**-0.5), 0.5 * density)
 
+    def context(self) -> dict[Parameter, float]:
+        means = zip(self._members[1:], self.moments.mean[1:].tolist(), strict=True)
+        return {Parameter("mean", (name,)): mean for name, mean in means}
+
     def state(self) -> dict[str, Array]:
         moments = self.moments
         return {

@@ -29,7 +29,7 @@ class Parameter(NamedTuple):
     @property
     def key(self) -> Parameter:
         """The same parameter however its sensors were ordered."""
-        return Parameter(self.kind, tuple(sorted(self.sensors)))
+        return self if len(self.sensors) == 1 else Parameter(self.kind, tuple(sorted(self.sensors)))
 
 
 def check_name(name: str) -> None:

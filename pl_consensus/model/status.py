@@ -31,7 +31,7 @@ UNBOUNDED = frozenset({Status.SEPARATED, Status.COLLINEAR})
 MEANINGS = {
     Status.OK: "a normal estimate",
     Status.KNOWN: "given, not estimated",
-    Status.SAVED: "from the starting model, until the readings can give an estimate",
+    Status.SAVED: "from start_from, until a new estimate rests on as many samples",
     Status.SEPARATED: "some combination of readings never occurs, so only the prior sets its size",
     Status.COLLINEAR: "a sensor is an exact function of others, so only the prior sets its size",
     Status.CONSTANT: "a sensor never changed",

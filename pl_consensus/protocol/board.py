@@ -53,6 +53,11 @@ class Board:
         self._taken[slots % DEPTH] = slots
         return slots, self._values[index, slots % DEPTH].T
 
+    def rows(self, slots: Array) -> Array:
+        """Rows (n, every member) of these slots, with NaN where there is no reading."""
+        cells = slots % DEPTH
+        return np.where(self._slots[:, cells] == slots, self._values[:, cells], np.nan).T
+
     def pending(self) -> int:
         """Own readings that still wait for a neighbour's."""
         return int(np.count_nonzero(self._slots[0] != self._taken))

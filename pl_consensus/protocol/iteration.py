@@ -38,7 +38,7 @@ class Iteration(OneStep):
         super().__init__(options, peers, next_revision)
         self._state: AdmmSensor | None = None
         self._budget = Budget(MAX_MESSAGE_RATE / 4, 0.0)
-        self._quiet = self._converged = self._stepped = False
+        self._quiet = self._converged = self._stepped = self._waiting = False
         self._rounds = 0
         self._checked_to = self._residual = math.inf
         self._converged_at = math.inf
@@ -104,9 +104,17 @@ class Iteration(OneStep):
         return self._step(self._state, tolerance, 1 if busy else _STEPS_ALONE)
 
     def _begin(self, fit: LocalFit) -> list[Message]:
-        earlier, ballots = self._state, [self.ballot(parameter) for parameter in fit.free]
+        earlier = self._state
+        if earlier and not fit.weight / _MAX_GROWTH_TO_RESUME <= earlier.fit.weight <= fit.weight:
+            earlier = None
+        # A fresh start rests on the neighbours' votes, which are likely to be on their way.
+        self._waiting = not (earlier or self._waiting)
+        if self._waiting:
+            self._state = None
+            return []
+        ballots = [self.ballot(parameter) for parameter in fit.free]
         self._state = AdmmSensor(fit, self.options.admm_variant, ballots)
-        if earlier and fit.weight / _MAX_GROWTH_TO_RESUME <= earlier.fit.weight <= fit.weight:
+        if earlier:
             self._state.resume(earlier)
         self._stepped = True
         return self._announce(self._state)

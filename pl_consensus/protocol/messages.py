@@ -110,6 +110,21 @@ class Combined:
 
 
 @dataclass(frozen=True)
+class Prediction:
+    """What the neighbours say that a sensor should read, and how far off it is."""
+
+    sender: Sender
+    period_ns: int
+    slots: Array
+    readings: Array
+    predicted: Array
+    spreads: Array
+    surprises: Array
+    lasting: float
+    suspect: bool
+
+
+@dataclass(frozen=True)
 class Progress:
     """How far a sensor has got. The source paces itself by it and the monitor ends on it."""
 
@@ -133,4 +148,4 @@ class Progress:
 
 FitPart = LocalEstimate | Weights | SharedScores
 PeerMessage = Readings | FitPart | AdmmState | Correction
-Message = PeerMessage | Combined | Progress
+Message = PeerMessage | Combined | Prediction | Progress

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from pl_consensus.estimation.options import WITH_SCORES, Options
-from pl_consensus.estimation.results import Estimate, abstention, stale
+from pl_consensus.estimation.results import Estimate, abstention, or_saved, stale
 from pl_consensus.limits import MAX_BATCH
 from pl_consensus.model.family import Array
+from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol import health
 from pl_consensus.protocol.agreement import OneStep
@@ -32,6 +33,7 @@ from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.peer import share_scores
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream import Stream
+from pl_consensus.protocol.watch import Watch
 
 _AGREEMENTS: dict[str, type[OneStep]] = {"admm": Iteration, "neighbourhood": Correcting}
 _REFIT_GROWTH = 0.25
@@ -54,6 +56,9 @@ class Sensor:
         method = _AGREEMENTS.get(setup.options.method, OneStep)
         self.agreement = method(setup.options, self.peers, self._next_revision)
         self.estimates: list[Estimate] = []
+        self._watch = Watch(setup, boot, self.peers)
+        self._predictions: list[Message] = []
+        self._context: dict[Parameter, float] = {}
         #: Findings that only the node can make, such as a QoS mismatch.
         self.outside_findings: Callable[[], Iterable[health.Finding]] = tuple
         self._through, self._last, self._started = NEVER, False, now
@@ -122,7 +127,7 @@ class Sensor:
         hurry = now - self._started < self.setup.peer_timeout and self._through == NEVER
         if now - self._beat_at >= self.setup.heartbeat / (_HURRIED_BEATS if hurry else 1):
             out.append(self._readings(_NO_SLOTS, _NO_VALUES, now))
-        return out + self._report(now)
+        return out + self._take_predictions() + self._report(now)
 
     def time_jumped(self, now: float) -> None:
         """Own time has gone back. Readings of two passes must not be paired."""
@@ -176,12 +181,17 @@ class Sensor:
         strode = self._complete_through() - self._gathered_through >= STRIDE
         if strode or self.stream.backlog >= DEPTH // 2:
             self._gather(now)
-        return self._report(now) if strode else []
+        return self._take_predictions() + self._report(now) if strode else []
+
+    def _take_predictions(self) -> list[Message]:
+        predictions, self._predictions = self._predictions, []
+        return predictions
 
     def _gather(self, now: float) -> None:
         self._gathered_through = self._complete_through()
         if self.stream.gather(now, ended=self._ended()):
             self._unfitted, self._learnt_at = True, now
+        self._predictions += self._watch.see(self.stream, self._through, now)
 
     def _refit_due(self, now: float) -> bool:
         learner = self.stream.learner
@@ -198,6 +208,7 @@ class Sensor:
         own = fit.votes if self.setup.name in self.stream.seen else {}
         votes = {parameter: own.get(parameter, nothing) for parameter in self.setup.parameters}
         self.agreement.refitted(fit, votes)
+        self._context = learner.model.context()
         self._unfitted, self._fitted_at, self._fitted_on = False, now, learner.samples
         sender, parameters = self._next_revision(), self.setup.parameters
         values, weights, std_errors, _, statuses = zip(*votes.values(), strict=True)
@@ -218,10 +229,12 @@ class Sensor:
 
     def _combine(self) -> list[Message]:
         self._changed, silent = False, self.peers.silent
+        saved, half_life = self.setup.saved, self.setup.options.half_life
+        found = (or_saved(e, saved, half_life) for e in self.agreement.estimates().values())
         self.estimates = [
-            stale(estimate) if silent.intersection(estimate.parameter.sensors) else estimate
-            for estimate in self.agreement.estimates().values()
+            stale(e) if silent.intersection(e.parameter.sensors) else e for e in found
         ]
+        self._watch.adopt(self.estimates, self._context)
         self._combined += 1
         return [Combined(Sender(self.setup.name, self.boot, self._combined), self.estimates)]
 
@@ -242,6 +255,7 @@ class Sensor:
             self._revision,
             [name for name, peer in self.peers.items() if peer.overdue(now, setup.heartbeat)],
             self._time_jumps,
+            self._watch.level(now),
         )
 
     def settled(self) -> bool:
@@ -270,6 +284,7 @@ class Sensor:
             *self.outside_findings(),
             *(health.of_input(self.setup, self.stream, now) if self.setup.live else ()),
             *health.of_neighbours(self.setup, self.stream, self.peers, now),
+            *self._watch.findings(now),
             *self.agreement.findings(now, self.setup.peer_timeout),
         ]
 

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from pl_consensus.estimation import surprise
 from pl_consensus.estimation.options import Options
+from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Neighbourhood, Parameter
@@ -29,6 +32,10 @@ class Setup:
     live: bool = False
     #: How far apart two clocks may seem through batching and waiting alone.
     clock_tolerance: float = 1.0
+    surprise_threshold: float = surprise.THRESHOLD
+    surprise_memory: float = surprise.MEMORY
+    #: Estimates to start from, by `Parameter.key`.
+    saved: Mapping[Parameter, Estimate] = field(default_factory=dict)
 
     @property
     def name(self) -> str:

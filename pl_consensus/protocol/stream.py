@@ -18,6 +18,7 @@ from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.setup import Setup
 
 _LEADS_KEPT = 5
+_NO_SLOTS = np.empty(0, np.int64)
 _NO_SPAN = (-NEVER, NEVER)
 
 
@@ -39,6 +40,8 @@ class Stream:
         self.learner = Learner(setup.family, setup.neighbourhood, setup.options)
         #: Readings put on the board since the last `gather`, by the busiest member.
         self.backlog = 0
+        #: The slots that the last `gather` found complete.
+        self.completed: Array = _NO_SLOTS
         self._backlogs: Counter[int] = Counter()
         self._first = (NEVER, math.inf)
         self._latest = NEVER
@@ -102,13 +105,14 @@ class Stream:
 
     def gather(self, now: float, *, ended: bool) -> bool:
         """Learn from the rows that have become complete. Returns whether anything changed."""
-        changed = self._choose_members(now, ended)
+        changed, self.completed = self._choose_members(now, ended), _NO_SLOTS
         if not (changed or self.backlog):
             return False
         self.backlog = 0
         self._backlogs.clear()
         members = self.learner.neighbourhood.members
         slots, rows = self.board.take([self.column[name] for name in members])
+        self.completed = slots
         if len(slots) and self._counted != _NO_SPAN:
             new = (slots < self._counted[0]) | (slots > self._counted[1])
             self._drop("already-counted", new)

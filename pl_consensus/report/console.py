@@ -4,19 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
+import shutil
 import sys
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pl_consensus.io.results import ESTIMATES, LogRow
+from pl_consensus.io.cells import some
+from pl_consensus.io.results import ESTIMATES, REPORT, LogRow
 from pl_consensus.model.status import MEANINGS, Status
+
+NOT_A_DISTRIBUTION = (
+    "the precision matrix is not positive definite, so the result is not a valid distribution; "
+    "it can still predict each sensor from its neighbours"
+)
+_BARS = "▁▂▃▄▅▆▇█"
+_WIDTH = 30
+_PROBLEMS_SHOWN = 3
 
 
 def size(count: float) -> str:
     """A number of bytes, for people."""
     for unit in ("B", "kB", "MB", "GB"):
-        if count < 1000 or unit == "GB":
+        if count < 999.5 or unit == "GB":
             break
         count /= 1000
     return f"{count:.3g} {unit}"
@@ -30,36 +42,76 @@ def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
         f"model by {summary['method']}, from up to {summary['samples']} samples"
     ]
     lines += [
-        f"  {count} {word}: {MEANINGS[Status(word)]}"
-        for word, count in statuses.items()
-        if word != Status.OK
+        f"  {n} {word}: {MEANINGS[Status(word)]}" for word, n in statuses.items() if word != "ok"
     ]
+    if ill := [name for name, sensor in summary["sensors"].items() if sensor["level"]]:
+        lines.append(f"  the report names a problem at {some(ill)}")
     if not summary["valid_distribution"]:
-        lines.append(
-            "warning: the precision matrix is not positive definite, so the result is not a valid "
-            "distribution; each sensor's prediction from its neighbours still is"
-        )
-    return [*lines, f"results: {folder / ESTIMATES}"]
+        lines.append(f"warning: {NOT_A_DISTRIBUTION}")
+    return [*lines, f"results: {folder / ESTIMATES}, {folder / REPORT}"]
+
+
+def _sparkline(values: Sequence[float]) -> str:
+    logs = [math.log(value) for value in values if value > 0]
+    low, span = min(logs, default=0.0), max(logs, default=0.0) - min(logs, default=0.0)
+    return "".join(_BARS[round((each - low) / (span or 1) * (len(_BARS) - 1))] for each in logs)
 
 
 class Console:
-    """The monitor's output. A reader that has gone away does not end the run."""
+    """The monitor's output: a summary that is redrawn in a terminal, and plain lines elsewhere.
+
+    A reader that has gone away does not end the run.
+    """
+
+    def __init__(self, sensors: int = 0, rows: int = 0) -> None:
+        """`rows` is the length of a finite source, or 0."""
+        self._sensors, self._rows = sensors, rows
+        unicode = (sys.stdout.encoding or "").lower().startswith("utf")
+        self._live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and unicode
+        self._errors = deque[float](maxlen=_WIDTH)
+        self._block: list[str] = []
+
+    def _write(self, text: str) -> None:
+        with contextlib.suppress(OSError):
+            print("\x1b[J" * self._live + text, end="", flush=True)
 
     def say(self, text: str) -> None:
-        """Print a message."""
-        with contextlib.suppress(OSError):
-            print(text, flush=True)
+        """Print a message, below the last summary."""
+        self._write("\n".join([*self._block, text, ""]))
+        self._block = []
 
     def fail(self, cause: str) -> None:
         """Print why the run has failed."""
+        self._write("")
         with contextlib.suppress(OSError):
             print(f"error: {cause}", file=sys.stderr, flush=True)
 
-    def show(self, row: LogRow, sensors: int) -> None:
-        """Print the fleet's state."""
-        error = "" if math.isnan(row.error) else f"  error {row.error:<9.4g}"
-        self.say(
-            f"{row.time:6.1f} s  sensors {row.sensors}/{sensors}  samples {row.samples:<7}{error}"
-            f"  disagreement {row.disagreement:<8.2g}"
-            f"  sent {row.messages} messages, {size(row.bytes)}"
-        )
+    def show(self, row: LogRow, problems: Mapping[str, str]) -> None:
+        """Print the fleet's state. `problems` has the health of the sensors that have one."""
+        known, sent = not math.isnan(row.error), f"{row.messages} messages, {size(row.bytes)}"
+        if not self._live:
+            self._write(
+                f"{row.time:6.1f} s  sensors {row.sensors}/{self._sensors}"
+                + f"  samples {row.samples:<7}"
+                + f"  error {row.error:<9.4g}" * known
+                + f"  disagreement {row.disagreement:<8.2g}  sent {sent}"
+                + f"  problems at {len(problems)}" * bool(problems)
+                + "\n"
+            )
+            return
+        self._errors.append(row.error)
+        done = round(_WIDTH * min(1, row.samples / self._rows)) if self._rows else 0
+        bar = f"{'█' * done}{'·' * (_WIDTH - done)} of {self._rows}" * bool(self._rows)
+        lines = [
+            f"sensors       {row.sensors}/{self._sensors} running, {row.time:.0f} s",
+            f"samples       {row.samples:<10}{bar}",
+            *[f"error         {row.error:<10.4g}{_sparkline(self._errors)}"] * known,
+            f"disagreement  {row.disagreement:.2g}",
+            f"sent          {sent}",
+            f"health        {f'problems at {len(problems)}' if problems else 'ok'}",
+            *(f"  {name}: {text}" for name, text in list(problems.items())[:_PROBLEMS_SHOWN]),
+        ]
+        columns = shutil.get_terminal_size().columns
+        self._block = ["".join(filter(str.isprintable, line))[: columns - 1] for line in lines]
+        # The cursor waits above the summary, so that other processes' log lines stay on the screen.
+        self._write("\n".join(["", *self._block]) + f"\x1b[{len(lines)}A\r")

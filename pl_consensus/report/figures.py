@@ -18,6 +18,8 @@ from pl_consensus.report.panels import REGIONS, Panel, Point
 _PALETTE = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#000000")
 _MARKERS = "sv^Dox"
 _REGION_COLOURS = ("#7fcdb4", "#eb9b66", "#ffffff")
+# Drawn whole, linear-uniform would flatten the other lines. The CSV files have all of it.
+_TOPS = {"fig2b": 1.5, "fig2c": 3.2}
 _PANEL_INCHES = (4.6, 3.9)
 
 
@@ -32,7 +34,9 @@ def _draw_map(axes: Any, points: Sequence[Point]) -> None:
         xs, ys, cells, cmap=ListedColormap(_REGION_COLOURS), vmin=0, vmax=2, shading="nearest"
     )
     keys = [Patch(fc=c, ec="grey", label=r) for c, r in zip(_REGION_COLOURS, REGIONS, strict=True)]
-    axes.legend(handles=keys, fontsize=8, loc="lower right", framealpha=0.9)
+    axes.legend(
+        handles=keys, fontsize=8, loc="upper left" if xs[0] > 0 else "lower center", framealpha=0.9
+    )
 
 
 def _draw_lines(axes: Any, points: Sequence[Point]) -> None:
@@ -69,5 +73,8 @@ def draw(results: Sequence[tuple[Panel, Sequence[Point]]], path: Path) -> None:
         (_draw_map if points[0].kind == "region" else _draw_lines)(axes, points)
         axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
         axes.set(**{f"{axis}scale": "log" for axis in panel.logarithmic})
+        if top := _TOPS.get(panel.name):
+            axes.set_ylim(1, top)
+            axes.set_xlabel(f"{panel.x_label} (linear-uniform leaves the frame)")
         axes.set_title(f"({panel.name[-1]}) {panel.title}", fontsize=10)
     figure.savefig(path, dpi=110, metadata={"Software": None})

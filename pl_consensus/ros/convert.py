@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -15,13 +15,15 @@ from pl_consensus.model.family import Array
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol import messages
-from pl_consensus.protocol.messages import Combined, Message, Progress, Sender
+from pl_consensus.protocol.messages import Combined, Message, Prediction, Progress, Sender
 
 _STATUSES = {status.value: status for status in Status}
 _LONGEST_CACHED = 256
 #: For each message, its fields that are NumPy arrays in the protocol, with their type codes.
 _ARRAYS: dict[str, dict[str, str]] = {
     "Readings": {"slots": "q", "values": "d"},
+    "Prediction": {"slots": "q"}
+    | dict.fromkeys(("readings", "predicted", "spreads", "surprises"), "d"),
     "SharedScores": {"run_starts": "q", "run_lengths": "I", "values": "f"},
 }
 _FLOAT_LISTS = frozenset({"values", "std_errors", "weights", "scales", "reflections", "rhos"})
@@ -73,6 +75,20 @@ def to_ros(message: Message) -> Any:
             fields[field] = _texts(value)
     fields["sender"] = msg.Sender(**message.sender._asdict())
     return getattr(msg, name)(**fields)
+
+
+def virtual_readings(prediction: Prediction) -> Iterator[Any]:
+    """A `Reading` for each slot in which the sensor had none of its own."""
+    for at in np.flatnonzero(np.isnan(prediction.readings)).tolist():
+        reading = msg.Reading(
+            sensor=prediction.sender.sensor, value=float(prediction.predicted[at])
+        )
+        seconds, reading.header.stamp.nanosec = divmod(
+            int(prediction.slots[at]) * prediction.period_ns, 10**9
+        )
+        if abs(seconds) < 2**31:
+            reading.header.stamp.sec = seconds
+            yield reading
 
 
 def from_ros(ros: Any) -> Any:

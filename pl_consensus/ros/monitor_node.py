@@ -20,6 +20,7 @@ from pl_consensus.report.console import Console, closing_lines
 from pl_consensus.ros import parameters, topics
 from pl_consensus.ros.base import FleetNode
 from pl_consensus.ros.convert import from_ros
+from pl_consensus.ros.displays import Displays
 from pl_consensus.ros.plan import NodePlan
 
 _LOG_TICKS = 5
@@ -37,7 +38,10 @@ class MonitorNode(FleetNode):
         values = self.declare(parameters.MONITOR)
         fleet = describe(load_config(values["config"]))
         self._config, self._rows, self._truth = fleet.config, fleet.parameters, keyed(fleet.truth)
-        self._notes, self._files = list(values["notes"]), [*values["files"], results.LOG]
+        self._notes, self._files = (
+            list(values["notes"]),
+            [*values["files"], results.LOG, results.REPORT],
+        )
         self._folder = Path(self._config.out)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -49,7 +53,8 @@ class MonitorNode(FleetNode):
             for topic in (topics.COMBINED, topics.PROGRESS):
                 hear = partial(self._hear, name)
                 self.subscription(topic, hear, topic.of(name, self.get_namespace()))
-        self._console = Console()
+        self._console = Console(len(fleet.network.sensors), values["rows"])
+        self._displays = Displays(self, fleet.network)
         self._began = time.monotonic()
         self._logged = self._saved = 0.0
         self._linked = self._disk_failed = False
@@ -111,31 +116,40 @@ class MonitorNode(FleetNode):
             sum(progress.reading_bytes for progress in reports),
             len(overview.present(now)),
         )
-        self._console.show(row, len(overview.sensors))
+        sensors = self._sensors(now)
+        self._console.show(row, {name: s["health"] for name, s in sensors.items() if s["level"]})
+        self._displays.show(row, estimates, {name: s["level"] for name, s in sensors.items()})
         try:
             self._log.append(row)
         except OSError as error:
             self._complain(error)
 
+    def _sensors(self, now: float) -> dict[str, dict[str, Any]]:
+        gone, sensors = self._overview.gone(now), {}
+        for name in self._overview.sensors:
+            sensors[name] = {
+                "samples": 0,
+                "level": ERROR,
+                "health": "silent: it has not been heard",
+            }
+            if progress := self._overview.progress.get(name):
+                sensors[name] = {
+                    "samples": progress.samples,
+                    "level": ERROR if name in gone else min(progress.level, ERROR),
+                    "health": "silent: it has stopped talking" if name in gone else progress.health,
+                    "counters": progress.counters,
+                }
+        return sensors
+
     def _save(self, outcome: str) -> dict[str, Any] | None:
         now = self.now()
-        gone = self._overview.gone(now)
-        sensors = {
-            name: {
-                "samples": progress.samples,
-                "level": ERROR if name in gone else progress.level,
-                "health": "silent: it has stopped talking" if name in gone else progress.health,
-                "counters": progress.counters,
-                "bytes": progress.bytes_sent,
-            }
-            for name, progress in self._overview.progress.items()
-        }
-        facts = {"command": "run", "outcome": outcome, "notes": self._notes, "sensors": sensors}
         estimates = self._overview.estimates(self._rows, now)
+        facts: dict[str, Any] = {"command": "run", "outcome": outcome, "notes": self._notes}
+        facts |= {"sensors": self._sensors(now), "files": self._files}
+        if self._truth:
+            facts["error"] = squared_error(estimates, self._truth)
         try:
-            return results.write_results(
-                self._folder, self._config, estimates, {**facts, "files": self._files}
-            )
+            return results.write_results(self._folder, self._config, estimates, facts)
         except OSError as error:
             self._complain(error)
             return None
@@ -151,4 +165,14 @@ class MonitorNode(FleetNode):
         if summary is None:
             self._end("failed", f"the results could not be written in {self._folder}")
         else:
+            self._report()
             self._console.say("\n".join(closing_lines(summary, self._folder)))
+
+    def _report(self) -> None:
+        # Matplotlib is loaded last, as the fleet has no use for its 50 MB while it runs.
+        from pl_consensus.report.page import write_report
+
+        try:
+            write_report(self._folder)
+        except (OSError, InputError) as error:
+            self._console.say(f"warning: no report was written: {error}")

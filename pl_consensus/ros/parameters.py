@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.io.declaration import setting, settings_of
+from pl_consensus.io.estimates import read_saved
 from pl_consensus.io.settings import Config, SensorConfig
 from pl_consensus.model.network import SEPARATOR, Network, Parameter
 from pl_consensus.protocol.setup import Setup
@@ -34,6 +36,7 @@ class _Central:
 @dataclass(frozen=True)
 class _Monitor(_Central):
     notes: tuple[str, ...] = setting((), "Remarks to put in the summary.")
+    rows: int = setting(0, "The length of a finite source, to show progress.", limits=(0, 1e12))
     files: tuple[str, ...] = setting((), "Files in the results folder that belong to this run.")
 
 
@@ -70,5 +73,10 @@ def sensor_setup(values: Mapping[str, Any]) -> tuple[Setup, Config, SensorConfig
         clock_tolerance=max(
             1.0, 2 * (config.slot_seconds + config.batch_period + config.max_delay)
         ),
+        surprise_threshold=config.surprise_threshold,
+        surprise_memory=config.surprise_memory,
+        saved=read_saved(Path(config.start_from), config.model, network)
+        if config.start_from
+        else {},
     )
     return setup, config, own

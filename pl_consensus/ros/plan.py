@@ -76,8 +76,10 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
     with ExitStack() as stack:
         folder = Path(config.out).absolute()
         with open_fleet(config) as fleet:
-            count = _process_count(fleet)
-        stack.enter_context(results.claim(folder, [config.data, config.graph, *inputs]))
+            count, rows = _process_count(fleet), 0 if config.live else fleet.length
+        stack.enter_context(
+            results.claim(folder, [config.data, config.graph, config.start_from, *inputs])
+        )
         environment, namespace = _isolate(fleet.config, stack)
         config = fleet.config = replace(_scaled(fleet.config, count), namespace=namespace)
         files = [results.RESOLVED]
@@ -88,7 +90,10 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
             files.append(results.TRUTH)
         write_text(folder / results.RESOLVED, dump_config(config))
         shared: dict[str, Any] = {"config": str(folder / results.RESOLVED)}
-        facts, services = {"notes": fleet.notes, "files": files}, _with_services(config)
+        facts, services = (
+            {"notes": fleet.notes, "files": files, "rows": rows},
+            _with_services(config),
+        )
         centre = [NodePlan("monitor", namespace, shared | facts, services)]
         if not config.live:
             centre.append(NodePlan("source", namespace, shared, services))

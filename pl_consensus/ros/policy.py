@@ -41,7 +41,8 @@ def policy(fleet: Fleet) -> str:
     heard = [
         t.of(n, space) for n in fleet.network.sensors for t in (topics.COMBINED, topics.PROGRESS)
     ]
-    _enclave(enclaves, space, "monitor", [], heard, topics.MONITOR_SERVICES)
+    shown = [f"{space}/{topic.name}" for topic in topics.OF_MONITOR]
+    _enclave(enclaves, space, "monitor", shown, heard, topics.MONITOR_SERVICES)
     ElementTree.indent(root)
     return ElementTree.tostring(root, "unicode") + "\n"
 

@@ -14,11 +14,18 @@ from rclpy.serialization import serialize_message
 from pl_consensus.errors import InputError
 from pl_consensus.io.names import token
 from pl_consensus.protocol.health import ERROR, Finding
-from pl_consensus.protocol.messages import Message, PeerMessage, Progress, Readings, SharedScores
+from pl_consensus.protocol.messages import (
+    Message,
+    PeerMessage,
+    Prediction,
+    Progress,
+    Readings,
+    SharedScores,
+)
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import parameters, topics
 from pl_consensus.ros.base import FleetNode
-from pl_consensus.ros.convert import from_ros, to_ros
+from pl_consensus.ros.convert import from_ros, to_ros, virtual_readings
 from pl_consensus.ros.diagnostics import Diagnostics
 from pl_consensus.ros.feeds import BatchFeed, TopicFeed
 from pl_consensus.ros.keeper import Keeper
@@ -87,6 +94,9 @@ class SensorNode(FleetNode):
             if isinstance(message, Progress):
                 message = replace(message, **self._sent)
                 self._diagnostics.update(message)
+            elif isinstance(message, Prediction):
+                for reading in virtual_readings(message):
+                    self._outlets["Reading", ""].publish(reading)
             data = serialize_message(to_ros(message))
             receiver = message.receiver if isinstance(message, SharedScores) else ""
             self._outlets[type(message).__name__, receiver].publish(data)

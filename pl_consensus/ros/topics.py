@@ -35,7 +35,16 @@ ADMM = Topic("admm", "pl_consensus/msg/AdmmState")
 CORRECTION = Topic("correction", "pl_consensus/msg/Correction")
 COMBINED = Topic("combined", "pl_consensus/msg/Combined")
 PROGRESS = Topic("progress", "pl_consensus/msg/Progress")
+PREDICTION = Topic("prediction", "pl_consensus/msg/Prediction", 10, latched=False)
+VIRTUAL = Topic("virtual", "pl_consensus/msg/Reading", 512, latched=False)
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", 10, latched=False)
+MARKERS = Topic("markers", "visualization_msgs/msg/MarkerArray")
+PLOTS = tuple(
+    Topic(f"plot/{name}", "std_msgs/msg/Float64")
+    for name in ("samples", "error", "disagreement", "messages", "bytes", "sensors")
+)
+PLOT_ESTIMATES = Topic("plot/estimates", "std_msgs/msg/Float64MultiArray")
+OF_MONITOR = (MARKERS, *PLOTS, PLOT_ESTIMATES)
 SENSOR_SERVICES = ("reset", "save")
 MONITOR_SERVICES = ("save",)
 
@@ -51,7 +60,7 @@ def for_neighbour(method: str, receiver: str) -> list[Topic]:
 def published(method: str, neighbours: tuple[str, ...]) -> dict[tuple[str, str], Topic]:
     """What a sensor publishes for its state machine, by message name and sole receiver, if any."""
     pairs = [(topic, name) for name in neighbours for topic in for_neighbour(method, name)]
-    pairs += [(topic, "") for topic in (COMBINED, PROGRESS)]
+    pairs += [(topic, "") for topic in (COMBINED, PROGRESS, PREDICTION, VIRTUAL)]
     pairs += [(topic, "") for topic in for_neighbour(method, "any") if topic.type != SCORES.type]
     return {
         (topic.type.rpartition("/")[2], name if topic.type == SCORES.type else ""): topic

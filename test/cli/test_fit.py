@@ -73,3 +73,29 @@ def test_fit_loads_no_ros(tmp_path):
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.endswith("False False\n")
+
+
+def test_a_saved_model_judges_a_new_recording(tmp_path):
+    network, _, rows = simulate("gaussian", "grid:2x3", 2300, sigma_pair=2.0)
+    flags = ["--graph", "grid:2x3", "--model", "gaussian"]
+    assert (
+        fit(
+            write_table(tmp_path / "old.csv", network.sensors, rows[:2000]),
+            tmp_path / "old",
+            *flags,
+        )
+        == 0
+    )
+    new = rows[2000:].copy()
+    new[100:, 1] += 3
+    new[5, 0] = np.nan
+    flags += ["--start-from", tmp_path / "old/estimates.csv"]
+    data = write_table(tmp_path / "new.csv", network.sensors, new)
+    assert fit(data, tmp_path / "new", *flags) == 0
+    lines = read_csv(tmp_path / "new/predictions.csv")
+    assert {line["sensor"] for line in lines if line["suspect"] == "1"} == {"s1"}
+    assert (lines[30]["row"], lines[30]["reading"], lines[30]["surprise"]) == ("6", "", "")
+    assert abs(float(lines[30]["predicted"]) - rows[2005, 0]) < 4 * float(lines[30]["spread"])
+    assert {row["status"] for row in estimates(tmp_path / "new").values()} == {"saved"}
+    assert fit(data, tmp_path / "old", *flags) == 2
+    assert fit(data, tmp_path / "new", *flags, "--model", "ising") == 2

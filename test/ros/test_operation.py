@@ -153,7 +153,7 @@ def test_the_policy_allows_what_a_sensor_uses_and_nothing_of_a_stranger(graph, t
     space = graph.namespace
     (tmp_path / "f.yaml").write_text(
         f"namespace: {space}\nmethod: {method}\nedges: [[a, b b], [b b, c]]\n"
-        "sensors: {{a: /x, b b: /y, c: /z}}"
+        "sensors: {a: /x, b b: /y, c: /z}"
     )
     root = ElementTree.fromstring(command("policy", tmp_path / "f.yaml").stdout)
     profile = root.find(f"enclaves/enclave[@path='{space}/a']/profiles/profile")

@@ -1,0 +1,62 @@
+"""How surprising a sensor has been of late, and whether the fault is its own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pl_consensus.model.family import Array, Forecast
+
+THRESHOLD = 1.7
+MEMORY = 20
+# The mean of log(1 + z^2) for a standard normal z.
+_CALM = 0.5335
+_MOST = 1e6
+_STEPS_AT_ONCE = 256
+
+
+def surprises(readings: Array, forecast: Forecast) -> Array:
+    """(reading - predicted) / spread."""
+    return (readings - forecast.mean) / np.maximum(forecast.spread, 1e-150)
+
+
+class Lasting:
+    """A robust root mean square of the surprises z, over about `memory` readings.
+
+    It averages log(1 + z^2). One glitch then counts for little, and yet, unlike with a cap, a
+    larger fault always scores higher, which is what tells a sensor from its neighbours.
+    """
+
+    def __init__(self, memory: float = MEMORY) -> None:
+        self._decay, self._mean = 1 - 1 / memory, _CALM
+        self._powers = self._decay ** np.arange(1, _STEPS_AT_ONCE + 1)
+
+    @property
+    def level(self) -> float:
+        """The present value."""
+        return math.sqrt(math.expm1(self._mean))
+
+    def update(self, surprise: Array) -> Array:
+        """Take finite surprises in order of time, and return the level after each."""
+        means = np.log1p(np.square(np.minimum(np.abs(surprise), _MOST)))
+        for begin in range(0, len(means), _STEPS_AT_ONCE):
+            part = means[begin : begin + _STEPS_AT_ONCE]
+            powers = self._powers[: len(part)]
+            part[:] = powers * (self._mean + (1 - self._decay) * np.cumsum(part / powers))
+            self._mean = float(part[-1])
+        return np.sqrt(np.expm1(means))
+
+
+def suspect(own: Any, neighbours: Iterable[Any], threshold: float) -> Any:
+    """Whether a sensor is to blame, for levels that are numbers or arrays.
+
+    A fault also upsets the neighbours' predictions, but only by their partial correlation with the
+    faulty sensor, which is under 1. So the faulty one has the highest level around.
+    """
+    blamed = own > threshold
+    for level in neighbours:
+        blamed = blamed & (own >= level)
+    return blamed

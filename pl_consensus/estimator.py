@@ -1,0 +1,132 @@
+"""The library's estimator, in scikit-learn's manner. It needs neither ROS nor scikit-learn."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pl_consensus.errors import InputError
+from pl_consensus.estimation.central import CentralFit
+from pl_consensus.estimation.forecasts import TableForecaster
+from pl_consensus.estimation.options import Options
+from pl_consensus.io.arrays import ArrayReader
+from pl_consensus.io.config import load_config
+from pl_consensus.model.families import FAMILIES
+from pl_consensus.model.family import Array, Family, Forecast
+from pl_consensus.model.gaussian import is_distribution
+from pl_consensus.model.status import Status
+
+
+class Consensus:
+    """Learns how sensors depend on their neighbours, as a fleet would on the same rows.
+
+    Args:
+        graph: a networkx graph, a list of edges or larger tuples, a generator such as
+            `"grid:4x4"`, or None to join every pair. A data frame's columns are found by name.
+            An array's columns are the nodes 0, 1, ... or, for other names, the graph's order.
+        model: `"ising"`, `"gaussian"`, or a subclass of `Family`.
+        method: any method of `pl-consensus fit`.
+        penalty: strength of the prior. 0 is the paper's estimator.
+        half_life: rows until a reading counts half. 0: never.
+        threshold: Ising: a reading above it is +1. One number, or one for each sensor. Without it
+            readings must be 0/1, -1/+1 or boolean.
+
+    Attributes:
+        sensors_: the sensors' names as text, in the order of the predictions' columns.
+        estimates_: the rows of `estimates.csv`, as `Estimate` tuples.
+        n_samples_seen_: rows so far.
+    """
+
+    def __init__(
+        self,
+        graph: Any = None,
+        *,
+        model: str | type[Family] = "ising",
+        method: str = Options.method,
+        penalty: float = Options.penalty,
+        half_life: float = Options.half_life,
+        threshold: Any = None,
+    ) -> None:
+        self.graph = graph
+        self.model = model
+        self.method = method
+        self.penalty = penalty
+        self.half_life = half_life
+        self.threshold = threshold
+
+    def fit(self, X: Any, y: None = None) -> Consensus:
+        """Learn afresh from rows (n, sensors) in order of time. NaN is a missing reading."""
+        vars(self).pop("_central", None)
+        return self.partial_fit(X)
+
+    def partial_fit(self, X: Any, y: None = None) -> Consensus:
+        """Learn from further rows. The result is that of `fit` on all the rows so far."""
+        rows = self._reader.rows(X) if hasattr(self, "_central") else self._begin(X)
+        silent: Any = np.isnan(rows).all(axis=0)
+        self._central.admit(s for s, none in zip(self.sensors_, silent, strict=True) if not none)
+        self._central.add(rows)
+        self.estimates_ = self._central.estimates()
+        self.n_samples_seen_ = self._central.rows
+        values = {estimate.parameter: estimate.value for estimate in self.estimates_}
+        self._forecaster = TableForecaster(self._family, self._reader.network, values)
+        if any(estimate.status is Status.NOT_CONVERGED for estimate in self.estimates_):
+            warnings.warn("some estimates did not converge: see their status", stacklevel=2)
+        if not is_distribution(values):
+            warnings.warn("the precision matrix is not positive definite", stacklevel=2)
+        return self
+
+    def _begin(self, X: Any) -> Array:
+        settings = {name: getattr(self, name) for name in ("method", "penalty", "half_life")}
+        own = isinstance(self.model, type)
+        config = load_config(None, settings if own else {**settings, "model": self.model})
+        self._family = self.model if isinstance(self.model, type) else FAMILIES[config.model]
+        binary = issubclass(self._family, FAMILIES["ising"])
+        self._reader = ArrayReader(self.graph, X, binary=binary, threshold=self.threshold)
+        rows, network = self._reader.rows(X), self._reader.network
+        self.sensors_ = network.sensors
+        self._central: CentralFit = CentralFit(
+            self._family, network, config.options(), network.sensors
+        )
+        return rows
+
+    def _forecast(self, X: Any) -> Forecast:
+        if not hasattr(self, "_central"):
+            raise InputError("this Consensus is not fitted yet: call fit first")
+        return self._forecaster.forecast(self._reader.rows(X))
+
+    def predict(self, X: Any, *, return_std: bool = False) -> Any:
+        """Each sensor's mean given its neighbours, (n, sensors), and if asked the spread.
+
+        A sensor's own column may be NaN. A data frame gives data frames. An Ising mean m is in
+        -1/+1 coding: the chance of +1 is (1 + m) / 2.
+        """
+        mean, spread, _ = self._forecast(X)
+        predicted = self._reader.like(X, mean)
+        return (predicted, self._reader.like(X, spread)) if return_std else predicted
+
+    def score(self, X: Any, y: None = None) -> float:
+        """The mean log-likelihood of a reading given its neighbours'. Higher is better."""
+        return float(np.nanmean(self._forecast(X).log_likelihood))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+    def set_params(self, **params: Any) -> Consensus:
+        """Change the constructor's arguments, for the next `fit`."""
+        if unknown := params.keys() - self.get_params().keys():
+            raise InputError(f"Consensus has no parameter {min(unknown)!r}")
+        vars(self).update(params)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        """Lets scikit-learn's model selection use this class. Only scikit-learn calls it."""
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        return Tags(None, TargetTags(required=False), input_tags=InputTags(allow_nan=True))
+
+    def __repr__(self) -> str:
+        return f"Consensus(model={self.model!r}, method={self.method!r}, penalty={self.penalty!r})"

@@ -1,0 +1,112 @@
+"""Arrays, data frames and networkx graphs, as the library takes them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from pl_consensus.errors import InputError
+from pl_consensus.io.cells import did_you_mean
+from pl_consensus.limits import MAX_MAGNITUDE
+from pl_consensus.model.coding import binarise
+from pl_consensus.model.family import Array
+from pl_consensus.model.network import Network
+from pl_consensus.model.topologies import generate
+
+
+def _is_frame(data: Any) -> bool:
+    return hasattr(data, "columns") and hasattr(data, "iloc")
+
+
+def _matrix(data: Any) -> Array:
+    try:
+        rows = (
+            data.to_numpy(float, na_value=np.nan)
+            if _is_frame(data)
+            else np.ma.filled(np.ma.asarray(data, float), np.nan)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the readings must be numbers or booleans: {error}") from None
+    if rows.ndim != 2 or not rows.size:
+        raise InputError(f"the readings must have the shape (rows, sensors), not {rows.shape}")
+    return rows
+
+
+def _network(graph: Any, columns: list[str]) -> Network:
+    if graph is None or (isinstance(graph, str) and graph == "complete"):
+        return Network(columns, itertools.combinations(columns, 2))
+    if isinstance(graph, str):
+        network = generate(graph)
+        if len(columns) != len(network.sensors) or set(columns) == set(network.sensors):
+            return network
+        name = dict(zip(network.sensors, columns, strict=True))
+        return Network(columns, ([name[s] for s in term] for term in network.terms))
+    try:
+        is_graph = isinstance(graph, nx.Graph)
+        terms = [tuple(map(str, term)) for term in (graph.edges() if is_graph else graph)]
+    except TypeError:
+        raise InputError("graph must be a networkx graph, a list of edges or a generator") from None
+    network = Network(map(str, graph if is_graph else ()), (t for t in terms if len(set(t)) > 1))
+    # Sensors follow the data's columns where those have the graph's names.
+    if set(network.sensors) <= set(columns):
+        used = set(network.sensors)
+        return Network((name for name in columns if name in used), network.terms)
+    return network
+
+
+class ArrayReader:
+    """Fixes the network from the first data, and then reads any data as its rows."""
+
+    def __init__(self, graph: Any, data: Any, *, binary: bool, threshold: Any) -> None:
+        labels = data.columns if _is_frame(data) else range(_matrix(data).shape[1])
+        self.network = _network(graph, list(map(str, labels)))
+        self._binary = binary
+        if threshold is not None and not binary:
+            raise InputError("threshold is for the Ising model")
+        try:
+            cuts = np.asarray(math.nan if threshold is None else threshold, float)
+            self._thresholds = np.broadcast_to(cuts, len(self.network.sensors))
+        except (TypeError, ValueError):
+            raise InputError("threshold must be one number, or one for each sensor") from None
+
+    def _columns(self, frame: Any) -> list[int]:
+        names = list(map(str, frame.columns))
+        for sensor in self.network.sensors:
+            if names.count(sensor) != 1:
+                hint = "rename one" if sensor in names else did_you_mean(sensor, names)
+                raise InputError(f"the data must have one column named {sensor!r}: {hint}")
+        return [names.index(sensor) for sensor in self.network.sensors]
+
+    def rows(self, data: Any) -> Array:
+        """A new array (n, sensors), coded as the family models it, with NaN for missing."""
+        rows = _matrix(data.iloc[:, self._columns(data)] if _is_frame(data) else data)
+        if rows.shape[1] != len(self.network.sensors):
+            raise InputError(
+                f"the graph has {len(self.network.sensors)} sensors and the array {rows.shape[1]} "
+                "columns: a sensor without an edge needs a node in a networkx graph"
+            )
+        rows = np.where(np.abs(rows) <= MAX_MAGNITUDE, rows, np.nan)
+        for column, threshold in enumerate(self._thresholds.tolist() if self._binary else ()):
+            values = rows[:, column]
+            coded = binarise(values, threshold)
+            stray = np.isnan(coded) & ~np.isnan(values)
+            if math.isnan(threshold) and (values == -1).any():
+                stray |= values == 0
+            if stray.any():
+                raise InputError(
+                    f"row {stray.argmax()}, sensor {self.network.sensors[column]!r}: "
+                    f"{values[stray.argmax()]:g} does not fit a coding as 0/1 or -1/+1: "
+                    "give a threshold, or model='gaussian'"
+                )
+            rows[:, column] = coded
+        return rows
+
+    def like(self, data: Any, values: Array) -> Any:
+        """`values` (n, sensors) as a data frame if `data` is one."""
+        if not _is_frame(data):
+            return values
+        return type(data)(values, index=data.index, columns=data.columns[self._columns(data)])

@@ -1,0 +1,210 @@
+"""The report's charts, as inline SVG."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+
+from pl_consensus.io.results import LogRow
+from pl_consensus.model.network import Network
+from pl_consensus.model.status import Status
+from pl_consensus.report.layout import Link, positions
+
+LEVEL_COLOURS = ("#2f3b47", "#e69f00", "#c00000")
+_SIGNS = LinearSegmentedColormap.from_list("signs", ["#d55e00", "#d4d4d4", "#0060a8"])
+_BLUE, _ORANGE = "#0060a8", "#d55e00"
+_WIDTH = 10.0
+_MOST_LABELS = 110
+MOST_INTERVALS = 30
+
+
+def _literal(text: str, longest: int = 24) -> str:
+    """A user's text, which Matplotlib must not take for mathematics."""
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    # The browser draws the text, so a glyph that Matplotlib's own font lacks is no matter.
+    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "0"}), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _tidy(axes: Any, title: str, x_label: str) -> None:
+    axes.set_title(title, fontsize=11, loc="left")
+    axes.set_xlabel(x_label)
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def network_figure(
+    network: Network, links: Sequence[Link], levels: Mapping[str, int], measure: str
+) -> Figure:
+    """Sensors coloured by health, and links by sign and strength."""
+    where, count = positions(network), len(network.sensors)
+    points = np.array([where[name] for name in network.sensors])
+    wide, tall = np.ptp(points, axis=0) + 1
+    figure = Figure(
+        (_WIDTH, float(np.clip(8.5 * tall / wide, 2.5, 5.5 if count < 30 else 9))),
+        constrained_layout=True,
+    )
+    axes: Any = figure.add_subplot()
+    drawn = sorted(links, key=lambda link: abs(np.nan_to_num(link.strength)))
+    pieces = [
+        (link, pair)
+        for link in drawn
+        for pair in itertools.combinations(link.estimate.parameter.sensors, 2)
+    ]
+    strengths = np.nan_to_num([link.strength for link, _ in pieces])
+    reach = float(np.quantile(np.abs(strengths), 0.95)) if strengths.any() else 1.0
+    norm, thickest = (
+        Normalize(-(reach or 1.0), reach or 1.0, clip=True),
+        float(np.clip(30 / count**0.5, 1.4, 6)),
+    )
+    if pieces:
+        lines = LineCollection(
+            [[where[a], where[b]] for _, (a, b) in pieces],
+            colors=_SIGNS(norm(strengths)),
+            linewidths=thickest * (0.2 + 1.6 * np.abs(norm(strengths) - 0.5)),
+            linestyles=["-" if link.estimate.status is Status.OK else ":" for link, _ in pieces],
+        )
+        axes.add_collection(lines)
+        figure.colorbar(ScalarMappable(norm, _SIGNS), ax=axes, shrink=0.6, label=measure)
+    level = np.array([levels.get(name, 0) for name in network.sensors])
+    size = np.clip(2500 / count, 5, 90) * np.where(level > 0, max(1.5, count / 250), 1)
+    axes.scatter(*points.T, s=size, c=[LEVEL_COLOURS[each] for each in level], zorder=2, lw=0)
+    # Of a large fleet, name the sensors in trouble and then the hubs.
+    ranked = sorted(
+        network.sensors, key=lambda s: (-levels.get(s, 0), -len(network.neighbourhood(s).terms))
+    )
+    box = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.75}
+    for name in ranked if count <= _MOST_LABELS else ranked[:12]:
+        look = {"fontsize": 11 if count < 30 else 8, "ha": "center", "bbox": box}
+        axes.annotate(
+            _literal(name),
+            where[name],
+            (0, 7 if count < 30 else 4),
+            textcoords="offset points",
+            **look,
+        )
+    axes.margins(0.06)
+    axes.set_aspect("equal", "datalim")
+    axes.set_axis_off()
+    return figure
+
+
+def network_chart(
+    network: Network, links: Sequence[Link], levels: Mapping[str, int], measure: str
+) -> str:
+    """`network_figure` for the page."""
+    return _svg(network_figure(network, links, levels, measure))
+
+
+def interval_chart(links: Sequence[Link], measure: str) -> str:
+    """The strongest links by name, and beside them all the links if there are more."""
+    known = sorted(
+        (link for link in links if np.isfinite(link.strength)), key=lambda link: link.strength
+    )
+    top = sorted(
+        sorted(known, key=lambda link: -abs(link.strength))[:MOST_INTERVALS],
+        key=lambda link: link.strength,
+    )
+    figure = Figure((_WIDTH, 1.3 + 0.19 * len(top)), constrained_layout=True)
+    groups = [top] if len(top) == len(known) else [top, known]
+    for axes, group in zip(np.atleast_1d(figure.subplots(1, len(groups))), groups, strict=True):
+        strengths, margins = np.array([link[1:] for link in group]).T
+        colours = np.where(strengths < 0, _ORANGE, _BLUE)
+        rank, named = np.arange(len(group)), group is top
+        axes.hlines(
+            rank,
+            strengths - margins,
+            strengths + margins,
+            colours,
+            lw=1.5 if named else 0.7,
+            alpha=0.55,
+        )
+        axes.scatter(strengths, rank, s=16 if named else 2, c=colours, zorder=2, lw=0)
+        axes.axvline(0, color="grey", lw=0.8)
+        # One wide interval, as of a separated pair, must not flatten all the others.
+        reach = (
+            np.nan_to_num(np.minimum(margins, 0.3 * np.abs(strengths).max()))
+            + 0.03 * np.abs(strengths).max()
+            + 1e-9
+        )
+        axes.set_xlim(min(0, (strengths - reach).min()), max(0, (strengths + reach).max()))
+        axes.set_ylim(-1, len(group))
+        axes.set_yticks(rank if named else [])
+        if named:
+            labels = [
+                " | ".join(_literal(s, 16) for s in link.estimate.parameter.sensors[:4])
+                for link in group
+            ]
+            axes.set_yticklabels(labels, fontsize=9)
+        _tidy(
+            axes,
+            f"All {len(known)}" if len(group) == len(known) else f"The {len(top)} strongest",
+            measure,
+        )
+    return _svg(figure)
+
+
+def series_chart(
+    panels: Sequence[tuple[str, str, Sequence[float], Mapping[str, Sequence[float]]]], *, log: bool
+) -> str:
+    """Panels side by side, each a title, an x label, x values and named lines."""
+    figure = Figure((_WIDTH, 2.9), constrained_layout=True)
+    for index, (title, x_label, x, lines) in enumerate(panels, 1):
+        axes = figure.add_subplot(1, len(panels), index)
+        for (label, y), colour in zip(lines.items(), (_BLUE, _ORANGE), strict=False):
+            shown = np.where(np.array(y) > 0, y, np.nan) if log else y
+            axes.plot(x, shown, color=colour, label=label, marker="." if len(x) < 80 else "")
+        if log and any(np.any(np.array(y) > 0) for y in lines.values()):
+            axes.set_yscale("log")
+        if len(lines) > 1:
+            axes.legend(frameon=False)
+        axes.set_xlim(0, max(x) * 1.02 + 1e-9)
+        _tidy(axes, title, x_label)
+    return _svg(figure)
+
+
+def progress_chart(log: Sequence[LogRow]) -> str:
+    """Samples, error and disagreement over time."""
+    columns = dict(zip(LogRow._fields, zip(*log, strict=True), strict=True))
+    titles = {
+        "samples": "Samples",
+        "error": "Squared error",
+        "disagreement": "Disagreement (a gap is 0)",
+    }
+    shown = [name for name in titles if name != "error" or np.isfinite(columns[name]).any()]
+    return series_chart(
+        [(titles[n], "seconds", columns["time"], {n: columns[n]}) for n in shown], log=True
+    )
+
+
+def traffic_chart(log: Sequence[LogRow]) -> str:
+    """Bytes and messages sent so far."""
+    times = [row.time for row in log]
+    megabytes = {
+        "readings": [row.reading_bytes / 1e6 for row in log],
+        "consensus": [(row.bytes - row.reading_bytes) / 1e6 for row in log],
+    }
+    messages = {"messages": [row.messages for row in log]}
+    panels = [
+        ("Megabytes sent", "seconds", times, megabytes),
+        ("Messages sent", "seconds", times, messages),
+    ]
+    return series_chart(panels, log=False)
