@@ -1,0 +1,49 @@
+"""The layout and the direction of imports, as `docs/architecture.md` states them."""
+
+import ast
+import re
+
+import pytest
+from support.data import ROOT
+
+PACKAGE = ROOT / "pl_consensus"
+PAGE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+#: From the page's table: each layer, and the layers that it may import.
+LAYERS = {
+    name: set(re.findall(r"`(\w+)`", allowed))
+    for name, allowed in re.findall(r"^\| `(\w+)(?:/|\.py)` \|.*\|(.*)\|$", PAGE, re.M)
+}
+CORE = ("model", "estimation", "protocol")
+OUTSIDE_WORLD = {"os", "io", "pathlib", "time", "datetime", "socket", "subprocess", "secrets", "random"}
+ROS = re.compile(r"rclpy|launch|launch_ros|rcl_interfaces|\w+_(msgs|srvs)|pl_consensus\.msg")
+FILES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent.name != "msg"]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path}: a relative import would hide from this test"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def layer_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def test_the_page_names_every_part_of_the_package_in_an_order_without_cycles():
+    assert {layer_of(path) for path in FILES} - {"__init__", "__main__"} == set(LAYERS)
+    for index, allowed in enumerate(LAYERS.values()):
+        assert allowed <= set(list(LAYERS)[:index])
+    assert [name for name in LAYERS if name in (*CORE, "ros", "cli")] == [*CORE, "ros", "cli"]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    allowed = LAYERS[layer] | {layer, "errors", "limits", "__version__", "msg"}
+    for path in (path for path in FILES if layer_of(path) == layer):
+        for top, second in ([*name.split("."), ""][:2] for name in imports(path)):
+            assert top != "pl_consensus" or second in allowed, f"{path} imports {second}"
+            assert layer == "ros" or not (ROS.fullmatch(top) or ROS.fullmatch(f"{top}.{second}")), path
+            assert layer not in CORE or top not in OUTSIDE_WORLD, f"{path} imports {top}"
