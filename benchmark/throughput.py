@@ -1,16 +1,16 @@
 """CPU of 100 sensors at 100 readings a second each, beside bare nodes with the same messages.
 
 A driver process publishes the readings: one message each, as robots do, or in the source node's
-batches. The sensors share a second process, whose CPU is measured once it has warmed up. Bare nodes
+batches. The sensors share two more, whose CPU is measured once they have warmed up. Bare nodes
 then take their place. They have the same subscriptions, with callbacks that only count, and
 publish ready-made copies of the sensors' messages as often as the sensors did.
 """
 
 import contextlib
+import gc
 import itertools
 import multiprocessing
 import os
-import tempfile
 import time
 from collections import Counter
 from typing import Any
@@ -29,10 +29,10 @@ from pl_consensus.io.fleet import describe
 from pl_consensus.ros import isolation
 from pl_consensus.ros.convert import packed
 from pl_consensus.ros.host import make_executor
-from pl_consensus.ros.plan import plan_fleet
+from pl_consensus.ros.plan import scaled, sensor_plan
 from pl_consensus.ros.sensor_node import SensorNode
 
-RATE, BATCH, WARM_UP, MEASURED = 100, 20, 30, 30
+RATE, BATCH, WARM_UP, MEASURED = 100, 50, 30, 20
 SETTINGS = {"graph": "scale-free:100", "period": 1 / RATE, "namespace": "/fleet", "samples": 10**6}
 
 
@@ -41,7 +41,8 @@ def spin(nodes: list[Any], ready: Any, snapshot: Any) -> tuple[float, Any, Any]:
     executor = make_executor()
     for node in nodes:
         executor.add_node(node)
-    ready.set()
+    gc.freeze()
+    ready.wait()
     executor.spin_until_future_complete(Future(), timeout_sec=WARM_UP)
     before, cpu, wall = snapshot(), time.process_time(), time.monotonic()
     executor.spin_until_future_complete(Future(), timeout_sec=MEASURED)
@@ -73,15 +74,18 @@ def drive(batched: bool, ready: Any) -> None:
             )
 
 
-def sensors(batched: bool, ready: Any, answers: Any) -> None:
-    rclpy.init()
+def sensors(part: tuple[bool, int], ready: Any, answers: Any) -> None:
+    batched, half = part
+    rclpy.init(args=["--ros-args", "--log-level", "error"])
     live = {} if batched else {"topic": "raw", "type": "pl_consensus/msg/Reading"}
-    with (
-        tempfile.TemporaryDirectory() as out,
-        plan_fleet(load_config(None, {**SETTINGS, "out": out})) as plan,
-    ):
-        plans = [node for node in plan.processes[0].nodes if node.kind == "sensor"]
-    nodes = [SensorNode(node._replace(parameters=node.parameters | live)) for node in plans]
+    fleet = describe(load_config(None, SETTINGS))
+    fleet.config = scaled(fleet.config, 2)
+    assert fleet.config.batch_period == BATCH / RATE
+    plans = [sensor_plan(fleet, name) for name in fleet.network.sensors]
+    nodes = [
+        SensorNode(node._replace(parameters=node.parameters | live))
+        for node in plans[50 * half : 50 * (half + 1)]
+    ]
     counts, latest = Counter(), {}
 
     def count(publisher: Any) -> None:
@@ -130,37 +134,40 @@ def bare(shapes: list[Any], ready: Any, answers: Any) -> None:
     def qos(depth: int, durability: int) -> Any:
         return QoSProfile(depth=depth, durability=DurabilityPolicy(durability))
 
+    def ticker(outlets: list[Any]) -> Any:
+        def tick() -> None:
+            for outlet in outlets:
+                due, outlet[3] = divmod(outlet[3] + outlet[2] * BATCH / RATE, 1)
+                for _ in range(int(due)):
+                    outlet[0].publish(outlet[1])
+
+        return tick
+
     for index, (published, subscribed) in enumerate(shapes):
-        node, outlets = rclpy.create_node(f"bare_{index}"), []
+        node, outlets = rclpy.create_node(f"bare_{os.getpid()}_{index}"), []
         for (kind, topic, *policies), data, rate in published:
             publisher = node.create_publisher(kind, topic, qos(*policies))
             outlets.append([publisher, deserialize_message(data, kind), rate, index / len(shapes)])
         for kind, topic, *policies in subscribed:
             node.create_subscription(kind, topic, hear, qos(*policies))
 
-        def tick(outlets: list[Any] = outlets) -> None:
-            for outlet in outlets:
-                due, outlet[3] = divmod(outlet[3] + outlet[2] * BATCH / RATE, 1)
-                for _ in range(int(due)):
-                    outlet[0].publish(outlet[1])
-
-        node.create_timer(BATCH / RATE, tick)
+        node.create_timer(BATCH / RATE, ticker(outlets))
         nodes.append(node)
     cpu, before, after = spin(nodes, ready, lambda: heard[0])
     answers.put((cpu, (after - before) / MEASURED))
 
 
-def beside_driver(batched: bool, work: Any, argument: Any) -> Any:
+def beside_driver(batched: bool, work: Any, arguments: list[Any]) -> list[Any]:
     context = multiprocessing.get_context("spawn")
-    ready, answers = context.Event(), context.Queue()
-    processes = [
-        context.Process(target=drive, args=(batched, ready)),
-        context.Process(target=work, args=(argument, ready, answers)),
-    ]
+    ready, answers = context.Barrier(1 + len(arguments)), context.Queue()
+    processes = [context.Process(target=drive, args=(batched, ready))]
+    processes += [context.Process(target=work, args=(each, ready, answers)) for each in arguments]
     for process in processes:
         process.start()
     try:
-        return answers.get(timeout=4 * (WARM_UP + MEASURED))
+        return list(
+            zip(*(answers.get(timeout=2 * (WARM_UP + MEASURED)) for _ in arguments), strict=True)
+        )
     finally:
         for process in processes:
             process.kill()
@@ -168,16 +175,11 @@ def beside_driver(batched: bool, work: Any, argument: Any) -> Any:
 
 
 def row(batched: bool) -> list[str]:
-    ours, slowest, shapes = beside_driver(batched, sensors, batched)
+    ours, slowest, shapes = beside_driver(batched, sensors, [(batched, 0), (batched, 1)])
     theirs, messages = beside_driver(batched, bare, shapes)
-    cells = [
-        f"{slowest:.1f}",
-        f"{messages:,.0f}",
-        f"{ours:.2f}",
-        f"{theirs:.2f}",
-        f"{ours / theirs:.2f}",
-    ]
-    return ["batches" if batched else "a message a reading", *cells]
+    cores = [f"{figure:.2f}" for figure in (sum(ours), sum(theirs), sum(ours) / sum(theirs))]
+    title = "the source's batches" if batched else "a message for each reading"
+    return [title, f"{min(slowest):.1f}", f"{sum(messages):,.0f}", *cores]
 
 
 if __name__ == "__main__":
@@ -187,5 +189,5 @@ if __name__ == "__main__":
         )
         print_table(
             ["input", "rows/s, slowest sensor", "messages/s in", "cores", "bare cores", "ratio"],
-            map(row, (False, True)),
+            (row(batched) for batched in (False, True)),
         )

@@ -14,7 +14,17 @@ LAYERS = {
     for name, allowed in re.findall(r"^\| `(\w+)(?:/|\.py)` \|.*\|(.*)\|$", PAGE, re.M)
 }
 CORE = ("model", "estimation", "protocol")
-OUTSIDE_WORLD = {"os", "io", "pathlib", "time", "datetime", "socket", "subprocess", "secrets", "random"}
+OUTSIDE_WORLD = {
+    "os",
+    "io",
+    "pathlib",
+    "time",
+    "datetime",
+    "socket",
+    "subprocess",
+    "secrets",
+    "random",
+}
 ROS = re.compile(r"rclpy|launch|launch_ros|rcl_interfaces|\w+_(msgs|srvs)|pl_consensus\.msg")
 FILES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent.name != "msg"]
 
@@ -45,5 +55,7 @@ def test_imports_point_one_way(layer):
     for path in (path for path in FILES if layer_of(path) == layer):
         for top, second in ([*name.split("."), ""][:2] for name in imports(path)):
             assert top != "pl_consensus" or second in allowed, f"{path} imports {second}"
-            assert layer == "ros" or not (ROS.fullmatch(top) or ROS.fullmatch(f"{top}.{second}")), path
+            assert layer == "ros" or not (ROS.fullmatch(top) or ROS.fullmatch(f"{top}.{second}")), (
+                path
+            )
             assert layer not in CORE or top not in OUTSIDE_WORLD, f"{path} imports {top}"

@@ -32,7 +32,9 @@ def blocks(path, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize("path", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name)
+    return pytest.mark.parametrize(
+        "path", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
+    )
 
 
 def table(settings):
@@ -41,19 +43,30 @@ def table(settings):
     for name, setting in settings.items():
         default = str(setting.default).lower() if setting.default not in ("", ()) else ""
         low, high = setting.limits
-        values = ", ".join(setting.choices) or (f"{low:g} to {high:g}" if high < float("inf") else "")
+        values = ", ".join(setting.choices) or (
+            f"{low:g} to {high:g}" if high < float("inf") else ""
+        )
         where = " ".join([*setting.used_by, *["live"] * setting.live])
-        cells = [f"`{name}`", default, values, *[where] * (name in settings_of(Config)), setting.description]
+        cells = [
+            f"`{name}`",
+            default,
+            values,
+            *[where] * (name in settings_of(Config)),
+            setting.description,
+        ]
         rows.append(f"| {' | '.join(cell.replace('|', chr(92) + '|') for cell in cells)} |")
     return "\n".join(rows) + "\n\n"
 
 
 def own(node):
-    return {n: s for n, s in node.items() if n not in settings_of(Config) | settings_of(SensorConfig)}
+    return {
+        n: s for n, s in node.items() if n not in settings_of(Config) | settings_of(SensorConfig)
+    }
 
 
 @pytest.mark.parametrize(
-    "settings", [settings_of(Config), settings_of(SensorConfig), own(parameters.SENSOR), parameters.MONITOR]
+    "settings",
+    [settings_of(Config), settings_of(SensorConfig), own(parameters.SENSOR), parameters.MONITOR],
 )
 def test_the_reference_lists_every_setting_and_no_other(settings):
     assert "---|\n" + table(settings) in page("configuration.md")
@@ -61,8 +74,12 @@ def test_the_reference_lists_every_setting_and_no_other(settings):
 
 def test_the_reference_lists_every_topic_with_its_type_and_qos():
     declared = {t for t in vars(topics).values() if isinstance(t, topics.Topic)} | {*topics.PLOTS}
-    rows = re.findall(r"^\| `(\S+)` \| `(\w+/msg/\w+)` \| (\d+)(, latched)? \|", page("topics.md"), re.M)
-    assert {topics.Topic(name, kind, int(depth), bool(latched)) for name, kind, depth, latched in rows} == declared
+    rows = re.findall(
+        r"^\| `(\S+)` \| `(\w+/msg/\w+)` \| (\d+)(, latched)? \|", page("topics.md"), re.M
+    )
+    assert {
+        topics.Topic(name, kind, int(depth), bool(latched)) for name, kind, depth, latched in rows
+    } == declared
     for name in [*topics.SENSOR_SERVICES, *(file.stem for file in (ROOT / "msg").glob("*.msg"))]:
         assert re.search(rf"[`/]{name}`", page("topics.md")), name
 
@@ -70,9 +87,13 @@ def test_the_reference_lists_every_topic_with_its_type_and_qos():
 def test_limits_statuses_and_public_names_are_documented():
     for name, value in vars(limits).items():
         if name.endswith("_BYTES"):
-            assert re.search(rf"\b({value >> 20} MiB|{value >> 30} GiB)", page("configuration.md")), name
+            assert re.search(
+                rf"\b({value >> 20} MiB|{value >> 30} GiB)", page("configuration.md")
+            ), name
         elif name.startswith("MAX_"):
-            assert (f"{value:,}" if isinstance(value, int) else f"{value:g}") in page("configuration.md"), name
+            assert (f"{value:,}" if isinstance(value, int) else f"{value:g}") in page(
+                "configuration.md"
+            ), name
     for status, meaning in MEANINGS.items():
         assert f"| `{status}` | {meaning} |" in page("files.md")
     for name in pl_consensus.__all__:
@@ -86,7 +107,9 @@ def test_the_commands_run(path, tmp_path):
     define = f'pl-consensus() {{ {shlex.quote(sys.executable)} -m pl_consensus "$@"; }}\n'
     script = define + "".join(blocks(path, "sh"))
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    done = subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout + done.stderr
 
 

@@ -12,6 +12,7 @@ from any state at all, after any loss or restart, the only resting point is the 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -166,12 +167,11 @@ class AdmmSensor:
 
 def joint_estimate(one_step: Estimate, value: float, *, converged: bool) -> Estimate:
     """Put a joint value in place of a one-step estimate, whose error bar and status it keeps."""
-    if np.isnan(one_step.value) or one_step.status is Status.KNOWN:
+    if math.isnan(one_step.value) or one_step.status is Status.KNOWN:
         return one_step
     settled = converged or one_step.status in UNBOUNDED
-    return one_step._replace(
-        value=value, status=one_step.status if settled else Status.NOT_CONVERGED
-    )
+    status = one_step.status if settled else Status.NOT_CONVERGED
+    return Estimate(one_step.parameter, value, one_step.std_error, one_step.samples, status)
 
 
 class Round(NamedTuple):

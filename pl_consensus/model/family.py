@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -142,7 +143,7 @@ def parameters_of(family: type[Family], network: Network) -> tuple[Parameter, ..
 
 def keyed(values: Values) -> dict[Parameter, float]:
     """The finite entries of `values`, found by `Parameter.key`."""
-    return {p.key: value for p, value in values.items() if np.isfinite(value)}
+    return {p.key: value for p, value in values.items() if math.isfinite(value)}
 
 
 def transposed(rows: Array, dtype: type) -> Array:

@@ -170,17 +170,16 @@ class Ising(Family):
         return IsingLoss(self, penalty)
 
     def predict(self, values: Values, rows: Array) -> Forecast:
-        theta = np.array([values.get(self.parameters[0].key, np.nan), *self._couplings(values)])
-        columns = rows.T.astype(float)
-        columns[0] = 1
-        used = np.flatnonzero(theta)
-        field = theta[used] @ statistics(columns, self.terms)[used]
-        mean = np.tanh(field)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return Forecast(mean, 1 / np.cosh(field), -np.logaddexp(0, -2 * field * rows[:, 0]))
-
-    def _couplings(self, values: Values) -> list[float]:
-        return [values.get(parameter.key, 0.0) for parameter in self.parameters[1:]]
+        field = np.full(len(rows), values.get(self.parameters[0], np.nan))
+        for parameter, term in zip(self.parameters[1:], self.terms[1:], strict=True):
+            pull: Any = values.get(parameter.key, 0.0)
+            for member in filter(None, term) if pull else ():
+                pull = pull * rows[:, member]
+            field += pull
+        size = np.abs(field)
+        tail = np.exp(-size)
+        fit = field * rows[:, 0] - size - np.log1p(tail * tail)
+        return Forecast(np.tanh(field), 2 * tail / (1 + tail * tail), fit)
 
     def state(self) -> dict[str, Array]:
         columns, counts = self.patterns.table()

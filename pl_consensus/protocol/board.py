@@ -58,6 +58,10 @@ class Board:
         cells = slots % DEPTH
         return np.where(self._slots[:, cells] == slots, self._values[:, cells], np.nan).T
 
+    def holds_own(self, slots: Array) -> bool:
+        """Whether the sensor itself has a reading in each of these slots."""
+        return bool((self._slots[0, slots % DEPTH] == slots).all())
+
     def pending(self) -> int:
         """Own readings that still wait for a neighbour's."""
         return int(np.count_nonzero(self._slots[0] != self._taken))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pl_consensus.estimation import surprise
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.model.family import Array, Forecast, Values, keyed
+from pl_consensus.model.family import Array, Forecast, Values
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.board import DEPTH
 from pl_consensus.protocol.health import WARN, Finding
@@ -42,7 +42,8 @@ class Watch:
         """Take the latest estimates. While any is a saved one, the saved model is used whole."""
         saved = any(estimate.status is Status.SAVED for estimate in estimates)
         used = self._setup.saved.values() if saved else estimates
-        self._values = {**context, **keyed({e.parameter: e.value for e in used})}
+        known = {e.parameter.key: e.value for e in used if math.isfinite(e.value)}
+        self._values = {**context, **known}
         self._trusted = saved or estimates[0].samples >= _SAMPLES_TO_TRUST * len(estimates)
 
     def see(self, stream: Stream, through: int, now: float) -> list[Prediction]:
@@ -57,7 +58,8 @@ class Watch:
         if not self._values or (self._through <= begin and not len(slots)):
             return []
         later = np.arange(max(begin, self._through - DEPTH) + 1, self._through + 1)
-        if not np.array_equal(later, slots):
+        # A slot that is on the board with our own reading just waits for a neighbour's.
+        if not stream.board.holds_own(later):
             rows = stream.board.rows(later)
             slots = np.union1d(slots, later[np.isnan(rows[:, 0]) & ~np.isnan(rows).all(axis=1)])
         return self._predict(slots, stream.board.rows(slots), now) if len(slots) else []

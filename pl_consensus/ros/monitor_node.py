@@ -23,7 +23,7 @@ from pl_consensus.ros.convert import from_ros
 from pl_consensus.ros.displays import Displays
 from pl_consensus.ros.plan import NodePlan
 
-_LOG_TICKS = 5
+_LOG_PERIOD = 1.0
 # However long the run, the log gains only this many lines each time that its age doubles.
 _LINES_PER_DOUBLING = 500
 _SAVE_PERIOD = 60.0
@@ -75,7 +75,7 @@ class MonitorNode(FleetNode):
             self._end("failed", "every sensor has gone silent")
         elif not config.live and self._overview.settled(now):
             self._end("settled")
-        if now - self._logged >= max(_LOG_TICKS * config.batch_period, now / _LINES_PER_DOUBLING):
+        if now - self._logged >= max(_LOG_PERIOD, now / _LINES_PER_DOUBLING):
             self._logged = now
             self._write_log()
         if now - self._saved >= _SAVE_PERIOD:

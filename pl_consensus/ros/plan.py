@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -81,7 +82,7 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
             results.claim(folder, [config.data, config.graph, config.start_from, *inputs])
         )
         environment, namespace = _isolate(fleet.config, stack)
-        config = fleet.config = replace(_scaled(fleet.config, count), namespace=namespace)
+        config = fleet.config = replace(scaled(fleet.config, count), namespace=namespace)
         files = [results.RESOLVED]
         if fleet.truth and not config.truth:
             write_model(folder / results.TRUTH, fleet.truth)
@@ -190,14 +191,15 @@ def _process_count(fleet: Fleet) -> int:
     return count
 
 
-def _scaled(config: Config, processes: int) -> Config:
+def scaled(config: Config, processes: int) -> Config:
     """Slow the default clocks of a large fleet, whose sensors all share one machine's cores."""
     sensors = len(config.sensors)
     load = max(sensors / 100, processes / 20, len(config.edges or ()) / 400)
+    pace = max(1.0, math.sqrt(sensors / 16))
     defaults: dict[str, Any] = {
-        "batch_period": config.batch_period * max(1.0, load / 2),
+        "batch_period": config.batch_period * pace,
         "peer_timeout": config.peer_timeout * max(1.0, load),
-        "refit_period": config.refit_period * max(1.0, load),
+        "refit_period": config.refit_period * max(pace, load),
         "startup_timeout": config.startup_timeout * max(1.0, load),
     }
     return replace(config, **{k: v for k, v in defaults.items() if k not in config.given})
