@@ -6,8 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from tqdm import tqdm
+from typing import Any
 
 _LINE_PERIOD = 10.0
 
@@ -18,19 +17,27 @@ def progress_bar(title: str, *, unit: str = "") -> Iterator[Callable[[int, int],
 
     Work that ends within a second shows nothing.
     """
-    live, due = sys.stderr.isatty(), time.monotonic() + _LINE_PERIOD / 5
-    bar = tqdm(desc=title, unit=unit, unit_scale=True, delay=1, leave=False, disable=not live)
+    live, began = sys.stderr.isatty(), time.monotonic()
+    due = began + _LINE_PERIOD / 5
+    bar: Any = None
 
     def advance(done: int, total: int) -> None:
-        nonlocal due
-        if live:
+        nonlocal due, bar
+        if live and time.monotonic() > began + 1:
+            from tqdm import tqdm
+
+            if bar is None:
+                bar = tqdm(desc=title, unit=unit, unit_scale=True, initial=done, leave=False)
             bar.total = total or None
             bar.update(done - bar.n)
-        elif time.monotonic() > due:
+        elif not live and time.monotonic() > due:
             due = time.monotonic() + _LINE_PERIOD
             print(
                 f"{title}: {f'{done / total:.0%}' if total else done}", file=sys.stderr, flush=True
             )
 
-    with bar:
+    try:
         yield advance
+    finally:
+        if bar is not None:
+            bar.close()

@@ -24,8 +24,11 @@ LEVEL_COLOURS = ("#2f3b47", "#e69f00", "#c00000")
 _SIGNS = LinearSegmentedColormap.from_list("signs", ["#d55e00", "#d4d4d4", "#0060a8"])
 _BLUE, _ORANGE = "#0060a8", "#d55e00"
 _WIDTH = 10.0
+# These grow steadily. Errors fall by orders of magnitude, and get a logarithmic axis.
+_COUNTS = frozenset({"samples", "readings", "consensus", "messages"})
 _MOST_LABELS = 110
-MOST_INTERVALS = 30
+_MOST_LABELS_OF_MANY = 20
+_MOST_INTERVALS = 30
 
 
 def _literal(text: str, longest: int = 24) -> str:
@@ -85,14 +88,14 @@ def network_figure(
         axes.add_collection(lines)
         figure.colorbar(ScalarMappable(norm, _SIGNS), ax=axes, shrink=0.6, label=measure)
     level = np.array([levels.get(name, 0) for name in network.sensors])
-    size = np.clip(2500 / count, 5, 90) * np.where(level > 0, max(1.5, count / 250), 1)
+    size = np.clip(2500 / count, 5, 90) * np.where(level > 0, max(1.5, count / 80), 1)
     axes.scatter(*points.T, s=size, c=[LEVEL_COLOURS[each] for each in level], zorder=2, lw=0)
-    # Of a large fleet, name the sensors in trouble and then the hubs.
-    ranked = sorted(
-        network.sensors, key=lambda s: (-levels.get(s, 0), -len(network.neighbourhood(s).terms))
-    )
+    named = list(network.sensors)
+    if count > _MOST_LABELS:
+        troubled = (name for name in named if levels.get(name))
+        named = sorted(troubled, key=lambda name: -levels[name])[:_MOST_LABELS_OF_MANY]
     box = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.75}
-    for name in ranked if count <= _MOST_LABELS else ranked[:12]:
+    for name in named:
         look = {"fontsize": 11 if count < 30 else 8, "ha": "center", "bbox": box}
         axes.annotate(
             _literal(name),
@@ -120,7 +123,7 @@ def interval_chart(links: Sequence[Link], measure: str) -> str:
         (link for link in links if np.isfinite(link.strength)), key=lambda link: link.strength
     )
     top = sorted(
-        sorted(known, key=lambda link: -abs(link.strength))[:MOST_INTERVALS],
+        sorted(known, key=lambda link: -abs(link.strength))[:_MOST_INTERVALS],
         key=lambda link: link.strength,
     )
     figure = Figure((_WIDTH, 1.3 + 0.19 * len(top)), constrained_layout=True)
@@ -163,12 +166,12 @@ def interval_chart(links: Sequence[Link], measure: str) -> str:
 
 
 def series_chart(
-    panels: Sequence[tuple[str, str, Sequence[float], Mapping[str, Sequence[float]]]], *, log: bool
+    panels: Sequence[tuple[str, str, Sequence[float], Mapping[str, Sequence[float]]]],
 ) -> str:
     """Panels side by side, each a title, an x label, x values and named lines."""
     figure = Figure((_WIDTH, 2.9), constrained_layout=True)
     for index, (title, x_label, x, lines) in enumerate(panels, 1):
-        axes = figure.add_subplot(1, len(panels), index)
+        axes, log = figure.add_subplot(1, len(panels), index), not _COUNTS.issuperset(lines)
         for (label, y), colour in zip(lines.items(), (_BLUE, _ORANGE), strict=False):
             shown = np.where(np.array(y) > 0, y, np.nan) if log else y
             axes.plot(x, shown, color=colour, label=label, marker="." if len(x) < 80 else "")
@@ -190,9 +193,7 @@ def progress_chart(log: Sequence[LogRow]) -> str:
         "disagreement": "Disagreement (a gap is 0)",
     }
     shown = [name for name in titles if name != "error" or np.isfinite(columns[name]).any()]
-    return series_chart(
-        [(titles[n], "seconds", columns["time"], {n: columns[n]}) for n in shown], log=True
-    )
+    return series_chart([(titles[n], "seconds", columns["time"], {n: columns[n]}) for n in shown])
 
 
 def traffic_chart(log: Sequence[LogRow]) -> str:
@@ -207,4 +208,4 @@ def traffic_chart(log: Sequence[LogRow]) -> str:
         ("Megabytes sent", "seconds", times, megabytes),
         ("Messages sent", "seconds", times, messages),
     ]
-    return series_chart(panels, log=False)
+    return series_chart(panels)

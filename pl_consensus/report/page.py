@@ -162,7 +162,7 @@ def _history(summary: Mapping[str, Any], log: Sequence[results.LogRow]) -> Itera
             range(1, len(residuals) + 1),
             {"": residuals},
         )
-        yield charts.series_chart([panel], log=True)
+        yield charts.series_chart([panel])
     if not log:
         yield _text("No fleet ran, so there is no log of error or traffic over time.", "aside")
         return

@@ -19,7 +19,7 @@ from std_srvs.srv import Trigger
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.declaration import Setting
-from pl_consensus.ros.plan import NodePlan
+from pl_consensus.ros.process import NodePlan
 from pl_consensus.ros.topics import Topic
 
 try:

@@ -25,7 +25,7 @@ from rclpy.utilities import remove_ros_args
 from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.ros.base import FleetNode
-from pl_consensus.ros.plan import NodePlan, read_process
+from pl_consensus.ros.process import NodePlan, read_process
 
 _WATCH_PERIOD = 0.1
 # Each endpoint that is destroyed is announced with a list of all the others. Past this many, the

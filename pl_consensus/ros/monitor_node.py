@@ -21,7 +21,7 @@ from pl_consensus.ros import parameters, topics
 from pl_consensus.ros.base import FleetNode
 from pl_consensus.ros.convert import from_ros
 from pl_consensus.ros.displays import Displays
-from pl_consensus.ros.plan import NodePlan
+from pl_consensus.ros.process import NodePlan
 
 _LOG_PERIOD = 1.0
 # However long the run, the log gains only this many lines each time that its age doubles.

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.options import CENTRAL
@@ -27,26 +27,10 @@ from pl_consensus.io.sources import require_rosbags
 from pl_consensus.limits import MAX_PROCESSES
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.ros import isolation
+from pl_consensus.ros.process import NodePlan, ProcessPlan
 
 _MOST_SENSORS_WITH_SERVICES = 128
 _SENSOR_SETTINGS = tuple(settings_of(Config, "sensor"))
-
-
-class NodePlan(NamedTuple):
-    """One node. `kind` is also its name: sensor, source, recorder or monitor."""
-
-    kind: str
-    namespace: str
-    parameters: dict[str, Any]
-    services: bool = True
-
-
-class ProcessPlan(NamedTuple):
-    """One process, which `pl_consensus.ros.host` runs from `file`."""
-
-    name: str
-    nodes: list[NodePlan]
-    file: Path
 
 
 @dataclass(frozen=True)
@@ -150,11 +134,6 @@ def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
 def _with_services(config: Config) -> bool:
     small = len(config.sensors) <= _MOST_SENSORS_WITH_SERVICES
     return small if config.services == "auto" else config.services == "true"
-
-
-def read_process(file: Path) -> list[NodePlan]:
-    """The nodes of a `ProcessPlan.file`."""
-    return [NodePlan(*node) for node in json.loads(file.read_text())]
 
 
 def _check_method(config: Config) -> None:

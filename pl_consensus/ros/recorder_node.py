@@ -13,7 +13,7 @@ from pl_consensus.io.config import load_config
 from pl_consensus.report.console import Console
 from pl_consensus.ros import parameters, topics
 from pl_consensus.ros.base import FleetNode
-from pl_consensus.ros.plan import NodePlan
+from pl_consensus.ros.process import NodePlan
 from pl_consensus.ros.topic_input import TopicInput
 
 

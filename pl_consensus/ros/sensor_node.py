@@ -29,7 +29,7 @@ from pl_consensus.ros.convert import from_ros, to_ros, virtual_readings
 from pl_consensus.ros.diagnostics import Diagnostics
 from pl_consensus.ros.feeds import BatchFeed, TopicFeed
 from pl_consensus.ros.keeper import Keeper
-from pl_consensus.ros.plan import NodePlan
+from pl_consensus.ros.process import NodePlan
 
 
 class SensorNode(FleetNode):

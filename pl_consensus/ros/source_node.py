@@ -18,7 +18,7 @@ from pl_consensus.protocol.overview import Overview
 from pl_consensus.ros import parameters, topics
 from pl_consensus.ros.base import FleetNode
 from pl_consensus.ros.convert import from_ros, packed
-from pl_consensus.ros.plan import NodePlan
+from pl_consensus.ros.process import NodePlan
 
 # Rows that may be on their way. Twice as many fit on a sensor's board.
 _IN_FLIGHT = DEPTH // 2

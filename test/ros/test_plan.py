@@ -2,7 +2,8 @@ import pytest
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.config import load_config
-from pl_consensus.ros.plan import plan_fleet, plan_sensor, read_process
+from pl_consensus.ros.plan import plan_fleet, plan_sensor
+from pl_consensus.ros.process import read_process
 
 
 def config(folder, **settings):

@@ -2,6 +2,9 @@ import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+import subprocess
+import sys
+
 import numpy as np
 from rclpy.serialization import deserialize_message, serialize_message
 from support.commands import started
@@ -67,3 +70,10 @@ def test_parameters_have_descriptors(graph):
 def test_parameters_are_checked_at_start(graph, bad, message):
     with pytest.raises(InputError, match=message):
         graph.sensor("a", **bad)
+
+
+def test_a_sensors_process_loads_no_library_that_it_has_no_use_for():
+    script = "import sys, pl_consensus.ros.host, pl_consensus.ros.sensor_node; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert "rclpy" in loaded.split()
+    assert not {"networkx", "matplotlib", "rosbags", "scipy.sparse"} & set(loaded.split())

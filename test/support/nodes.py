@@ -7,7 +7,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
 from pl_consensus.io.names import token
-from pl_consensus.ros.plan import NodePlan
+from pl_consensus.ros.process import NodePlan
 from pl_consensus.ros.sensor_node import SensorNode
 
 _NUMBERS = itertools.count()
