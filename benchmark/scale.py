@@ -19,17 +19,17 @@ import psutil
 
 from pl_consensus.estimation.options import DISTRIBUTED
 
-KILLED = "kill a tenth"
+KILLED = "killed halfway: 10 of 100, in 10 processes"
 CASES = {
     **{
         f"100 {kind}, {method}": f"--graph {kind}:100 --method {method}"
         for kind in ("scale-free", "euclidean")
         for method in DISTRIBUTED
     },
-    "samples, 100,000": "--graph scale-free:100 --samples 100000",
-    "hub of 40, 200,000 samples": "--graph star:41 --sigma-pair 0.2 --samples 200000",
-    "hub of 40, 2,000,000 samples": "--graph star:41 --sigma-pair 0.2 --samples 2000000",
-    "processes, 44": "--graph euclidean:44 --processes 44",
+    "100,000 samples, 100 scale-free, admm": "--graph scale-free:100 --samples 100000",
+    "hub of 20, 200,000 samples": "--graph star:21 --sigma-pair 0.1 --samples 200000",
+    "hub of 20, 2,000,000 samples": "--graph star:21 --sigma-pair 0.1 --samples 2000000",
+    "44 sensors in 44 processes": "--graph euclidean:44 --processes 44",
     "1,000 scale-free": "--graph scale-free:1000",
     KILLED: "--graph scale-free:100 --processes 10 --rate 50",
 }
