@@ -203,7 +203,7 @@ class Config:
     )
     services: str = setting(
         "auto",
-        "Give sensors services, rosout and QoS overrides. auto: up to 128 sensors.",
+        "Services, rosout and QoS overrides. auto: up to 128 sensors and 32 processes.",
         "run",
         choices=("auto", "true", "false"),
     )

@@ -30,6 +30,7 @@ from pl_consensus.ros import isolation
 from pl_consensus.ros.process import NodePlan, ProcessPlan
 
 _MOST_SENSORS_WITH_SERVICES = 128
+_MOST_PROCESSES_WITH_SERVICES = 32
 _SENSOR_SETTINGS = tuple(settings_of(Config, "sensor"))
 
 
@@ -132,7 +133,10 @@ def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
 
 
 def _with_services(config: Config) -> bool:
-    small = len(config.sensors) <= _MOST_SENSORS_WITH_SERVICES
+    """Services nearly double a sensor's endpoints, each of which every process keeps track of."""
+    sensors = len(config.sensors)
+    processes = min(config.processes or sensors, sensors)
+    small = sensors <= _MOST_SENSORS_WITH_SERVICES and processes <= _MOST_PROCESSES_WITH_SERVICES
     return small if config.services == "auto" else config.services == "true"
 
 

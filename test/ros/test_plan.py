@@ -45,6 +45,16 @@ def test_two_fleets_get_different_domains_or_else_different_namespaces(tmp_path,
         assert "ROS_DOMAIN_ID" not in a.environment
 
 
+def test_a_fleet_of_many_processes_does_without_services_unless_asked(tmp_path):
+    for settings, services in (
+        ({}, True),
+        ({"processes": 0}, False),
+        ({"processes": 0, "services": "true"}, True),
+    ):
+        with plan_fleet(config(tmp_path, graph="star:44", **settings)) as plan:
+            assert {node.services for each in plan.processes for node in each.nodes} == {services}
+
+
 def test_what_a_fleet_cannot_do_is_refused(tmp_path):
     with (
         pytest.raises(InputError, match="pl-consensus fit"),
