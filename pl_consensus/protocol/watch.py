@@ -52,7 +52,7 @@ class Watch:
         Our own readings have come up to slot `through`. If they have stopped, we do not wait.
         """
         setup, slots = self._setup, stream.completed
-        theirs = min((peer.through for peer in self._peers.present()), default=NEVER)
+        theirs = min((peer.through for peer in self._peers.present()), default=self._through)
         stopped = setup.live and now - stream.last_reading[setup.name] > setup.clock_tolerance
         begin, self._through = self._through, theirs if stopped else min(theirs, through)
         if not self._values or (self._through <= begin and not len(slots)):

@@ -90,3 +90,16 @@ def test_the_prediction_carries_on_when_the_input_stops():
     assert np.isnan(readings).all()
     assert np.std((rows[2000:, 0] - predicted) / spreads) == pytest.approx(1, abs=0.1)
     assert spreads[0] < 0.6 * rows[:, 0].std()
+
+
+def test_no_virtual_reading_is_repeated_after_every_neighbour_was_silent():
+    network, _, rows = simulate("gaussian", "star:2", 700)
+    rows[500:, 0] = np.nan
+    fleet = Schedule(network, "gaussian", setup=LIVE).start().play(rows[:500], last=False).run(6)
+    fleet.sent.clear()
+    fleet.play(rows[500:600], 500, batch=10, last=False).run(1)
+    fleet.cut = {frozenset(network.sensors)}
+    fleet.run(15)
+    fleet.cut = set()
+    fleet.play(rows[600:], 600, batch=10, last=False).run(1)
+    assert predictions(fleet, "s0")[0].tolist() == list(range(500, 700))
