@@ -23,12 +23,12 @@ import numpy as np
 
 from pl_consensus.estimation.central import agree
 from pl_consensus.estimation.local import Learner
-from pl_consensus.io.config import load_config
-from pl_consensus.io.estimates import read_estimates
-from pl_consensus.io.fleet import Fleet, describe
+from pl_consensus.fleet.description import Fleet, describe
+from pl_consensus.io.results.estimates import read_estimates
 from pl_consensus.model.family import Array
 from pl_consensus.model.ising import Ising
-from pl_consensus.ros.plan import plan_sensor
+from pl_consensus.ros.startup.plan import plan_sensor
+from pl_consensus.settings.fleet_file import load_config
 
 RATE, LOSS, CHECKPOINT_PERIOD = 20, 30, 5
 #: Seconds from the first reading.

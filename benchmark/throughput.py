@@ -24,13 +24,13 @@ from rclpy.serialization import deserialize_message, serialize_message
 from rclpy.task import Future
 
 from pl_consensus import msg
-from pl_consensus.io.config import load_config
-from pl_consensus.io.fleet import describe
-from pl_consensus.ros import isolation
-from pl_consensus.ros.convert import packed
+from pl_consensus.fleet.description import describe
 from pl_consensus.ros.host import make_executor
-from pl_consensus.ros.plan import scaled, sensor_plan
-from pl_consensus.ros.sensor_node import SensorNode
+from pl_consensus.ros.nodes.convert import packed
+from pl_consensus.ros.nodes.sensor import SensorNode
+from pl_consensus.ros.startup import isolation
+from pl_consensus.ros.startup.plan import scaled, sensor_plan
+from pl_consensus.settings.fleet_file import load_config
 
 RATE, BATCH, WARM_UP, MEASURED = 100, 50, 30, 20
 SETTINGS = {"graph": "scale-free:100", "period": 1 / RATE, "namespace": "/fleet", "samples": 10**6}
@@ -102,7 +102,7 @@ def sensors(part: tuple[bool, int], ready: Any, answers: Any) -> None:
         count(publisher)
 
     def snapshot() -> tuple[Counter[int], Any]:
-        return counts.copy(), np.array([node.sensor.stream.learner.samples for node in nodes])
+        return counts.copy(), np.array([node.sensor.learning.learner.samples for node in nodes])
 
     cpu, (sent_before, learnt_before), (sent, learnt) = spin(nodes, ready, snapshot)
 

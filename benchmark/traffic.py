@@ -21,7 +21,7 @@ from pl_consensus.model.samplers import sampler
 from pl_consensus.protocol.messages import PeerMessage, Readings, SharedScores
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
-from pl_consensus.ros.convert import to_ros
+from pl_consensus.ros.nodes.convert import to_ros
 
 SAMPLES, SEEDS, ROUNDS = 5000, range(1000, 1010), 14
 VARIANTS = {method: Options(method=method) for method in DISTRIBUTED}

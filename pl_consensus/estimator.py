@@ -13,11 +13,11 @@ from pl_consensus.estimation.central import CentralFit
 from pl_consensus.estimation.forecasts import TableForecaster
 from pl_consensus.estimation.options import Options
 from pl_consensus.io.arrays import ArrayReader
-from pl_consensus.io.config import load_config
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Array, Family, Forecast
 from pl_consensus.model.gaussian import is_distribution
 from pl_consensus.model.status import Status
+from pl_consensus.settings.fleet_file import load_config
 
 
 class Consensus:

@@ -8,7 +8,7 @@ import contextlib
 import pytest
 from hypothesis import settings
 
-from pl_consensus.ros import isolation
+from pl_consensus.ros.startup import isolation
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

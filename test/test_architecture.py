@@ -13,6 +13,11 @@ LAYERS = {
     name: set(re.findall(r"`(\w+)`", allowed))
     for name, allowed in re.findall(r"^\| `(\w+)(?:/|\.py)` \|.*\|(.*)\|$", PAGE, re.M)
 }
+#: From its second table: each folder within a layer, and those that it must not import.
+FOLDERS = {
+    name: set(re.findall(r"`([\w/]+)`", barred))
+    for name, barred in re.findall(r"^\| `(\w+/\w+)/` \|.*\|(.*)\|$", PAGE, re.M)
+}
 CORE = ("model", "estimation", "protocol")
 OUTSIDE_WORLD = {
     "os",
@@ -47,6 +52,22 @@ def test_the_page_names_every_part_of_the_package_in_an_order_without_cycles():
     for index, allowed in enumerate(LAYERS.values()):
         assert allowed <= set(list(LAYERS)[:index])
     assert [name for name in LAYERS if name in (*CORE, "ros", "cli")] == [*CORE, "ros", "cli"]
+
+
+def folders(top, files):
+    return {str(path.parent.relative_to(top)) for path in files} - {"."}
+
+
+def test_the_page_names_every_folder_and_the_tests_mirror_them():
+    own = folders(PACKAGE, FILES)
+    assert {name for name in own if "/" in name} == set(FOLDERS)
+    assert folders(ROOT / "test", (ROOT / "test").rglob("test_*.py")) == own | {"promises"}
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_the_folders_of_a_layer_stay_apart(folder):
+    for path in (PACKAGE / folder).glob("*.py"):
+        assert not FOLDERS[folder] & {"/".join(n.split(".")[1:3]) for n in imports(path)}, path
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -13,12 +13,13 @@ from support.data import ROOT
 import pl_consensus
 from pl_consensus import limits
 from pl_consensus.cli.main import build_parser
-from pl_consensus.io.config import load_config
-from pl_consensus.io.declaration import settings_of
-from pl_consensus.io.fleet import describe
-from pl_consensus.io.settings import Config, SensorConfig
+from pl_consensus.fleet.description import describe
 from pl_consensus.model.status import MEANINGS
-from pl_consensus.ros import parameters, topics
+from pl_consensus.ros import topics
+from pl_consensus.ros.nodes import parameters
+from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.declaration import settings_of
+from pl_consensus.settings.fleet_file import load_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

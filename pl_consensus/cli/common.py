@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
-from pl_consensus.io.config import load_config
-from pl_consensus.io.declaration import settings_of
-from pl_consensus.io.settings import Config
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.declaration import settings_of
+from pl_consensus.settings.fleet_file import load_config
 
 
 def config_of(arguments: argparse.Namespace) -> Config:

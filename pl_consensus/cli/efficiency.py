@@ -8,10 +8,10 @@ from pathlib import Path
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.asymptotics import Asymptotics
 from pl_consensus.estimation.options import METHODS
-from pl_consensus.io.cells import some
-from pl_consensus.io.estimates import csv_text, read_model
+from pl_consensus.io.results.estimates import csv_text, read_model
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import keyed, parameters_of
+from pl_consensus.text.cells import some
 
 # Past this, some states of an Ising model are too rare for double precision.
 _LARGEST_ISING_VALUE = 10.0

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.io.estimates import read_estimates
-from pl_consensus.io.results import ESTIMATES
+from pl_consensus.io.results.estimates import read_estimates
+from pl_consensus.io.results.folder import ESTIMATES
 
 _DEFAULT_TOLERANCE = 1e-6
 

@@ -16,11 +16,11 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation.central import CentralFit
 from pl_consensus.estimation.forecasts import TableForecaster
 from pl_consensus.estimation.results import Estimate, or_saved, squared_error
-from pl_consensus.io import results
+from pl_consensus.fleet.description import Fleet, open_fleet
 from pl_consensus.io.files import replacing
-from pl_consensus.io.fleet import Fleet, open_fleet
-from pl_consensus.io.predictions import PredictionWriter
 from pl_consensus.io.progress import progress_bar
+from pl_consensus.io.results import folder as results
+from pl_consensus.io.results.predictions import PredictionWriter
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import keyed
 from pl_consensus.protocol.health import ERROR, OK, WARN

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 from pl_consensus import __version__
 from pl_consensus.errors import InputError
-from pl_consensus.io.declaration import settings_of
-from pl_consensus.io.settings import Config
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.declaration import settings_of
 
 
 def _add_settings(parser: argparse.ArgumentParser, command: str) -> None:

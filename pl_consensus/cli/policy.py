@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
-from pl_consensus.io.config import load_config
-from pl_consensus.io.fleet import describe
-from pl_consensus.ros.policy import policy
+from pl_consensus.fleet.description import describe
+from pl_consensus.ros.startup.policy import policy
+from pl_consensus.settings.fleet_file import load_config
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -9,8 +9,8 @@ from pathlib import Path
 from pl_consensus.cli.common import config_of
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.errors import InputError
-from pl_consensus.ros.plan import plan_fleet
-from pl_consensus.ros.supervisor import supervise
+from pl_consensus.ros.startup.plan import plan_fleet
+from pl_consensus.ros.startup.supervisor import supervise
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -1,1 +1,1 @@
-"""Files: configuration, tables, graphs, bags, checkpoints and results."""
+"""Data in and out: tables, graphs, bags, arrays, checkpoints and results."""

@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.cells import did_you_mean
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.coding import binarise
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Network
 from pl_consensus.model.topologies import generate
+from pl_consensus.text.cells import did_you_mean
 
 
 def _is_frame(data: Any) -> bool:

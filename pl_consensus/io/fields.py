@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.cells import some
+from pl_consensus.text.cells import some
 
 _SCALARS = (bool, int, float, np.number, np.bool_)
 _SEQUENCES = (list, tuple, array.array, np.ndarray)

@@ -11,8 +11,8 @@ from typing import Protocol
 from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.recording import Recording
-from pl_consensus.io.settings import Config
-from pl_consensus.io.tables import read_table, sensor_columns, table_columns
+from pl_consensus.io.tables.reader import read_table, sensor_columns, table_columns
+from pl_consensus.settings.config import Config
 
 _BAG_ENDINGS = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", "metadata.yaml")
 
@@ -62,7 +62,7 @@ def open_source(config: Config, stack: ExitStack) -> Source:
     if not (path.is_dir() or (path.exists() and path.name.endswith(_BAG_ENDINGS))):
         return TableSource(config)
     require_rosbags()
-    from pl_consensus.io.bags import BagSource
+    from pl_consensus.io.bags.source import BagSource
 
     return BagSource(config, stack)
 

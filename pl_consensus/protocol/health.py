@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from pl_consensus.protocol.learning import StreamLearner
 from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.setup import Setup
-from pl_consensus.protocol.stream import Stream
 
 OK, WARN, ERROR = 0, 1, 2
 _MISCONFIGURED = ("other-model", "other-method", "other-period", "other-graph", "duplicate-name")
@@ -36,16 +36,18 @@ def _listed(names: Iterable[str]) -> str:
     return ", ".join(ordered[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
-def of_input(setup: Setup, stream: Stream, now: float) -> Iterator[Finding]:
+def of_input(setup: Setup, learning: StreamLearner, now: float) -> Iterator[Finding]:
     """Findings about a live sensor's own readings."""
-    if now - stream.last_reading[setup.name] > setup.input_timeout:
-        state = "readings have stopped" if setup.name in stream.seen else "no usable reading yet"
-        if stream.dropped["not-binary"]:
+    if now - learning.last_reading[setup.name] > setup.input_timeout:
+        state = "readings have stopped" if setup.name in learning.seen else "no usable reading yet"
+        if learning.dropped["not-binary"]:
             state += ", and an Ising sensor needs a threshold for readings that are not 0 or 1"
         yield Finding(ERROR, "no input", state)
 
 
-def of_neighbours(setup: Setup, stream: Stream, peers: Neighbours, now: float) -> Iterator[Finding]:
+def of_neighbours(
+    setup: Setup, learning: StreamLearner, peers: Neighbours, now: float
+) -> Iterator[Finding]:
     """Findings about the neighbours and their messages."""
     ahead = set()
     for name, (time, cause, detail) in peers.complaints.items():
@@ -60,18 +62,18 @@ def of_neighbours(setup: Setup, stream: Stream, peers: Neighbours, now: float) -
         yield Finding(WARN, "clock offset", f"the stamps of {_listed(ahead)} are far ahead of ours")
     if peers.silent:
         yield Finding(WARN, "silent neighbour", _listed(peers.silent))
-    if stream.left_out:
+    if learning.left_out:
         yield Finding(
-            WARN, "neighbour left out", f"never a reading from {_listed(stream.left_out)}"
+            WARN, "neighbour left out", f"never a reading from {_listed(learning.left_out)}"
         )
     if not setup.live:
         return
-    talking = [p.name for p in peers.present() if p.name not in stream.left_out]
-    idle = {name for name in talking if now - stream.last_reading[name] > setup.input_timeout}
+    talking = [p.name for p in peers.present() if p.name not in learning.left_out]
+    idle = {name for name in talking if now - learning.last_reading[name] > setup.input_timeout}
     if idle:
         yield Finding(WARN, "neighbour without input", f"learning waits for {_listed(idle)}")
     for name in set(talking) - idle:
-        if lead := stream.lasting_lead(name):
+        if lead := learning.lasting_lead(name):
             side = "ahead of" if lead > 0 else "behind"
             detail = f"the readings of {name} are {math.fabs(lead):.2g} s {side} ours"
             yield Finding(WARN, "clock offset", detail)

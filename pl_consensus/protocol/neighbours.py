@@ -33,7 +33,7 @@ class Neighbours(dict[str, Peer]):
     def roll_call(self, now: float) -> bool:
         """Update `silent`, and return whether it changed."""
         before = self.silent
-        self.silent = frozenset(name for name, peer in self.items() if peer.presence.silent(now))
+        self.silent = frozenset(name for name, peer in self.items() if peer.liveness.silent(now))
         return self.silent != before
 
     def present(self) -> list[Peer]:

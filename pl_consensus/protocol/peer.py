@@ -12,6 +12,7 @@ from pl_consensus.estimation.scores import Scores
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.checks import Inspector, Rejected
+from pl_consensus.protocol.liveness import Budget, Liveness
 from pl_consensus.protocol.messages import (
     NEVER,
     AdmmState,
@@ -23,7 +24,6 @@ from pl_consensus.protocol.messages import (
     SharedScores,
     Weights,
 )
-from pl_consensus.protocol.presence import Budget, Presence
 from pl_consensus.protocol.setup import Setup
 
 MAX_MESSAGE_RATE = 2000.0
@@ -43,7 +43,7 @@ class Peer:
 
     def __init__(self, setup: Setup, name: str, now: float) -> None:
         self.name = name
-        self.presence = Presence(setup.peer_timeout, now)
+        self.liveness = Liveness(setup.peer_timeout, now)
         self.votes: Votes = {}
         self.corrected: Votes = {}
         self.scores: Scores | None = None
@@ -103,10 +103,10 @@ class Peer:
             raise Rejected("future", "its readings are stamped far ahead of ours")
         _, boot, sequence = message.sender
         held = self._sequences.get(type(message), -1)
-        leap = boot == self.presence.boot and 0 <= held < sequence - _MAX_SEQUENCE_JUMP
-        if leap and not self.presence.silent(now):
+        leap = boot == self.liveness.boot and 0 <= held < sequence - _MAX_SEQUENCE_JUMP
+        if leap and not self.liveness.silent(now):
             raise Rejected("future", "its sequence number has leapt ahead")
-        if self.presence.admit(boot, now):
+        if self.liveness.admit(boot, now):
             self._begin_life(now)
         elif sequence <= held:
             return False

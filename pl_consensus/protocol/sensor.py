@@ -14,10 +14,10 @@ from pl_consensus.model.family import Array
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol import health
-from pl_consensus.protocol.agreement import OneStep
-from pl_consensus.protocol.board import DEPTH, STRIDE
-from pl_consensus.protocol.correcting import Correcting
-from pl_consensus.protocol.iteration import Iteration
+from pl_consensus.protocol.agreement.admm import AdmmAgreement
+from pl_consensus.protocol.agreement.neighbourhood import NeighbourhoodAgreement
+from pl_consensus.protocol.agreement.one_step import OneStepAgreement
+from pl_consensus.protocol.learning import StreamLearner
 from pl_consensus.protocol.messages import (
     NEVER,
     Combined,
@@ -31,11 +31,14 @@ from pl_consensus.protocol.messages import (
 )
 from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.peer import share_scores
+from pl_consensus.protocol.predicting import StreamPredictor
 from pl_consensus.protocol.setup import Setup
-from pl_consensus.protocol.stream import Stream
-from pl_consensus.protocol.watch import Watch
+from pl_consensus.protocol.slot_buffer import DEPTH, STRIDE
 
-_AGREEMENTS: dict[str, type[OneStep]] = {"admm": Iteration, "neighbourhood": Correcting}
+_AGREEMENTS: dict[str, type[OneStepAgreement]] = {
+    "admm": AdmmAgreement,
+    "neighbourhood": NeighbourhoodAgreement,
+}
 _REFIT_GROWTH = 0.25
 _LEAST_NEW_SAMPLES = 20
 _HURRIED_BEATS = 4
@@ -51,12 +54,12 @@ class Sensor:
 
     def __init__(self, setup: Setup, boot: int, now: float = 0.0) -> None:
         self.setup, self.boot = setup, boot
-        self.stream = Stream(setup, now)
+        self.learning = StreamLearner(setup, now)
         self.peers = Neighbours(setup, now)
-        method = _AGREEMENTS.get(setup.options.method, OneStep)
+        method = _AGREEMENTS.get(setup.options.method, OneStepAgreement)
         self.agreement = method(setup.options, self.peers, self._next_revision)
         self.estimates: list[Estimate] = []
-        self._watch = Watch(setup, boot, self.peers)
+        self._watch = StreamPredictor(setup, boot, self.peers)
         self._predictions: list[Message] = []
         self._context: dict[Parameter, float] = {}
         #: Findings that only the node can make, such as a QoS mismatch.
@@ -78,14 +81,14 @@ class Sensor:
 
         No reading up to slot `through` is still to come, and with `last` none at all.
         """
-        slots, values = self.stream.encode(slots, values)
+        slots, values = self.learning.encode(slots, values)
         news = (through, last) != (self._through, self._last)
         self._fed_at, out = now, []
         for begin in range(0, max(len(slots), news), MAX_BATCH):
             part, final = slice(begin, begin + MAX_BATCH), begin + MAX_BATCH >= len(slots)
             self._through = through if final else int(slots[part][-1])
             self._last = last and final
-            self.stream.put(self.setup.name, slots[part], values[part], now)
+            self.learning.put(self.setup.name, slots[part], values[part], now)
             out.append(self._readings(slots[part], values[part], now))
             out += self._keep_pace(now)
         return out
@@ -93,25 +96,25 @@ class Sensor:
     def receive(self, neighbour: str, message: PeerMessage, now: float) -> list[Message]:
         """Take a message that arrived on one of `neighbour`'s topics."""
         peer = self.peers[neighbour]
-        fit, boot, jumps = peer.fit, peer.presence.boot, peer.jumps
+        fit, boot, jumps = peer.fit, peer.liveness.boot, peer.jumps
         newest = self.peers.admit(neighbour, message, now, self._horizon(now))
         if newest is None:
             return []
-        if boot != peer.presence.boot:
+        if boot != peer.liveness.boot:
             self._beat_at = -math.inf
         if isinstance(message, Readings):
-            if jumps not in (None, peer.jumps) and boot == peer.presence.boot:
+            if jumps not in (None, peer.jumps) and boot == peer.liveness.boot:
                 self._gather(now)
-                self.stream.forget(neighbour)
+                self.learning.forget(neighbour)
                 peer.passes_ahead = min(1, peer.passes_ahead + 1)
             if message.jumps == peer.jumps:
-                self.stream.put(neighbour, message.slots, message.values, now)
+                self.learning.put(neighbour, message.slots, message.values, now)
             asked = newest and self.setup.name in message.waiting_for
             return (self._repeat(now) if asked else []) + self._keep_pace(now)
         if not newest:
             return []
         self._changed = True
-        if (fit, boot) != (peer.fit, peer.presence.boot):
+        if (fit, boot) != (peer.fit, peer.liveness.boot):
             self.agreement.peer_refitted()
         return self.agreement.work(now, streaming=self._streaming(now), on_tick=False)
 
@@ -133,30 +136,30 @@ class Sensor:
         """Own time has gone back. Readings of two passes must not be paired."""
         self._gather(now)
         self._time_jumps += 1
-        self.stream.forget(self.setup.name)
+        self.learning.forget(self.setup.name)
         for name, peer in self.peers.items():
             if peer.passes_ahead <= 0:
-                self.stream.forget(name)
+                self.learning.forget(name)
             peer.passes_ahead = max(-1, peer.passes_ahead - 1)
 
     def configure(self, options: Options) -> None:
         """Change the penalty or ADMM's settings. What has been learnt stays."""
-        self.stream.learner.options = self.agreement.options = options
+        self.learning.learner.options = self.agreement.options = options
         self._unfitted, self._fitted_at = True, -math.inf
 
     def reset(self) -> None:
         """Forget every reading so far."""
-        self.stream.restart(self.stream.left_out)
+        self.learning.restart(self.learning.left_out)
         self._unfitted, self._fitted_at = True, -math.inf
 
     def state(self, now: float) -> dict[str, Array]:
         """What it has learnt, for a checkpoint."""
         self._gather(now)
-        return self.stream.state()
+        return self.learning.state()
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Resume from a `state`, before any event. A state that does not fit changes nothing."""
-        self.stream.restore(state)
+        self.learning.restore(state)
 
     def _next_revision(self) -> Sender:
         self._revision += 1
@@ -177,9 +180,9 @@ class Sensor:
         return min([self._through, *(peer.through for peer in self.peers.present())])
 
     def _keep_pace(self, now: float) -> list[Message]:
-        """In a fast stream, gather before the board wraps, and tell the source to go on."""
+        """In a fast stream, gather before the buffer wraps, and tell the source to go on."""
         strode = self._complete_through() - self._gathered_through >= STRIDE
-        if strode or self.stream.backlog >= DEPTH // 2:
+        if strode or self.learning.backlog >= DEPTH // 2:
             self._gather(now)
         return self._take_predictions() + self._report(now) if strode else []
 
@@ -189,12 +192,12 @@ class Sensor:
 
     def _gather(self, now: float) -> None:
         self._gathered_through = self._complete_through()
-        if self.stream.gather(now, ended=self._ended()):
+        if self.learning.gather(now, ended=self._ended()):
             self._unfitted, self._learnt_at = True, now
-        self._predictions += self._watch.see(self.stream, self._through, now)
+        self._predictions += self._watch.see(self.learning, self._through, now)
 
     def _refit_due(self, now: float) -> bool:
-        learner = self.stream.learner
+        learner = self.learning.learner
         grown = max(_LEAST_NEW_SAMPLES, _REFIT_GROWTH * learner.weight)
         return self._unfitted and (
             abs(learner.samples - self._fitted_on) >= grown
@@ -203,9 +206,9 @@ class Sensor:
         )
 
     def _refit(self, now: float) -> list[Message]:
-        learner = self.stream.learner
+        learner = self.learning.learner
         fit, nothing = learner.fit(), abstention(Status.NO_DATA)
-        own = fit.votes if self.setup.name in self.stream.seen else {}
+        own = fit.votes if self.setup.name in self.learning.seen else {}
         votes = {parameter: own.get(parameter, nothing) for parameter in self.setup.parameters}
         self.agreement.refitted(fit, votes)
         self._context = learner.model.context()
@@ -262,17 +265,17 @@ class Sensor:
         """Whether the input has ended, and the estimates are final unless a neighbour moves."""
         return (
             self._ended()
-            and not (self._unfitted or self._changed or self.stream.backlog)
+            and not (self._unfitted or self._changed or self.learning.backlog)
             and self.agreement.at_rest
             and not any(peer.behind for peer in self.peers.present())
         )
 
     def counters(self) -> dict[str, int]:
         """Own readings dropped and peers' messages rejected, by cause."""
-        board = self.stream.board
-        incomplete = board.unmatched + (board.pending() if self._ended() else 0)
+        buffer = self.learning.buffer
+        incomplete = buffer.unmatched + (buffer.pending() if self._ended() else 0)
         kinds = {
-            "dropped": {**self.stream.dropped, "incomplete": incomplete},
+            "dropped": {**self.learning.dropped, "incomplete": incomplete},
             "rejected": self.peers.rejected,
             "time": {"jumps": self._time_jumps},
         }
@@ -282,8 +285,8 @@ class Sensor:
         """Everything that is wrong."""
         return [
             *self.outside_findings(),
-            *(health.of_input(self.setup, self.stream, now) if self.setup.live else ()),
-            *health.of_neighbours(self.setup, self.stream, self.peers, now),
+            *(health.of_input(self.setup, self.learning, now) if self.setup.live else ()),
+            *health.of_neighbours(self.setup, self.learning, self.peers, now),
             *self._watch.findings(now),
             *self.agreement.findings(now, self.setup.peer_timeout),
         ]
@@ -300,7 +303,7 @@ class Sensor:
         return [
             Progress(
                 Sender(self.setup.name, self.boot, self._reports),
-                self.stream.learner.samples,
+                self.learning.learner.samples,
                 self._gathered_through,
                 settled,
                 self._revision,

@@ -10,8 +10,8 @@ import numpy as np
 
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.board import DEPTH
 from pl_consensus.protocol.messages import NEVER
+from pl_consensus.protocol.slot_buffer import DEPTH
 
 # Over half a period, so that jitter at the edge of a slot does not empty it.
 _REACH = 0.75

@@ -15,7 +15,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from pl_consensus.io.results import LogRow
+from pl_consensus.io.results.folder import LogRow
 from pl_consensus.model.network import Network
 from pl_consensus.model.status import Status
 from pl_consensus.report.layout import Link, positions

@@ -12,9 +12,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pl_consensus.io.cells import some
-from pl_consensus.io.results import ESTIMATES, REPORT, LogRow
+from pl_consensus.io.results.folder import ESTIMATES, REPORT, LogRow
 from pl_consensus.model.status import MEANINGS, Status
+from pl_consensus.text.cells import some
 
 NOT_A_DISTRIBUTION = (
     "the precision matrix is not positive definite, so the result is not a valid distribution; "

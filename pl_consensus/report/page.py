@@ -12,9 +12,9 @@ from typing import Any
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.io import results
-from pl_consensus.io.estimates import family_of, network_of, read_estimates
 from pl_consensus.io.files import write_text
+from pl_consensus.io.results import folder as results
+from pl_consensus.io.results.estimates import family_of, network_of, read_estimates
 from pl_consensus.model.status import MEANINGS, Status
 from pl_consensus.report import charts
 from pl_consensus.report.console import NOT_A_DISTRIBUTION, size

@@ -24,7 +24,7 @@ from rclpy.utilities import remove_ros_args
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
-from pl_consensus.ros.base import FleetNode
+from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.process import NodePlan, read_process
 
 _WATCH_PERIOD = 0.1
@@ -34,7 +34,7 @@ _MOST_ENDPOINTS_TO_DESTROY = 600
 
 
 def _create(plan: NodePlan) -> FleetNode:
-    module = importlib.import_module(f"pl_consensus.ros.{plan.kind}_node")
+    module = importlib.import_module(f"pl_consensus.ros.nodes.{plan.kind}")
     return getattr(module, f"{plan.kind.title()}Node")(plan)
 
 

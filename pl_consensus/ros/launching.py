@@ -13,10 +13,10 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutd
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from pl_consensus.io.config import load_config
-from pl_consensus.io.declaration import Setting, settings_of
-from pl_consensus.io.settings import Config
-from pl_consensus.ros.plan import Plan, plan_fleet, plan_sensor
+from pl_consensus.ros.startup.plan import Plan, plan_fleet, plan_sensor
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.declaration import Setting, settings_of
+from pl_consensus.settings.fleet_file import load_config
 
 _USUAL = {
     "use_sim_time": ("false", "Take the time of readings without a stamp from /clock."),

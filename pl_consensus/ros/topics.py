@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pl_consensus.estimation.options import WITH_SCORES
-from pl_consensus.io.names import token
+from pl_consensus.text.names import token
 
 
 class Topic(NamedTuple):

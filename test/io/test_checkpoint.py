@@ -30,7 +30,7 @@ def test_a_round_trip(tmp_path, family):
     assert file.load(new.restore) == ""
     file.save(old.state(9))
     assert file.load(new.restore) == ""
-    assert new.stream.learner.fit().votes == old.stream.learner.fit().votes
+    assert new.learning.learner.fit().votes == old.learning.learner.fit().votes
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -40,8 +40,8 @@ def test_a_checkpoint_of_version_1_still_opens(tmp_path, family):
     )
     _, new = learnt(family)
     assert Checkpoint(tmp_path / "s0.npz", IDENTITY).load(new.restore) == ""
-    assert new.stream.learner.samples == 300
-    np.testing.assert_allclose(new.stream.learner.fit().point, STORED[family], atol=1e-6)
+    assert new.learning.learner.samples == 300
+    np.testing.assert_allclose(new.learning.learner.fit().point, STORED[family], atol=1e-6)
 
 
 def flip(data):
@@ -59,7 +59,7 @@ def test_a_damaged_file_is_set_aside_and_never_overwritten(tmp_path, spoil):
         file.path.write_bytes(damaged := spoil(file.path.read_bytes()))
         assert f"kept as s0.npz.rejected-{number}" in file.load(new.restore)
         assert (tmp_path / f"s0.npz.rejected-{number}").read_bytes() == damaged
-    assert new.stream.learner.samples == 0
+    assert new.learning.learner.samples == 0
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_a_foreign_file_is_set_aside_with_the_reason(
         patch.setattr(checkpoint, "CHECKPOINT_VERSION", version)
         Checkpoint(tmp_path / "s0.npz", identity).save(old.state(9) | changes)
     assert cause in Checkpoint(tmp_path / "s0.npz", IDENTITY).load(new.restore)
-    assert new.stream.learner.samples == 0
+    assert new.learning.learner.samples == 0
 
 
 def test_a_write_that_runs_out_of_room_leaves_the_last_checkpoint(tmp_path):
@@ -99,4 +99,4 @@ def test_a_write_that_runs_out_of_room_leaves_the_last_checkpoint(tmp_path):
         signal.signal(signal.SIGXFSZ, handler)
     assert list(tmp_path.iterdir()) == [file.path]
     assert file.load(new.restore) == ""
-    assert new.stream.learner.samples == 300
+    assert new.learning.learner.samples == 300

@@ -10,9 +10,9 @@ from support.release import INTERFACE, RELEASE
 
 import pl_consensus
 from pl_consensus.cli.main import main
-from pl_consensus.io.declaration import settings_of
-from pl_consensus.io.settings import Config
-from pl_consensus.ros import parameters
+from pl_consensus.ros.nodes import parameters
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.declaration import settings_of
 
 OWNERS = {
     "fleet": settings_of(Config),

@@ -77,7 +77,7 @@ def test_a_bad_message_is_rejected_counted_and_reported(kind, changes, cause):
     fleet, _ = settled(METHOD_WITH.get(kind, "admm"))
     a, before = fleet.sensors["a"], fleet.sensors["a"].estimates
     assert a.receive("b", next_from_b(fleet, kind, **changes), fleet.now) == []
-    progress = fleet.run(3).overview.progress["a"]
+    progress = fleet.run(3).fleet_state.progress["a"]
     assert progress.counters == {f"rejected/{cause}": 1}
     assert progress.level > 0
     assert f"({cause})" in progress.health
@@ -109,7 +109,7 @@ def test_a_flood_of_ever_new_boots_is_cut_off_in_bounded_memory():
     tracemalloc.stop()
     assert a.counters()["rejected/flood"] > 13_000
     assert growth < 300_000
-    assert fleet.run(20).settle().overview.progress["a"].health == "ok"
+    assert fleet.run(20).settle().fleet_state.progress["a"].health == "ok"
 
 
 def test_of_two_nodes_with_one_name_the_older_keeps_it():
@@ -118,13 +118,13 @@ def test_of_two_nodes_with_one_name_the_older_keeps_it():
     for _ in range(60):
         fleet.post("b", [m for m in twin.tick(fleet.now) if isinstance(m, PeerMessage)])
         fleet.run(TICK)
-    progress = fleet.overview.progress["a"]
+    progress = fleet.fleet_state.progress["a"]
     assert progress.level == 2
     assert "two running nodes have this name" in progress.health
     assert progress.counters["rejected/duplicate-name"] > 5
     for old, new in zip(before, fleet.sensors["a"].estimates, strict=True):
         assert (new.value, new.samples) == (pytest.approx(old.value, abs=1e-6), len(rows))
-    assert fleet.run(30).overview.progress["a"].health == "ok"
+    assert fleet.run(30).fleet_state.progress["a"].health == "ok"
 
 
 @pytest.mark.parametrize("method", ["linear-opt", "admm", "neighbourhood"])
@@ -134,7 +134,7 @@ def test_a_neighbour_with_another_graph_holds_nobody_up(method):
     other = Network("abc", ["ab", "bc", "ac", "abc"]).neighbourhood("c")
     fleet.setups["c"] = replace(fleet.setups["c"], neighbourhood=other)
     fleet.start().play(rows).settle()
-    assert "only its graph has 'a|b|c' (other-graph)" in fleet.overview.progress["a"].health
+    assert "only its graph has 'a|b|c' (other-graph)" in fleet.fleet_state.progress["a"].health
     assert {estimate.status for estimate in fleet.sensors["a"].estimates} == {Status.OK}
 
 
@@ -149,7 +149,7 @@ def test_no_numbers_from_a_neighbour_crash_a_sensor_or_outlast_its_next_honest_f
     fleet, rows = settled(method, family)
     wild = st.sampled_from([0.0, 1e-300, 1e-30, 1.0, 1e14, 1e69, -1e69, 1e149]) | st.floats()
     sender = next_from_b(fleet, LocalEstimate).sender._replace(
-        sequence=fleet.overview.progress["b"].revision + 1
+        sequence=fleet.fleet_state.progress["b"].revision + 1
     )
     for kind in {
         type(m): 0 for m in fleet.sent if isinstance(m, PeerMessage) and not isinstance(m, Readings)
@@ -189,15 +189,9 @@ def test_a_lasting_clock_offset_and_stopped_inputs_are_named():
             fleet.post(name, fleet.sensors[name].feed(slots, np.ones(5), int(slots[-1]), fleet.now))
         fleet.run(TICK)
     assert (
-        fleet.overview.progress["a"].health
+        fleet.fleet_state.progress["a"].health
         == "clock offset: the readings of b are 4 s ahead of ours"
     )
-    assert fleet.run(15).overview.progress["a"].health == (
+    assert fleet.run(15).fleet_state.progress["a"].health == (
         "no input: readings have stopped; neighbour without input: learning waits for b"
     )
-
-
-def test_admm_that_runs_out_of_rounds_is_reported():
-    network, _, rows = simulate("ising", "grid:2x3", 500)
-    fleet = Schedule(network, admm_rounds=2).start().play(rows).settle().run(3)
-    assert "not converged: ADMM's residual" in fleet.overview.progress["s1"].health

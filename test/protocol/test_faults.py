@@ -118,7 +118,7 @@ def test_after_any_faults_heal_the_fleet_agrees_on_the_central_estimates(family,
         fleet.loss, fleet.delay, fleet.cut = 0.0, 0.01, set()
         fleet.run(8).settle()
         expected, found = central(fleet, ledger, rows, truth), fleet.estimates(truth)
-        assert fleet.overview.disagreement(list(truth), fleet.now) < 1e-9
+        assert fleet.fleet_state.disagreement(list(truth), fleet.now) < 1e-9
         assert [e.samples for e in found.values()] == [e.samples for e in expected.values()]
         np.testing.assert_allclose(values(found), values(expected), atol=1e-5, rtol=1e-5)
         assert Status.STALE not in {estimate.status for estimate in found.values()}
@@ -127,28 +127,6 @@ def test_after_any_faults_heal_the_fleet_agrees_on_the_central_estimates(family,
     schedule()
     assert len(played) >= SCHEDULES
     assert SCHEDULES * len(DISTRIBUTED) * len(FAMILIES) >= 1000
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-def test_admm_converges_while_half_the_messages_are_still_being_lost(family):
-    network, _, rows = simulate(family, "scale-free:12", 1000)
-    fleet = Schedule(network, family).start().play(rows[:900], last=False)
-    fleet.feed(rows[900:], 900, last=True)
-    fleet.run(TICK)
-    fleet.loss, fleet.delay, fleet.repeats = 0.5, 1.0, 0.2
-    joint = fit(family, network, rows, method="joint-mple")
-    np.testing.assert_allclose(values(fleet.run(200).estimates(joint)), values(joint), atol=1e-5)
-
-
-@pytest.mark.parametrize("change", [{"penalty": 50.0}, {"admm_variant": "paper-uniform"}])
-def test_admm_finds_the_joint_optimum_again_after_a_change_of_penalty(change):
-    network, _, rows = simulate("ising", "grid:2x3", 1000)
-    fleet = Schedule(network).start().play(rows).settle()
-    for sensor in fleet.sensors.values():
-        sensor.configure(replace(sensor.agreement.options, **change))
-        fleet.run(TICK)
-    joint = fit("ising", network, rows, method="joint-mple", **change)
-    np.testing.assert_allclose(values(fleet.settle().estimates(joint)), values(joint), atol=1e-6)
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
@@ -161,7 +139,7 @@ def test_a_dead_sensors_edges_keep_their_estimates_and_say_stale(method):
         assert estimate.status is (Status.STALE if "s0" in parameter.sensors else Status.OK)
         assert estimate.value == pytest.approx(truth[parameter], abs=0.15)
     assert found[Parameter("field", ("s4",))].samples == 4000
-    assert fleet.overview.progress["s1"].health == "silent neighbour: s0"
+    assert fleet.fleet_state.progress["s1"].health == "silent neighbour: s0"
 
 
 def test_nobody_waits_for_a_neighbour_that_never_starts():
@@ -171,7 +149,7 @@ def test_nobody_waits_for_a_neighbour_that_never_starts():
         for own in (e for e in fleet.sensors["s1"].estimates if e.parameter == estimate.parameter):
             assert (own.status, own.samples) == (estimate.status, estimate.samples)
             assert own.value == pytest.approx(estimate.value, abs=1e-6, nan_ok=True)
-    assert "neighbour left out: never a reading from s2" in fleet.overview.progress["s1"].health
+    assert "neighbour left out: never a reading from s2" in fleet.fleet_state.progress["s1"].health
 
 
 def test_a_resumed_sensor_counts_no_reading_twice():

@@ -23,7 +23,7 @@ def assert_matches(fleet, expected):
         ]
     errors = [[e.std_error for e in each.values()] for each in (found, expected)]
     np.testing.assert_allclose(*errors, rtol=1e-5)
-    assert fleet.overview.disagreement(list(expected), fleet.now) < 1e-9
+    assert fleet.fleet_state.disagreement(list(expected), fleet.now) < 1e-9
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
@@ -79,4 +79,4 @@ def test_estimates_improve_while_readings_stream_in():
         fleet.play(rows[first:end], first, last=False).run(1)
         errors.append(np.sum((values(fleet.estimates(truth)) - list(truth.values())) ** 2))
     assert errors[1] < errors[0] / 10
-    assert not fleet.overview.settled(fleet.now)
+    assert not fleet.fleet_state.settled(fleet.now)

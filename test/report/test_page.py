@@ -8,7 +8,7 @@ from support.commands import command, estimates
 from support.data import read_csv, simulate, write_table
 
 from pl_consensus.cli.main import main
-from pl_consensus.io.estimates import read_estimates
+from pl_consensus.io.results.estimates import read_estimates
 
 NAMES = ["<b>x</b>", "=1+1", "$a^$ & </svg><script>", "温度 é"]
 

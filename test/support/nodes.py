@@ -6,9 +6,9 @@ import time
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
-from pl_consensus.io.names import token
+from pl_consensus.ros.nodes.sensor import SensorNode
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.ros.sensor_node import SensorNode
+from pl_consensus.text.names import token
 
 _NUMBERS = itertools.count()
 

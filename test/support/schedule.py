@@ -7,8 +7,8 @@ import random
 import numpy as np
 
 from pl_consensus.estimation.options import Options
+from pl_consensus.protocol.fleet_state import FleetState
 from pl_consensus.protocol.messages import Combined, PeerMessage, Progress, SharedScores
-from pl_consensus.protocol.overview import Overview
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
 
@@ -28,7 +28,7 @@ class Schedule:
         #: Pairs of sensors between which nothing gets through.
         self.cut = set()
         self.sensors = {}
-        self.overview = Overview(network.sensors, self.setups[network.sensors[0]].peer_timeout)
+        self.fleet_state = FleetState(network.sensors, self.setups[network.sensors[0]].peer_timeout)
         self.sent = []
         #: Called with the receiver's name and each message that reaches it, unless its
         #: sender has restarted since.
@@ -66,7 +66,7 @@ class Schedule:
         for message in messages:
             self.sent.append(message)
             if isinstance(message, Combined | Progress):
-                self.overview.hear(name, message, self.now)
+                self.fleet_state.hear(name, message, self.now)
             if not isinstance(message, PeerMessage):
                 continue
             receivers = self.setups[name].neighbourhood.neighbours
@@ -101,11 +101,11 @@ class Schedule:
 
     def settle(self, seconds=300):
         deadline = self.now + seconds
-        while not self.overview.settled(self.now):
+        while not self.fleet_state.settled(self.now):
             assert self.now < deadline, "the fleet did not settle"
             self.run(TICK)
         return self
 
     def estimates(self, parameters):
-        found = self.overview.estimates(list(parameters), self.now)
+        found = self.fleet_state.estimates(list(parameters), self.now)
         return {estimate.parameter: estimate for estimate in found}

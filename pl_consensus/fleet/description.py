@@ -1,0 +1,245 @@
+"""From a configuration to the fleet that it means: its network, its data and its truth."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from pl_consensus.errors import InputError
+from pl_consensus.estimation.results import Estimate
+from pl_consensus.io.graphs.reader import read_graph
+from pl_consensus.io.recording import Recording
+from pl_consensus.io.results.estimates import read_model, read_saved
+from pl_consensus.io.sources import Source, open_source
+from pl_consensus.model.coding import binarise
+from pl_consensus.model.families import FAMILIES
+from pl_consensus.model.family import Array, keyed, parameters_of
+from pl_consensus.model.network import Network, Parameter
+from pl_consensus.model.samplers import random_model, sampler
+from pl_consensus.settings.config import Config
+from pl_consensus.text.cells import did_you_mean, some
+
+_SIMULATED_SAMPLES = 10_000
+_SIMULATED_AT_ONCE = 2048
+_CELLS_AT_ONCE = 1 << 21
+# With more values than this a column is a measurement, with fewer a switch with a mistake in it.
+_FEW_VALUES = 4
+
+
+@dataclass
+class Fleet:
+    """A checked configuration whose `sensors` and `edges` spell out the whole network."""
+
+    config: Config
+    network: Network
+    truth: dict[Parameter, float] = field(default_factory=dict)
+    recording: Recording | None = None
+    notes: list[str] = field(default_factory=list)
+    saved: dict[Parameter, Estimate] = field(default_factory=dict)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The rows of `estimates.csv`."""
+        return parameters_of(FAMILIES[self.config.model], self.network)
+
+    @property
+    def known(self) -> dict[Parameter, float]:
+        """The parameters that are given rather than estimated."""
+        given = self.truth.items() if self.config.known_fields else ()
+        return {parameter: value for parameter, value in given if parameter.kind == "field"}
+
+    @cached_property
+    def absent(self) -> list[str]:
+        """The sensors of which the rows hold no reading."""
+        empty = np.ones(len(self.network.sensors), bool)
+        for block in self.rows():
+            empty &= np.isnan(block).all(axis=0)
+            if not empty.any():
+                break
+        return list(itertools.compress(self.network.sensors, empty))
+
+    @cached_property
+    def source_id(self) -> str:
+        """The same for the same readings, as far as a file's size and time can tell."""
+        facts: object = (self.config.seed, list(self.truth.items()))
+        if self.config.data:
+            path = Path(self.config.data).resolve()
+            files = sorted(path.iterdir()) if path.is_dir() else [path]
+            facts = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+    @property
+    def length(self) -> int:
+        """How many rows `rows` gives."""
+        if self.recording:
+            return min(self.recording.rows, self.config.samples or self.recording.rows)
+        return self.config.samples or _SIMULATED_SAMPLES
+
+    def rows(self) -> Iterator[Array]:
+        """The recorded or simulated readings, as measured, in blocks (n, sensors)."""
+        left, blocks = self.length, self._blocks()
+        while left > 0:
+            block = next(blocks)[:left]
+            left -= len(block)
+            yield block
+
+    def _blocks(self) -> Iterator[Array]:
+        sensors = self.network.sensors
+        if self.recording:
+            yield from self.recording.chunks(sensors, _CELLS_AT_ONCE // len(sensors))
+            return
+        draw = sampler(self.config.model, sensors, self.truth)
+        rng = np.random.default_rng([self.config.seed, 1])
+        while True:
+            yield draw(_SIMULATED_AT_ONCE, rng).astype(float)
+
+    def coded_rows(self) -> Iterator[Array]:
+        """The same readings as the family models them."""
+        for block in self.rows():
+            if self.config.model == "ising":
+                for column, name in enumerate(self.network.sensors):
+                    threshold = float(self.config.sensor(name).threshold or math.nan)
+                    block[:, column] = binarise(block[:, column], threshold)
+            yield block
+
+
+@contextmanager
+def open_fleet(config: Config) -> Iterator[Fleet]:
+    """Read and check everything that `config` refers to."""
+    if not config.data:
+        yield describe(config)
+        return
+    with ExitStack() as stack:
+        source = open_source(config, stack)
+        fleet = describe(config, source)
+        recording = fleet.recording = stack.enter_context(source.read(fleet.network.sensors))
+        fleet.notes += recording.notes
+        if recording.dropped:
+            causes = ", ".join(f"{count} {cause}" for cause, count in recording.dropped.items())
+            fleet.notes.append(f"dropped: {causes}")
+        if recording.unused:
+            fleet.notes.append(f"left aside: {some(recording.unused, 12)}")
+        if len(fleet.absent) == len(fleet.network.sensors):
+            raise InputError(f"{config.data}: there are no readings of {some(fleet.absent)}")
+        if fleet.absent:
+            fleet.notes.append(f"no readings at all, so left out: {some(fleet.absent, 12)}")
+        if config.samples > recording.rows:
+            fleet.notes.append(f"the data have only {recording.rows} rows, and all are used")
+        fleet.config = replace(fleet.config, period=source.period)
+        _set_thresholds(fleet)
+        yield fleet
+
+
+def describe(config: Config, source: Source | None = None) -> Fleet:
+    """The fleet without its readings, which is all that a monitor or a robot needs."""
+    model = read_model(Path(config.truth)) if config.truth else None
+    if model and "model" not in config.given:
+        config = replace(config, model=model[0])
+    network, notes = _network(config, source, model[1] if model else None)
+    for name in config.sensors:
+        if name not in network.sensors and not config.data:
+            hint = did_you_mean(name, network.sensors)
+            raise InputError(f"{config.origin}: the sensor {name!r} is not in the graph: {hint}")
+    sensors = {name: config.sensor(name) for name in network.sensors}
+    if source and (aside := [name for name in config.sensors if name not in sensors]):
+        notes.append(f"{config.origin}: not in the graph, so left aside: {some(aside)}")
+    if config.live and (lacking := [name for name, s in sensors.items() if not s.topic]):
+        raise InputError(f"{config.origin}: give a topic under sensors for {some(lacking)}")
+    spelt_out = replace(
+        config, sensors=sensors, edges=network.terms, graph="", nearest=0, radius=0.0
+    )
+    fleet = Fleet(spelt_out, network, notes=notes)
+    parameters = fleet.parameters
+    if model:
+        values = keyed(model[2])
+        if lacking := [f"{p.kind} {p.label}" for p in parameters if p.key not in values]:
+            raise InputError(f"{config.truth}: this {model[0]} model lacks {some(lacking)}")
+        fleet.truth = {parameter: values[parameter.key] for parameter in parameters}
+    elif not config.data and not config.live:
+        spreads = {"sigma_pair": config.sigma_pair, "sigma_single": config.sigma_single}
+        rng = np.random.default_rng([config.seed, 0])
+        fleet.truth = random_model(config.model, network, rng, **spreads)
+    if config.start_from:
+        fleet.saved = read_saved(Path(config.start_from), config.model, network)
+        if not fleet.saved:
+            raise InputError(f"{config.start_from}: it has no estimate for {some(network.sensors)}")
+        if lacking := [f"{p.kind} {p.label}" for p in parameters if p.key not in fleet.saved]:
+            notes.append(f"{config.start_from}: it has no estimate of {some(lacking)}")
+    if config.known_fields and not fleet.known:
+        raise InputError("known_fields needs an Ising model, simulated or given as truth")
+    if not config.data:
+        _set_thresholds(fleet)
+    return fleet
+
+
+def _network(
+    config: Config, source: Source | None, of_truth: Network | None
+) -> tuple[Network, list[str]]:
+    if config.edges is not None:
+        try:
+            network = Network(config.sensors, config.edges)
+        except InputError as error:
+            raise InputError(f"{config.origin}: {error}") from None
+        if not network.sensors:
+            raise InputError(f"{config.origin}: edges is empty, and no sensors are listed")
+        return network, []
+    if not config.graph and of_truth:
+        return of_truth, []
+    listed = tuple(config.sensors) if config.live or not config.graph else ()
+    if not config.graph and not source and not listed:
+        raise InputError("there is no graph: give --graph (try grid:4x4) or a fleet file")
+    network, notes = read_graph(
+        config.graph or "complete",
+        available=listed or (source.sensors() if source else None),
+        others=source.others() if source else (),
+        nearest=config.nearest or None,
+        radius=config.radius or None,
+        seed=config.seed,
+        options=config.table_options(),
+    )
+    return network, notes if config.graph else ["no graph was given, so every pair is joined"]
+
+
+def _set_thresholds(fleet: Fleet) -> None:
+    """Give each sensor a number, or nothing if its readings are binary already."""
+    config, recording, sensors, cut = fleet.config, fleet.recording, {}, []
+    for name, sensor in config.sensors.items():
+        threshold = (sensor.threshold or config.threshold) if config.model == "ising" else ""
+        if threshold == "auto" and recording and _is_measurement(recording, name):
+            threshold = "median"
+            cut.append(name)
+        if threshold == "median":
+            if not recording:
+                raise InputError(
+                    f"the threshold median needs recorded data: give {name!r} a number"
+                )
+            threshold = repr(recording.median(name)) if recording.counts[name] else ""
+        sensors[name] = replace(sensor, threshold="" if threshold == "auto" else threshold)
+    fleet.config = replace(config, sensors=sensors, threshold="auto")
+    if cut:
+        fleet.notes.append(
+            f"not binary, so cut at the median: {some(cut)} (--model gaussian keeps the values)"
+        )
+
+
+def _is_measurement(recording: Recording, name: str) -> bool:
+    stray = recording.first_non_binary(name)
+    if stray is None:
+        return False
+    values: set[float] = set()
+    for chunk in recording.chunks([name]):
+        values.update(np.unique(chunk[np.isfinite(chunk)]).tolist())
+        if len(values) > _FEW_VALUES:
+            return True
+    raise InputError(
+        f"{recording.path}, {stray[0]}, sensor {name!r}: {stray[1]:g} does not fit a coding as "
+        "0/1 or -1/+1: correct it, or give --missing, --threshold or --model gaussian"
+    )

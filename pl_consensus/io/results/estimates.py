@@ -1,0 +1,146 @@
+"""`estimates.csv` and model files, which are its first three columns."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+from pl_consensus.errors import InputError
+from pl_consensus.estimation.results import Estimate
+from pl_consensus.io.files import write_text
+from pl_consensus.limits import MAX_GRAPH_BYTES
+from pl_consensus.model.family import Values
+from pl_consensus.model.network import SEPARATOR, Network, Parameter
+from pl_consensus.model.status import Status
+from pl_consensus.text.cells import clean_name, guard, parse_number, quoted
+from pl_consensus.text.decoding import place
+from pl_consensus.text.rows import read_rows
+
+COLUMNS = ("kind", "sensors", "estimate", "std_error", "samples", "status")
+#: For each kind of parameter: its family, and the fewest and most sensors that it names.
+_KINDS = {
+    "field": ("ising", 1, 1),
+    "coupling": ("ising", 2, math.inf),
+    "mean": ("gaussian", 1, 1),
+    "precision": ("gaussian", 1, 2),
+}
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """Rows as CSV. NaN is an empty cell, and no text can run as a spreadsheet formula."""
+    text = io.StringIO()
+    plain = csv.writer(text, lineterminator="\n")
+    for row in rows:
+        plain.writerow(
+            guard(str(cell)) if isinstance(cell, str) else "" if cell != cell else cell
+            for cell in row
+        )
+    return text.getvalue()
+
+
+def write_estimates(path: Path, estimates: Iterable[Estimate]) -> None:
+    """Write `estimates.csv`, with every digit of each number."""
+    rows = [(e.parameter.kind, e.parameter.label, *e[1:]) for e in estimates]
+    write_text(path, csv_text([COLUMNS, *rows]))
+
+
+def write_model(path: Path, values: Values) -> None:
+    """Write a model file."""
+    write_text(path, csv_text([COLUMNS[:3], *((p.kind, p.label, v) for p, v in values.items())]))
+
+
+def read_estimates(path: Path) -> list[Estimate]:
+    """Read `estimates.csv` or a model file. Columns that are added later are passed over."""
+    rows = read_rows(path, limit=MAX_GRAPH_BYTES)
+    headers = [[cell.lower() for cell in cells] for _, cells in rows[:20]]
+    top = next((i for i, cells in enumerate(headers) if set(COLUMNS[:3]) <= set(cells)), None)
+    if top is None:
+        raise InputError(f"{path}: no header has the columns {', '.join(COLUMNS[:3])}")
+    estimates: dict[Parameter, Estimate] = {}
+    for line, cells in rows[top + 1 :]:
+        if cells == rows[top][1]:
+            continue
+        try:
+            if any(cells[len(headers[top]) :]):
+                raise InputError("the row has more cells than the header")
+            estimate = _estimate(dict(zip(headers[top], cells, strict=False)))
+            if estimates.setdefault(estimate.parameter.key, estimate) is not estimate:
+                raise InputError(f"{estimate.parameter.label!r} is listed twice")
+        except InputError as error:
+            raise InputError(f"{place(path, line)}: {error}") from None
+    if len({_KINDS[parameter.kind][0] for parameter in estimates}) != 1:
+        raise InputError(f"{path}: the rows must be those of one Ising or one Gaussian model")
+    return list(estimates.values())
+
+
+def _estimate(row: dict[str, str]) -> Estimate:
+    kind = row.get("kind", "").lower()
+    if kind not in _KINDS:
+        raise InputError(f"the kind is {quoted(kind)}, not one of {', '.join(_KINDS)}")
+    first, *others = row.get("sensors", "").split(SEPARATOR)
+    # Only the start of a cell is guarded, so the other names get a guard to lose.
+    sensors = tuple(map(clean_name, [first, *(guard(name.strip()) for name in others)]))
+    _, fewest, most = _KINDS[kind]
+    if not (fewest <= len(set(sensors)) == len(sensors) <= most and all(sensors)):
+        raise InputError(f"a {kind} cannot belong to {quoted(row.get('sensors', ''))}")
+    numbers = []
+    for column in ("estimate", "std_error", "samples"):
+        try:
+            numbers.append(parse_number(row.get(column, "")))
+        except ValueError:
+            raise InputError(f"the {column} {quoted(row[column])} is not a plain number") from None
+    value, std_error, samples = numbers
+    if math.isinf(value):
+        raise InputError("the estimate is infinite")
+    words = {status.value: status for status in Status}
+    status = words.get(row.get("status", "").lower(), Status.OK)
+    count = int(samples) if math.isfinite(samples) else 0
+    return Estimate(Parameter(kind, sensors), value, std_error, count, status)
+
+
+def read_model(path: Path) -> tuple[str, Network, dict[Parameter, float]]:
+    """A model file's family, network and values. A missing estimate is NaN."""
+    values = {estimate.parameter: estimate.value for estimate in read_estimates(path)}
+    try:
+        network = network_of(values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return family_of(values), network, values
+
+
+def family_of(parameters: Iterable[Parameter]) -> str:
+    """The name of the family that has such parameters."""
+    return _KINDS[next(iter(parameters)).kind][0]
+
+
+def network_of(parameters: Iterable[Parameter]) -> Network:
+    """The network that such parameters span."""
+    terms = [parameter.sensors for parameter in parameters]
+    singles = dict.fromkeys(term[0] for term in terms if len(term) == 1)
+    return Network(singles, (term for term in terms if len(term) > 1))
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, version: tuple[int, int] | None) -> list[Estimate]:
+    return read_estimates(path)
+
+
+def read_saved(path: Path, model: str, network: Network) -> dict[Parameter, Estimate]:
+    """The finite estimates that a file has of a network's parameters, by `Parameter.key`.
+
+    The sensors of one process read the file once between them.
+    """
+    facts = path.stat() if path.is_file() else None
+    saved = _read_once(path, (facts.st_size, facts.st_mtime_ns) if facts else None)
+    if (family := family_of(e.parameter for e in saved)) != model:
+        raise InputError(f"{path}: start_from holds {family} estimates, and the model is {model}")
+    names = set(network.sensors)
+    return {
+        estimate.parameter.key: estimate
+        for estimate in saved
+        if names.issuperset(estimate.parameter.sensors) and not math.isnan(estimate.value)
+    }

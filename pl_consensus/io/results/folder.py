@@ -1,0 +1,151 @@
+"""The results folder: its files, `summary.json` and the log `error.csv`."""
+
+from __future__ import annotations
+
+import csv
+import fcntl
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pl_consensus import __version__
+from pl_consensus.errors import InputError
+from pl_consensus.estimation.results import Estimate
+from pl_consensus.io.files import write_text
+from pl_consensus.io.results.estimates import csv_text, write_estimates
+from pl_consensus.limits import MAX_GRAPH_BYTES
+from pl_consensus.model.gaussian import is_distribution
+from pl_consensus.settings.config import Config
+from pl_consensus.text.decoding import read_text
+
+RESULTS_VERSION = 1
+ESTIMATES, TRUTH, LOG, SUMMARY = "estimates.csv", "truth.csv", "error.csv", "summary.json"
+RESOLVED, REPORT, PREDICTIONS = "fleet.resolved.yaml", "report.html", "predictions.csv"
+_FILES = (ESTIMATES, TRUTH, LOG, SUMMARY, RESOLVED, REPORT, PREDICTIONS)
+
+
+class LogRow(NamedTuple):
+    """One line of `error.csv`."""
+
+    time: float
+    samples: float
+    error: float
+    disagreement: float
+    messages: float
+    bytes: float
+    reading_bytes: float
+    sensors: float
+
+
+@contextmanager
+def claim(folder: Path, inputs: Iterable[str]) -> Iterator[None]:
+    """Make the folder, and keep other runs out of it. No input may be overwritten by a result."""
+    for name in filter(None, inputs):
+        path, target = Path(name).resolve(), folder.resolve()
+        if path.parent == target and path.name in _FILES:
+            raise InputError(
+                f"{name} is an input, and results would replace it: choose another --out"
+            )
+        if path.is_dir() and target.is_relative_to(path):
+            raise InputError(f"{folder} is inside the bag {name}: choose another --out")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(0, "it is read-only")
+        handle = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{folder}: cannot hold the results: {cause}") from None
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder}: another run is writing here: choose another --out"
+            ) from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+        yield
+    finally:
+        os.close(handle)
+
+
+def remove_others(folder: Path, kept: Iterable[str]) -> None:
+    """Remove an earlier run's results that this run does not replace, lest they mislead."""
+    if (folder / SUMMARY).is_file():
+        try:
+            earlier = read_summary(folder).get("files", ())
+        except InputError:
+            return
+        for name in set(_FILES).intersection(earlier).difference(kept):
+            (folder / name).unlink(missing_ok=True)
+
+
+def write_results(
+    folder: Path, config: Config, estimates: Sequence[Estimate], facts: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Write `estimates.csv` and `summary.json`, and return the summary.
+
+    `facts` has `command`, `notes`, `sensors` and the other `files` that this run writes.
+    """
+    files = [ESTIMATES, SUMMARY, *facts["files"]]
+    summary = {
+        "version": RESULTS_VERSION,
+        "release": __version__,
+        "model": config.model,
+        "method": config.method,
+        "penalty": config.penalty,
+        "samples": max((estimate.samples for estimate in estimates), default=0),
+        "statuses": dict(Counter(str(estimate.status) for estimate in estimates)),
+        "valid_distribution": is_distribution({e.parameter: e.value for e in estimates}),
+        **facts,
+        "files": files,
+    }
+    remove_others(folder, files)
+    write_estimates(folder / ESTIMATES, estimates)
+    write_text(folder / SUMMARY, json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
+    return summary
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Read `summary.json`, of this or an earlier version."""
+    path = folder / SUMMARY
+    try:
+        summary = json.loads(read_text(path, limit=MAX_GRAPH_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not JSON: {error}") from None
+    if not isinstance(summary, dict) or summary.get("version") != RESULTS_VERSION:
+        raise InputError(f"{path}: this release reads results of version {RESULTS_VERSION}")
+    return summary
+
+
+class ErrorLog:
+    """Appends to `error.csv`, a whole line at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / LOG
+        write_text(self._path, csv_text([LogRow._fields]))
+
+    def append(self, row: LogRow) -> None:
+        """Add a line."""
+        with self._path.open("a") as file:
+            file.write(csv_text([row]))
+
+
+def read_log(folder: Path) -> list[LogRow]:
+    """Read `error.csv`, less a last line that was cut short."""
+    path = folder / LOG
+    table = csv.DictReader(read_text(path, limit=1 << 30).splitlines())
+    try:
+        return [
+            LogRow(*(float(row[name] or math.nan) for name in LogRow._fields))
+            for row in table
+            if None not in row.values()
+        ]
+    except (KeyError, ValueError) as error:
+        raise InputError(f"{path}, line {table.line_num}: not a monitor's log: {error}") from None

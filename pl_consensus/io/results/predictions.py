@@ -1,0 +1,37 @@
+"""`predictions.csv`: one line for each row and sensor of a recording."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from pl_consensus.estimation.forecasts import Verdicts
+from pl_consensus.io.results.estimates import csv_text
+from pl_consensus.model.family import Array
+
+COLUMNS = ("row", "sensor", "reading", "predicted", "spread", "surprise", "lasting", "suspect")
+_LINES_AT_ONCE = 1 << 16
+
+
+class PredictionWriter:
+    """Rows count from 1. A number that cannot be had is empty."""
+
+    def __init__(self, file: BinaryIO, sensors: Sequence[str]) -> None:
+        self._file, self._rows = file, 0
+        self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
+        file.write(csv_text([COLUMNS]).encode())
+
+    def write(self, rows: Array, verdicts: Verdicts) -> None:
+        """Append the next rows (n, sensors)."""
+        forecast, *judged = verdicts
+        table = np.stack([rows, forecast.mean, forecast.spread, *judged], axis=-1)
+        for part in np.array_split(table, 1 + rows.size // _LINES_AT_ONCE):
+            lines = []
+            for row in part.tolist():
+                self._rows += 1
+                for name, (x, mean, spread, z, level, blamed) in zip(self._names, row, strict=True):
+                    numbers = f"{x:.12g},{mean:.9g},{spread:.6g},{z:.4g},{level:.4g},{blamed:.0f}"
+                    lines.append(f"{self._rows},{name},{numbers.replace('nan', '')}\n")
+            self._file.write("".join(lines).encode())

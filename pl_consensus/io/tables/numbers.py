@@ -1,0 +1,118 @@
+"""Columns of cells to numbers: at once where they are plain, cell by cell where they are not."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pl_consensus.errors import InputError
+from pl_consensus.io.recording import Floats, Recording
+from pl_consensus.limits import MAX_MAGNITUDE
+from pl_consensus.text.cells import AmbiguousNumber, NumberReader, is_number, quoted
+from pl_consensus.text.decoding import place
+from pl_consensus.text.rows import TableOptions
+
+
+class Converter:
+    """Turns the cells of a recording's columns into numbers, block by block."""
+
+    def __init__(
+        self, recording: Recording, options: TableOptions, *, may_leave_aside: bool
+    ) -> None:
+        self.text_columns: set[str] = set()
+        self._recording = recording
+        self._number = NumberReader(options.decimal, options.missing)
+        self._may_leave_aside = may_leave_aside
+        self._first_point: str | None = None
+
+    def doubt(self) -> str | None:
+        """A message if numbers like 1.234 were read before any showed a decimal point."""
+        if self._first_point is None or self._number.mark == ".":
+            return None
+        return (
+            f"{self._first_point} may have a decimal point or a thousands separator: "
+            "name the decimal mark with --decimal '.' or --decimal ','"
+        )
+
+    def convert(self, lines: Sequence[int], columns: list[list[str]]) -> Floats:
+        """The values of one block, of shape (len(lines), len(columns))."""
+        texts = ["\n".join(cells) for cells in columns]
+        for cells, text in zip(columns, texts, strict=True):
+            if "." in text or "," in text:
+                self._number.settle(cells)
+        if self._number.mark == "," and (doubt := self.doubt()):
+            raise InputError(doubt)
+        if self._number.mark is None and self._first_point is None:
+            self._first_point = self._find_point(lines, columns, texts)
+        values = np.full((len(columns), len(lines)), np.nan)
+        for i, name in enumerate(self._recording.names):
+            if name not in self.text_columns:
+                plain = self._plain(columns[i], texts[i])
+                values[i] = self._by_cell(name, lines, columns[i]) if plain is None else plain
+        if self._number.missing_values:
+            values[np.isin(values, self._number.missing_values)] = np.nan
+        huge = np.isfinite(values) & (np.abs(values) > MAX_MAGNITUDE)
+        if huge.any():
+            row, column = np.argwhere(huge.T)[0]
+            raise InputError(
+                f"{place(self._recording.path, lines[row], self._recording.names[column])}: "
+                f"{quoted(columns[column][row].strip())} is over the limit of {MAX_MAGNITUDE:g}: "
+                "rescale the column, or name a mark for missing readings with --missing"
+            )
+        return values.T
+
+    def _find_point(
+        self, lines: Sequence[int], columns: list[list[str]], texts: list[str]
+    ) -> str | None:
+        for name, cells, text in zip(self._recording.names, columns, texts, strict=True):
+            for line, cell in zip(lines, cells, strict=True) if "." in text else ():
+                if cell.count(".") == 1 and is_number(cell):
+                    return f"{place(self._recording.path, line, name)}: {quoted(cell.strip())}"
+        return None
+
+    def _plain(self, cells: list[str], text: str) -> Floats | None:
+        """The column, if `float` reads all of it as a person would."""
+        if "_" in text:
+            return None
+        if self._number.mark == ",":
+            if "." in text or text.count("\n") >= len(cells):
+                return None
+            cells = text.replace(",", ".").split("\n")
+        try:
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+        except ValueError:
+            return None
+
+    def _by_cell(self, name: str, lines: Sequence[int], cells: list[str]) -> list[float]:
+        known: dict[str, float] = {}
+        mark = self._number.mark or "."
+        for cell in dict.fromkeys(cells):
+            try:
+                # Most cells of a column with gaps are still plain.
+                if cell.removeprefix("-").replace(mark, "", 1).isdecimal():
+                    known[cell] = float(cell.replace(",", "."))
+                else:
+                    known[cell] = self._number(cell)
+            except ValueError as error:
+                if self._is_remarks(name, cells):
+                    self.text_columns.add(name)
+                    self._recording.notes.append(
+                        f"{place(self._recording.path, lines[cells.index(cell)], name)}: left "
+                        f"aside, as it holds text like {quoted(cell.strip())} before any reading"
+                    )
+                    return [np.nan] * len(cells)
+                fix = ": correct it, or name it with --missing if it marks a missing reading"
+                raise InputError(
+                    f"{place(self._recording.path, lines[cells.index(cell)], name)}: {error}"
+                    + ("" if isinstance(error, AmbiguousNumber) else fix)
+                ) from None
+        return [known[cell] for cell in cells]
+
+    def _is_remarks(self, name: str, cells: list[str]) -> bool:
+        """Whether a column that began empty turns out to hold text alone."""
+        return (
+            self._may_leave_aside
+            and not self._recording.counts[name]
+            and not any(map(is_number, set(cells)))
+        )

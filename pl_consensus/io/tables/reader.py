@@ -1,0 +1,140 @@
+"""Read a table of readings, with one column for each sensor, into a `Recording`."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from pl_consensus.errors import InputError
+from pl_consensus.io.recording import Recording
+from pl_consensus.io.tables.body import Body
+from pl_consensus.io.tables.header import Header, read_header
+from pl_consensus.io.tables.numbers import Converter
+from pl_consensus.limits import MAX_SENSORS, MAX_TABLE_BYTES
+from pl_consensus.model.network import check_name
+from pl_consensus.text.cells import (
+    did_you_mean,
+    is_number,
+    parse_number,
+    quoted,
+    some,
+    try_number,
+)
+from pl_consensus.text.decoding import TextFile, place
+from pl_consensus.text.rows import DEFAULT_OPTIONS, TableOptions, read_rows
+
+__all__ = [
+    "TableOptions",
+    "parse_number",
+    "read_rows",
+    "read_table",
+    "sensor_columns",
+    "table_columns",
+]
+
+_WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*[^\d.,]+")
+
+
+def table_columns(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
+    """Every name in the header, from the start of the file alone."""
+    header = read_header(TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding))
+    return tuple(dict.fromkeys(filter(None, header.names)))
+
+
+def sensor_columns(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
+    """The names that look like sensors (not dates, counters or text) at the start of the file."""
+    header = read_header(TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding))
+    return tuple(_sensor_like(path, header, options, []))
+
+
+def read_table(
+    path: Path,
+    wanted: Sequence[str] | None = None,
+    options: TableOptions = DEFAULT_OPTIONS,
+    progress: Callable[[int, int], None] | None = None,
+) -> Recording:
+    """Read the `wanted` columns in that order, or else every column that looks like a sensor.
+
+    `progress` is called with the bytes done and the bytes in all. The caller closes the result.
+    """
+    source = TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding)
+    header = read_header(source)
+    notes = list(header.notes)
+    names = _sensor_like(path, header, options, notes) if wanted is None else list(wanted)
+    columns = _locate(path, header, names)
+    recording = Recording(path, names)
+    try:
+        body = Body(source, header)
+        converter = Converter(recording, options, may_leave_aside=wanted is None)
+        for lines, cells in body.blocks(columns):
+            recording.append(converter.convert(lines, cells), lines)
+            if progress is not None:
+                progress(source.done, source.size)
+        if not recording.rows:
+            raise InputError(f"{place(path, header.line)}: the header has no readings below it")
+        recording.leave_aside(converter.text_columns)
+    except BaseException:
+        recording.close()
+        raise
+    recording.unused = tuple(
+        name or f"column {index + 1}"
+        for index, name in enumerate(header.names)
+        if name not in recording.counts and (name or any(header.column(index)))
+    )
+    if infinite := recording.dropped.get("not-finite"):
+        notes.append(f"{path}: {infinite} infinite value(s) were taken as missing")
+    if header.delimiter == ";" and (doubt := converter.doubt()):
+        notes.append(f"{doubt} (it was read as a decimal point)")
+    recording.dropped.update(body.dropped)
+    recording.notes += source.notes + notes + body.notes()
+    return recording
+
+
+def _sensor_like(path: Path, header: Header, options: TableOptions, notes: list[str]) -> list[str]:
+    marks = {mark.strip().lower() for mark in options.missing}
+    names = []
+    for index, name in enumerate(header.names):
+        if not name or header.is_clock(index):
+            continue
+        cells = {cell for cell in header.column(index) if cell.lower() not in marks} - {name}
+        text = sorted(cell for cell in cells if try_number(cell) is None)
+        numbers = sum(map(is_number, cells))
+        # A stray word among readings is an error later on, not a reason to lose the sensor.
+        if not text or len(text) <= 2 * numbers:
+            names.append(name)
+        elif numbers or all(map(_WITH_UNIT.fullmatch, text)):
+            notes.append(
+                f"{place(path, column=name)}: left aside, as it holds text like {quoted(text[0])}"
+            )
+    if not names:
+        raise InputError(
+            f"{place(path, header.line)}: none of the columns {some(header.names)} holds "
+            "readings: a table has one column of numbers for each sensor"
+        )
+    return names
+
+
+def _locate(path: Path, header: Header, names: Sequence[str]) -> list[int]:
+    where = place(path, header.line)
+    if len(names) > MAX_SENSORS:
+        raise InputError(
+            f"{where}: {len(names):,} sensors are over the limit of {MAX_SENSORS:,}: "
+            "name fewer in a graph file"
+        )
+    uses = Counter(filter(None, header.names))
+    for name in names:
+        if name not in uses:
+            raise InputError(f"{where}: no column is named {name!r}: {did_you_mean(name, uses)}")
+        if uses[name] > 1:
+            numbers = [str(i + 1) for i, other in enumerate(header.names) if other == name]
+            raise InputError(
+                f"{where}: columns {' and '.join(numbers[:2])} are both named {name!r}: rename one"
+            )
+        try:
+            check_name(name)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    index = {name: column for column, name in enumerate(header.names)}
+    return [index[name] for name in names]

@@ -1,0 +1,1 @@
+"""One sensor's side of each consensus method."""

@@ -1,0 +1,170 @@
+"""What the nodes have in common: declared parameters, lean endpoints and a forgiving clock."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import re
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos_overriding_options import QoSOverridingOptions
+from std_srvs.srv import Trigger
+
+from pl_consensus.errors import InputError
+from pl_consensus.ros.process import NodePlan
+from pl_consensus.ros.topics import Topic
+from pl_consensus.settings.declaration import Setting
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+_TICKS_FORGIVEN = 4
+
+
+def _qos(topic: Topic) -> Any:
+    """A new profile each time, since rclpy writes a user's overrides into it."""
+    durability = DurabilityPolicy.TRANSIENT_LOCAL if topic.latched else DurabilityPolicy.VOLATILE
+    return QoSProfile(depth=topic.depth, durability=durability)
+
+
+def message_type(name: str) -> Any:
+    """The class of `package/msg/Type`."""
+    match = re.fullmatch(r"(\w+)/msg/(\w+)", name)
+    try:
+        return getattr(importlib.import_module(f"{match[1]}.msg"), match[2])  # type: ignore[index]
+    except (ImportError, AttributeError, TypeError):
+        raise InputError(
+            f"the message type {name} is not installed: source its workspace"
+        ) from None
+
+
+class FleetNode(Node):
+    """A node made from a `NodePlan`, whose parameters the user's own overrides still beat."""
+
+    def __init__(self, plan: NodePlan) -> None:
+        lean = [Parameter("start_type_description_service", value=False)]
+        super().__init__(
+            plan.kind,
+            namespace=plan.namespace or None,
+            enable_rosout=plan.services,
+            start_parameter_services=plan.services,
+            parameter_overrides=[] if plan.services else lean,
+        )
+        self.plan = plan
+        #: Set when the node has ended the run.
+        self.exit_code: int | None = None
+        self._uptime, self._ticked, self._longest_step = 0.0, time.monotonic(), 0.0
+
+    def declare(self, settings: Mapping[str, Setting]) -> dict[str, Any]:
+        """Declare parameters, and return their checked values."""
+        values = {}
+        for name, setting in settings.items():
+            default = self.plan.parameters.get(name, setting.default)
+            override = self._parameter_overrides.get(name)
+            try:
+                values[name] = setting.parse(default if override is None else override.value)
+            except InputError as error:
+                raise InputError(f"{self.get_fully_qualified_name()}: {name} {error}") from None
+            value = list(values[name]) or [""] if isinstance(values[name], tuple) else values[name]
+            self.declare_parameter(name, value, _descriptor(setting), ignore_override=True)
+        return values
+
+    def publisher(self, topic: Topic, name: str = "") -> Any:
+        """A publisher, whose QoS the usual `qos_overrides` parameters can change."""
+        callbacks = PublisherEventCallbacks(use_default_callbacks=False)
+        kind, qos = message_type(topic.type), _qos(topic)
+        return self.create_publisher(
+            kind, name or topic.name, qos, event_callbacks=callbacks, **self._overrides()
+        )
+
+    def subscription(
+        self,
+        topic: Topic,
+        callback: Callable[[Any], None],
+        name: str = "",
+        on_mismatch: Callable[[Any], None] | None = None,
+        *,
+        qos: Any = None,
+    ) -> Any:
+        """A subscription. `on_mismatch` hears of a publisher with an incompatible QoS."""
+        name = name or topic.name
+        callbacks = SubscriptionEventCallbacks(
+            incompatible_qos=on_mismatch, use_default_callbacks=False
+        )
+        # Declaring the overrides fixes the QoS for good, which one of the caller's own must not be.
+        fixed = qos is None or self.overrides_qos(self.resolve_topic_name(name))
+        return self.create_subscription(
+            message_type(topic.type),
+            name,
+            callback,
+            qos or _qos(topic),
+            event_callbacks=callbacks,
+            **(self._overrides() if fixed else {}),
+        )
+
+    def trigger(self, name: str, act: Callable[[], tuple[bool, str]]) -> None:
+        """A `std_srvs/Trigger` service, unless the plan does without services."""
+
+        def serve(_: Any, response: Any) -> Any:
+            response.success, response.message = act()
+            return response
+
+        if self.plan.services:
+            self.create_service(Trigger, name, serve)
+
+    def overrides_qos(self, topic: str) -> bool:
+        """Whether the user has set the QoS of a subscription to `topic`."""
+        prefix = f"qos_overrides.{topic}.subscription."
+        return any(name.startswith(prefix) for name in self._parameter_overrides)
+
+    def _overrides(self) -> dict[str, Any]:
+        if not self.plan.services:
+            return {}
+        return {"qos_overriding_options": QoSOverridingOptions.with_default_policies()}
+
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        """Start the node's one timer, on the steady clock: simulated time may stand still."""
+        self._longest_step = max(1.0, _TICKS_FORGIVEN * period)
+
+        def tick() -> None:
+            self._uptime, self._ticked = self.now(), time.monotonic()
+            callback()
+
+        self.create_timer(period, tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def now(self) -> float:
+        """Seconds that the node has been running, less any time that its process was stalled.
+
+        A node that could not listen must not conclude that the others said nothing.
+        """
+        return self._uptime + min(time.monotonic() - self._ticked, self._longest_step)
+
+    def close(self) -> None:
+        """Save what must outlive the node."""
+
+
+def _descriptor(setting: Setting) -> Any:
+    # Dynamic typing lets `penalty:=1` through, and `Setting.parse` does the checking.
+    descriptor = ParameterDescriptor(
+        description=setting.description,
+        additional_constraints=" | ".join(setting.choices),
+        read_only=not setting.live,
+        dynamic_typing=True,
+    )
+    low, high = setting.limits
+    if math.isfinite(low) and isinstance(setting.default, float):
+        descriptor.floating_point_range = [
+            FloatingPointRange(from_value=float(low), to_value=float(high))
+        ]
+    elif math.isfinite(low):
+        descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+    return descriptor

@@ -1,0 +1,82 @@
+"""The nodes' parameters beyond the settings of the fleet file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pl_consensus.errors import InputError
+from pl_consensus.estimation.options import DISTRIBUTED
+from pl_consensus.io.results.estimates import read_saved
+from pl_consensus.model.network import SEPARATOR, Network, Parameter
+from pl_consensus.protocol.setup import Setup
+from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.declaration import setting, settings_of
+
+
+@dataclass(frozen=True)
+class _Place:
+    name: str = setting("", "The sensor's name. Empty: the last part of its namespace.")
+    neighbours: tuple[str, ...] = setting((), "The sensors that it shares an edge with.")
+    groups: tuple[str, ...] = setting((), "Its terms over three or more sensors, each like a|b|c.")
+    known_field: float = setting(math.nan, "Ising: its field, if that is known.")
+    source_id: str = setting(
+        "", "Names the source node's data, so that a checkpoint fits no other."
+    )
+
+
+@dataclass(frozen=True)
+class _Central:
+    config: str = setting("", "The fleet file.")
+
+
+@dataclass(frozen=True)
+class _Monitor(_Central):
+    notes: tuple[str, ...] = setting((), "Remarks to put in the summary.")
+    rows: int = setting(0, "The length of a finite source, to show progress.", limits=(0, 1e12))
+    files: tuple[str, ...] = setting((), "Files in the results folder that belong to this run.")
+
+
+SENSOR = settings_of(_Place) | settings_of(SensorConfig) | settings_of(Config, "sensor")
+SOURCE = settings_of(_Central)
+MONITOR = settings_of(_Monitor)
+
+
+def sensor_setup(values: Mapping[str, Any]) -> tuple[Setup, Config, SensorConfig]:
+    """What a sensor node's parameters mean."""
+    config = Config(**{name: values[name] for name in settings_of(Config, "sensor")})
+    own = SensorConfig(**{name: values[name] for name in settings_of(SensorConfig)})
+    name = values["name"]
+    if config.method not in DISTRIBUTED:
+        raise InputError(f"method must be one of {', '.join(DISTRIBUTED)} in a sensor node")
+    if own.threshold == "median":
+        raise InputError("threshold must be a number: a running sensor cannot know its median")
+    groups = [tuple(sorted(group.split(SEPARATOR))) for group in values["groups"]]
+    if not all(name in group for group in groups):
+        raise InputError(f"each of groups must name this sensor, {name!r}")
+    # In sorted order, a checkpoint still fits after the fleet file's lines have been moved about.
+    terms = [*((name, other) for other in sorted(values["neighbours"])), *sorted(groups)]
+    network = Network([name], terms)
+    field = values["known_field"]
+    setup = Setup(
+        network.neighbourhood(name),
+        config.model,
+        config.options({} if math.isnan(field) else {Parameter("field", (name,)): field}),
+        config.slot_seconds,
+        math.nan if own.threshold in ("", "auto") else float(own.threshold),
+        config.refit_period,
+        config.peer_timeout,
+        live=bool(own.topic),
+        clock_tolerance=max(
+            1.0, 2 * (config.slot_seconds + config.batch_period + config.max_delay)
+        ),
+        surprise_threshold=config.surprise_threshold,
+        surprise_memory=config.surprise_memory,
+        saved=read_saved(Path(config.start_from), config.model, network)
+        if config.start_from
+        else {},
+    )
+    return setup, config, own

@@ -1,0 +1,141 @@
+"""The sensor node: the protocol's state machine, wired to topics, services and parameters."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.serialization import serialize_message
+
+from pl_consensus.errors import InputError
+from pl_consensus.protocol.health import ERROR, Finding
+from pl_consensus.protocol.messages import (
+    Message,
+    PeerMessage,
+    Prediction,
+    Progress,
+    Readings,
+    SharedScores,
+)
+from pl_consensus.protocol.sensor import Sensor
+from pl_consensus.ros import topics
+from pl_consensus.ros.nodes import parameters
+from pl_consensus.ros.nodes.base import FleetNode
+from pl_consensus.ros.nodes.checkpointing import Checkpointer
+from pl_consensus.ros.nodes.convert import from_ros, to_ros, virtual_readings
+from pl_consensus.ros.nodes.diagnostics import Diagnostics
+from pl_consensus.ros.nodes.feeds import BatchFeed, TopicFeed
+from pl_consensus.ros.process import NodePlan
+from pl_consensus.text.names import token
+
+
+class SensorNode(FleetNode):
+    """Subscribes to its own input and to its neighbours, which it finds beside its namespace."""
+
+    def __init__(self, plan: NodePlan) -> None:
+        super().__init__(plan)
+        values = self.declare(parameters.SENSOR)
+        fleet, _, own_token = self.get_namespace().rpartition("/")
+        values["name"] = values["name"] or own_token
+        if not own_token or token(values["name"]) != own_token:
+            wanted = f"{fleet or '/fleet'}/{token(values['name'] or 'NAME')}"
+            raise InputError(
+                f"neighbours look for a sensor under its name: start it with -r __ns:={wanted}"
+            )
+        setup, config, own = parameters.sensor_setup(values)
+        self.sensor = Sensor(setup, secrets.randbits(63), self.now())
+        self.sensor.outside_findings = self._findings
+        self._checkpointer = Checkpointer(
+            self, self.sensor, config, own.field or values["source_id"]
+        )
+        self._diagnostics = Diagnostics(self, setup)
+        self._sent: dict[str, Any] = {"messages_sent": 0, "bytes_sent": 0, "reading_bytes": 0}
+        self._mismatched: set[str] = set()
+        method, neighbours = setup.options.method, setup.neighbourhood.neighbours
+        deeper = (
+            {topics.READINGS: topics.READINGS._replace(depth=topics.LIVE_DEPTH)}
+            if setup.live
+            else {}
+        )
+        self._outlets = {
+            key: self.publisher(deeper.get(topic, topic))
+            for key, topic in topics.published(method, neighbours).items()
+        }
+        for neighbour in neighbours:
+            for topic in topics.for_neighbour(method, setup.name):
+                name = topic.of(neighbour, fleet)
+                mismatch = partial(self._note_mismatch, name) if plan.services else None
+                hear = partial(self._hear, neighbour, name)
+                self.subscription(deeper.get(topic, topic), hear, name, mismatch)
+        self.feed = (TopicFeed if own.topic else BatchFeed)(
+            self, self.sensor, config, own, self._send
+        )
+        self.trigger("reset", self._reset)
+        self.trigger("save", self._checkpointer.save)
+        self.add_on_set_parameters_callback(self._reconfigure)
+        self.every(config.batch_period, self._tick)
+
+    def _hear(self, neighbour: str, topic: str, message: Any) -> None:
+        self._mismatched.discard(topic)
+        self._send(self.sensor.receive(neighbour, from_ros(message), self.now()))
+
+    def _note_mismatch(self, topic: str, _: Any) -> None:
+        self._mismatched.add(topic)
+
+    def _tick(self) -> None:
+        now = self.now()
+        self.feed.tick(now)
+        self._send(self.sensor.tick(now))
+        self._checkpointer.tick(now)
+
+    def _send(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            if isinstance(message, Progress):
+                message = replace(message, **self._sent)
+                self._diagnostics.update(message)
+            elif isinstance(message, Prediction):
+                for reading in virtual_readings(message):
+                    self._outlets["Reading", ""].publish(reading)
+            data = serialize_message(to_ros(message))
+            receiver = message.receiver if isinstance(message, SharedScores) else ""
+            self._outlets[type(message).__name__, receiver].publish(data)
+            if isinstance(message, PeerMessage):
+                self._sent["messages_sent"] += 1
+                self._sent["bytes_sent"] += len(data)
+                self._sent["reading_bytes"] += len(data) * isinstance(message, Readings)
+
+    def _findings(self) -> Iterator[Finding]:
+        yield from self.feed.findings()
+        yield from self._checkpointer.findings()
+        if self._mismatched:
+            yield Finding(ERROR, "QoS mismatch", f"with the publisher of {min(self._mismatched)}")
+
+    def _reset(self) -> tuple[bool, str]:
+        forgotten = self.sensor.learning.learner.samples
+        self.sensor.reset()
+        # Otherwise a restart would bring back what was just forgotten.
+        saved, detail = (
+            self._checkpointer.save() if self._checkpointer.enabled else (True, "no checkpoint")
+        )
+        return saved, f"forgot {forgotten} samples; {detail}"
+
+    def _reconfigure(self, changes: Sequence[Any]) -> Any:
+        values = {}
+        for change in changes:
+            setting = parameters.SENSOR.get(change.name)
+            try:
+                if setting and setting.live:
+                    values[change.name] = setting.parse(change.value)
+            except InputError as error:
+                return SetParametersResult(successful=False, reason=f"{change.name} {error}")
+        if values:
+            self.sensor.configure(replace(self.sensor.agreement.options, **values))
+        return SetParametersResult(successful=True)
+
+    def close(self) -> None:
+        if self._checkpointer.enabled:
+            self._checkpointer.save()

@@ -1,0 +1,1 @@
+"""Which nodes run in which process, and starting those processes."""

@@ -1,0 +1,209 @@
+"""Which nodes run in which process, with which parameters. `run` and the launch files share it."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pl_consensus.errors import InputError
+from pl_consensus.estimation.options import CENTRAL
+from pl_consensus.fleet.description import Fleet, describe, open_fleet
+from pl_consensus.io.files import write_text
+from pl_consensus.io.results import folder as results
+from pl_consensus.io.results.estimates import write_model
+from pl_consensus.io.sources import require_rosbags
+from pl_consensus.limits import MAX_PROCESSES
+from pl_consensus.model.network import SEPARATOR, Parameter
+from pl_consensus.ros.process import NodePlan, ProcessPlan
+from pl_consensus.ros.startup import isolation
+from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.declaration import settings_of
+from pl_consensus.settings.fleet_file import dump_config
+from pl_consensus.text.cells import did_you_mean
+from pl_consensus.text.names import token
+
+_MOST_SENSORS_WITH_SERVICES = 128
+_MOST_PROCESSES_WITH_SERVICES = 32
+_SENSOR_SETTINGS = tuple(settings_of(Config, "sensor"))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The processes to start. When the first one ends, the run is over."""
+
+    processes: list[ProcessPlan]
+    environment: dict[str, str]
+    config: Config
+    notes: list[str]
+
+    def opening_lines(self) -> list[str]:
+        """What is about to start, and where to find it."""
+        sensors = sum(node.kind == "sensor" for process in self.processes for node in process.nodes)
+        domain = (os.environ | self.environment).get("ROS_DOMAIN_ID") or "0"
+        return [
+            *(f"note: {note}" for note in self.notes),
+            f"starting {sensors} sensor(s) in {self.config.namespace}, ROS domain {domain}"
+            + (", on loopback" if self.environment else ""),
+        ]
+
+
+@contextmanager
+def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
+    """Check a fleet, write what its nodes will read, and hold its folder and domain meanwhile."""
+    _check_method(config)
+    config = _check_record(config)
+    with ExitStack() as stack:
+        folder = Path(config.out).absolute()
+        with open_fleet(config) as fleet:
+            count, rows = _process_count(fleet), 0 if config.live else fleet.length
+        stack.enter_context(
+            results.claim(folder, [config.data, config.graph, config.start_from, *inputs])
+        )
+        environment, namespace = _isolate(fleet.config, stack)
+        config = fleet.config = replace(scaled(fleet.config, count), namespace=namespace)
+        files = [results.RESOLVED]
+        if fleet.truth and not config.truth:
+            write_model(folder / results.TRUTH, fleet.truth)
+            config = replace(config, truth=str(folder / results.TRUTH))
+        if config.truth and Path(config.truth).absolute() == folder / results.TRUTH:
+            files.append(results.TRUTH)
+        write_text(folder / results.RESOLVED, dump_config(config))
+        shared: dict[str, Any] = {"config": str(folder / results.RESOLVED)}
+        facts, services = (
+            {"notes": fleet.notes, "files": files, "rows": rows},
+            _with_services(config),
+        )
+        centre = [NodePlan("monitor", namespace, shared | facts, services)]
+        if not config.live:
+            centre.append(NodePlan("source", namespace, shared, services))
+        if config.record:
+            centre.append(NodePlan("recorder", namespace, shared, services))
+        sensors = [sensor_plan(fleet, name) for name in fleet.network.sensors]
+        groups = {"fleet": centre + sensors}
+        if count > 1:
+            ends = [len(sensors) * index // count for index in range(count + 1)]
+            groups = {"monitor": centre}
+            groups |= {f"sensors_{i}": sensors[ends[i] : ends[i + 1]] for i in range(count)}
+        yield Plan(_written(groups, stack), environment, config, fleet.notes)
+
+
+@contextmanager
+def plan_sensor(config: Config, name: str) -> Iterator[Plan]:
+    """One sensor of a fleet, alone on its robot."""
+    _check_method(config)
+    fleet = describe(replace(config, data=""))
+    if name not in fleet.network.sensors:
+        hint = did_you_mean(name, fleet.network.sensors)
+        raise InputError(f"{config.origin}: there is no sensor {name!r}: {hint}")
+    fleet.config = replace(fleet.config, namespace=config.namespace or isolation.DEFAULT_NAMESPACE)
+    environment = isolation.loopback_environment() if config.network == "loopback" else {}
+    node = sensor_plan(fleet, name)._replace(services=config.services != "false")
+    with ExitStack() as stack:
+        yield Plan(_written({token(name): [node]}, stack), environment, fleet.config, fleet.notes)
+
+
+def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
+    """A sensor is told its own settings and its neighbours' names, and nothing else."""
+    config, terms = fleet.config, fleet.network.neighbourhood(name).terms
+    own = (
+        config.sensor(name)
+        if config.live
+        else SensorConfig(threshold=config.sensor(name).threshold)
+    )
+    parameters = {
+        "name": name,
+        "neighbours": [s for term in terms if len(term) == 2 for s in term if s != name],
+        "groups": [SEPARATOR.join(term) for term in terms if len(term) > 2],
+        **{setting: getattr(config, setting) for setting in _SENSOR_SETTINGS},
+        **vars(own),
+    }
+    if config.checkpoint_dir and not config.live:
+        parameters["source_id"] = fleet.source_id
+    if config.known_fields:
+        parameters["known_field"] = fleet.truth[Parameter("field", (name,))]
+    services = _with_services(config)
+    return NodePlan("sensor", f"{config.namespace.rstrip('/')}/{token(name)}", parameters, services)
+
+
+def _with_services(config: Config) -> bool:
+    """Services nearly double a sensor's endpoints, each of which every process keeps track of."""
+    sensors = len(config.sensors)
+    processes = min(config.processes or sensors, sensors)
+    small = sensors <= _MOST_SENSORS_WITH_SERVICES and processes <= _MOST_PROCESSES_WITH_SERVICES
+    return small if config.services == "auto" else config.services == "true"
+
+
+def _check_method(config: Config) -> None:
+    if config.method in CENTRAL:
+        raise InputError(
+            f"{config.method} needs all the data in one place: use it with pl-consensus fit, "
+            "or run admm, which reaches the joint-mple estimate"
+        )
+
+
+def _check_record(config: Config) -> Config:
+    if not config.record:
+        return config
+    require_rosbags()
+    path = Path(config.record).resolve()
+    if path.exists() or Path(config.out).resolve().is_relative_to(path):
+        raise InputError(
+            f"{config.record} exists or would hold the results: record to a new folder"
+        )
+    if config.data and path.is_relative_to(Path(config.data).resolve()):
+        raise InputError(f"{config.record} is inside the bag {config.data}: record elsewhere")
+    nearest = next(parent for parent in path.parents if parent.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{config.record}: cannot be made, as {nearest} is not a writable folder")
+    named_mcap = path.suffix == ".mcap" and "storage" not in config.given
+    return replace(config, storage="mcap") if named_mcap else config
+
+
+def _process_count(fleet: Fleet) -> int:
+    sensors = len(fleet.network.sensors)
+    count = min(fleet.config.processes or sensors, sensors)
+    if count > MAX_PROCESSES:
+        raise InputError(f"{count} processes are over the limit of {MAX_PROCESSES} on one machine")
+    return count
+
+
+def scaled(config: Config, processes: int) -> Config:
+    """Slow the default clocks of a large fleet, whose sensors all share one machine's cores."""
+    sensors = len(config.sensors)
+    load = max(sensors / 100, processes / 20, len(config.edges or ()) / 400)
+    pace = max(1.0, math.sqrt(sensors / 16))
+    defaults: dict[str, Any] = {
+        "batch_period": config.batch_period * pace,
+        "peer_timeout": config.peer_timeout * max(1.0, load),
+        "refit_period": config.refit_period * max(pace, load),
+        "startup_timeout": config.startup_timeout * max(1.0, load),
+    }
+    return replace(config, **{k: v for k, v in defaults.items() if k not in config.given})
+
+
+def _isolate(config: Config, stack: ExitStack) -> tuple[dict[str, str], str]:
+    local = config.network == "loopback" or (config.network == "auto" and not config.live)
+    environment = isolation.loopback_environment() if local else {}
+    domain = os.environ.get("ROS_DOMAIN_ID", "").strip()
+    if domain and not (domain.isdecimal() and int(domain) <= 232):
+        raise InputError(f"ROS_DOMAIN_ID must be a number from 0 to 232, not {domain!r}")
+    if local and not config.live and not domain:
+        domain = environment["ROS_DOMAIN_ID"] = isolation.free_domain(stack)
+    return environment, isolation.free_namespace(domain or "0", config.namespace, stack)
+
+
+def _written(groups: dict[str, list[NodePlan]], stack: ExitStack) -> list[ProcessPlan]:
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pl_consensus-")))
+    processes = [
+        ProcessPlan(name, nodes, folder / f"{name}.json") for name, nodes in groups.items()
+    ]
+    for process in processes:
+        process.file.write_text(json.dumps(process.nodes))
+    return processes

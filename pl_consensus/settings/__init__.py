@@ -1,0 +1,1 @@
+"""The settings, each declared once, and the fleet file that holds them."""

@@ -1,0 +1,267 @@
+"""Every setting of a fleet and of a sensor. The flags, parameters and docs all come from here."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pl_consensus.errors import InputError
+from pl_consensus.estimation import surprise
+from pl_consensus.estimation.options import ADMM_VARIANTS, METHODS, Options
+from pl_consensus.limits import MAX_DEGREE, MAX_PROCESSES, MAX_WINDOW
+from pl_consensus.model.families import FAMILIES
+from pl_consensus.model.family import Values
+from pl_consensus.model.network import Term
+from pl_consensus.settings.declaration import setting, to_number
+from pl_consensus.text.rows import TableOptions
+
+CONFIG_VERSION = 1
+_ROS_NAME = r"[A-Za-z_][A-Za-z0-9_]*"
+_ALL = "sensor fit run"
+
+
+def _namespace(text: str) -> str:
+    if not re.fullmatch(rf"/?({_ROS_NAME}(/{_ROS_NAME})*/?)?", text) or len(text) > 100:
+        raise InputError(f"must be a ROS namespace like /lab/floor_1, not {text[:100]!r}")
+    return text and "/" + text.strip("/")
+
+
+def _threshold(text: str) -> str:
+    if text.lower() in ("", "auto", "median"):
+        return text.lower()
+    try:
+        if math.isfinite(number := to_number(text)):
+            return repr(number)
+    except InputError:
+        pass
+    raise InputError(f"must be a number, median or auto, not {text[:40]!r}")
+
+
+def _topic(text: str) -> str:
+    if text and not (len(text) < 240 and re.fullmatch(rf"/?{_ROS_NAME}(/{_ROS_NAME})*", text)):
+        raise InputError(f"must be a ROS topic like /imu/data, not {text[:100]!r}")
+    return text
+
+
+def _field(text: str) -> str:
+    step = rf"{_ROS_NAME}(\[-?\d{{1,9}}\])?"
+    if text and not re.fullmatch(rf"{step}(\.{step})*", text):
+        raise InputError(f"must be like linear_acceleration.z or ranges[0], not {text[:100]!r}")
+    return text
+
+
+def _type(text: str) -> str:
+    match = re.fullmatch(rf"({_ROS_NAME})/(?:msg/)?({_ROS_NAME})", text)
+    if text and not match:
+        raise InputError(f"must be a message type like sensor_msgs/msg/Imu, not {text[:100]!r}")
+    return f"{match[1]}/msg/{match[2]}" if match else ""
+
+
+@dataclass(frozen=True)
+class SensorConfig:
+    """What can differ from one sensor to the next."""
+
+    topic: str = setting(
+        "", "The topic to read. Empty: batches from the source node.", check=_topic
+    )
+    field: str = setting(
+        "", "The numeric or boolean field. Empty: the type's one obvious field.", check=_field
+    )
+    type: str = setting("", "The message type. Empty: ask the ROS graph.", check=_type)
+    stamp: str = setting(
+        "auto",
+        "A reading's time: its header's, or its arrival. auto takes a header stamp that is not 0.",
+        choices=("auto", "header", "receive"),
+    )
+    offset: float = setting(
+        0.0, "Seconds added to each stamp, to correct a clock or a latency.", limits=(-4e9, 4e9)
+    )
+    reliability: str = setting(
+        "auto",
+        "QoS of the subscription. auto is reliable when every publisher is.",
+        choices=("auto", "reliable", "best-effort"),
+    )
+    threshold: str = setting(
+        "", "Ising: a reading above it is +1. Empty: the fleet's threshold.", check=_threshold
+    )
+
+
+@dataclass(frozen=True)
+class Config:
+    """A fleet file, after flags and launch arguments have been laid over it."""
+
+    model: str = setting("ising", "The family.", _ALL, choices=tuple(FAMILIES))
+    method: str = setting(
+        Options.method, "How sensors agree. The last four are for fit alone.", _ALL, choices=METHODS
+    )
+    graph: str = setting(
+        "", "A graph file, complete, or a generator like grid:4x4.", "fit run", path=True
+    )
+    nearest: int = setting(
+        0, "Join each position to this many nearest.", "fit run", limits=(0, MAX_DEGREE)
+    )
+    radius: float = setting(
+        0.0, "Join positions within this distance (km on a map).", "fit run", limits=(0, 1e30)
+    )
+    data: str = setting(
+        "", "A table or a bag. Empty: live topics or a simulation.", "run", path=True
+    )
+    samples: int = setting(
+        0, "Rows to use. 0: all the data, or 10000 simulated.", "fit run", limits=(0, 1e12)
+    )
+    seed: int = setting(0, "Seeds random graphs, models and samples.", "fit run", limits=(0, 2**31))
+    truth: str = setting("", "A model file to simulate, or to compare with.", "fit run", path=True)
+    sigma_pair: float = setting(0.5, "Spread of a random model's couplings.", "run", limits=(0, 10))
+    sigma_single: float = setting(0.5, "Spread of its fields or means.", "run", limits=(0, 10))
+    known_fields: bool = setting(False, "Ising: take the fields from the truth.", "fit run")
+    threshold: str = setting(
+        "auto",
+        "Ising: a number, or median. auto cuts recordings that are not binary at the median.",
+        "fit run",
+        check=_threshold,
+    )
+    penalty: float = setting(
+        Options.penalty,
+        "Strength of the prior. 0 is the paper's estimator.",
+        _ALL,
+        limits=(0, 1e9),
+        live=True,
+    )
+    half_life: float = setting(
+        Options.half_life, "Samples until a reading counts half. 0: never.", _ALL, limits=(0, 1e12)
+    )
+    window: int = setting(
+        Options.window,
+        "Latest rows kept for scores and standard errors.",
+        _ALL,
+        limits=(16, MAX_WINDOW),
+    )
+    admm_variant: str = setting(
+        Options.admm_variant,
+        "fast, or the paper's ADMM from its diagonal, uniform or zero start.",
+        _ALL,
+        choices=ADMM_VARIANTS,
+        live=True,
+    )
+    admm_tolerance: float = setting(
+        Options.admm_tolerance,
+        "Residual at which ADMM rests, in standard deviations of one sample.",
+        _ALL,
+        limits=(1e-12, 1),
+        live=True,
+    )
+    admm_rounds: int = setting(
+        Options.admm_rounds, "Most ADMM rounds after a refit.", _ALL, limits=(1, 1e9), live=True
+    )
+    period: float = setting(
+        0.0,
+        "Seconds in a time slot. 0: a bag's slowest sensor's interval, else 0.1.",
+        _ALL,
+        limits=(0, 1e7),
+    )
+    max_delay: float = setting(
+        0.2, "Seconds to wait for a reading that is out of order.", _ALL, limits=(0, 3600)
+    )
+    reset_on_time_jump: bool = setting(
+        False,
+        "Forget what was learnt when live time jumps back, as a looping bag's does.",
+        "sensor run",
+    )
+    rate: float = setting(
+        0.0,
+        "Replay speed, where 1 is a row each period. 0: as fast as the fleet can take it.",
+        "run",
+        limits=(0, 1e9),
+    )
+    batch_period: float = setting(
+        0.2, "Seconds between a sensor's batches of readings.", "sensor run", limits=(0.01, 60)
+    )
+    refit_period: float = setting(
+        5.0, "Most seconds between a new row and a refit.", "sensor run", limits=(0.01, 1e6)
+    )
+    peer_timeout: float = setting(
+        10.0,
+        "Seconds of silence after which a neighbour is gone. Heartbeats come five times as often.",
+        "sensor run",
+        limits=(0.5, 1e6),
+    )
+    startup_timeout: float = setting(
+        60.0, "Seconds to wait for discovery before naming what is missing.", "run", limits=(1, 1e6)
+    )
+    processes: int = setting(
+        1, "Processes that the sensors share. 0: one each.", "run", limits=(0, MAX_PROCESSES)
+    )
+    namespace: str = setting("", "The fleet's namespace. Empty: /fleet.", "run", check=_namespace)
+    network: str = setting(
+        "auto",
+        "Where DDS may talk. auto is loopback, unless sensors read live topics.",
+        "run",
+        choices=("auto", "loopback", "system"),
+    )
+    services: str = setting(
+        "auto",
+        "Services, rosout and QoS overrides. auto: up to 128 sensors and 32 processes.",
+        "run",
+        choices=("auto", "true", "false"),
+    )
+    start_from: str = setting(
+        "", "An estimates.csv to use until new readings outnumber its own.", _ALL, path=True
+    )
+    surprise_threshold: float = setting(
+        surprise.THRESHOLD, "Lasting surprise at which a sensor is suspect.", _ALL, limits=(0, 1e9)
+    )
+    surprise_memory: int = setting(
+        surprise.MEMORY, "Readings that the lasting surprise averages over.", _ALL, limits=(2, 1e9)
+    )
+    predictions: str = setting(
+        "auto",
+        "Write predictions.csv. auto: up to a million readings.",
+        "fit",
+        choices=("auto", "true", "false"),
+    )
+    checkpoint_dir: str = setting(
+        "", "Each sensor resumes from, and saves to, a file here.", "sensor run", path=True
+    )
+    checkpoint_period: float = setting(
+        60.0, "Seconds between checkpoints.", "sensor run", limits=(0.1, 1e7)
+    )
+    out: str = setting("results", "The folder for results.", "fit run", path=True)
+    record: str = setting("", "Write the readings to this new bag.", "run", path=True)
+    storage: str = setting("sqlite3", "The format of that bag.", "run", choices=("sqlite3", "mcap"))
+    encoding: str = setting("", "Encoding of tables and graphs. Empty: detect it.", "fit run")
+    decimal: str = setting("", "Their decimal mark, . or , Empty: detect it.", "fit run")
+    missing: tuple[str, ...] = setting(
+        (), "More marks for a missing reading, like -999.", "fit run"
+    )
+
+    sensors: Mapping[str, SensorConfig] = dataclasses.field(default_factory=dict)
+    edges: tuple[Term, ...] | None = None
+    #: The file that this came from, for messages, and the settings that the user gave.
+    origin: str = ""
+    given: frozenset[str] = frozenset()
+
+    def options(self, known: Values | None = None) -> Options:
+        """The settings that shape the estimates."""
+        names = (f.name for f in dataclasses.fields(Options) if f.name != "known")
+        return Options(**{name: getattr(self, name) for name in names}, known=known or {})
+
+    def table_options(self) -> TableOptions:
+        """The settings for reading tables and graphs."""
+        return TableOptions(self.encoding or None, self.decimal or None, self.missing)
+
+    def sensor(self, name: str) -> SensorConfig:
+        """One sensor's settings, which are the defaults if the file does not list it."""
+        return self.sensors.get(name, SensorConfig())
+
+    @property
+    def live(self) -> bool:
+        """Whether the sensors read topics that others publish."""
+        return not self.data and any(sensor.topic for sensor in self.sensors.values())
+
+    @property
+    def slot_seconds(self) -> float:
+        """`period`, with its default for anything but a bag."""
+        return self.period or 0.1

@@ -1,0 +1,166 @@
+"""Diagnostics, services, parameters, QoS overrides and remapping, on real nodes."""
+
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+import sys
+from xml.etree import ElementTree
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from sensor_msgs.msg import Temperature
+from std_msgs.msg import Float64
+from std_srvs.srv import Trigger
+from support.commands import command, started
+
+from pl_consensus import msg
+
+SENSOR_NODE = [sys.executable, "-c", "from pl_consensus.ros.host import *; exit(sensor_main())"]
+
+
+def diagnosis(graph, sensor, words):
+    """Wait for a status of the sensor that has these words."""
+    heard = graph.collect(DiagnosticArray, "/diagnostics")
+
+    def found():
+        statuses = (
+            s for m in heard for s in m.status if s.name.endswith(f"{graph.namespace[1:]} {sensor}")
+        )
+        return next((status for status in statuses if words in status.message), None)
+
+    graph.until(found)
+    return found()
+
+
+def call(graph, name):
+    client = graph.probe.create_client(Trigger, name)
+    graph.until(client.service_is_ready)
+    answer = client.call_async(Trigger.Request())
+    graph.until(answer.done)
+    return answer.result()
+
+
+def teach(graph, node, first, count):
+    publisher = graph.probe.create_publisher(Temperature, "raw", 500)
+    graph.until(publisher.get_subscription_count)
+    before = node.feed.input.messages
+    for k in range(first, first + count):
+        message = Temperature(temperature=float(k))
+        message.header.stamp.sec = k
+        publisher.publish(message)
+    graph.until(lambda: node.feed.input.messages == before + count)
+    graph.spin(0.4)
+    graph.probe.destroy_publisher(publisher)
+    return node.sensor.learning.learner.samples
+
+
+def thermometer(graph, **parameters):
+    return graph.sensor(
+        "a", topic=f"{graph.namespace}/raw", model="gaussian", period=1.0, **parameters
+    )
+
+
+def test_no_input_and_a_silent_neighbour(graph):
+    graph.sensor("a", ["b"], topic="nothing", peer_timeout=0.5)
+    status = diagnosis(graph, "a", "silent neighbour: b")
+    assert (status.level, status.hardware_id) == (status.ERROR, "a")
+    assert status.message.startswith("no input: no usable reading yet")
+
+
+def test_a_qos_mismatch_on_the_input(graph):
+    thermometer(graph, reliability="reliable", peer_timeout=1.0)
+    graph.probe.create_publisher(Temperature, "raw", qos_profile_sensor_data)
+    assert (
+        diagnosis(graph, "a", f"QoS mismatch: with a publisher of {graph.namespace}/raw").level
+        == b"\x02"
+    )
+
+
+def test_stamps_far_from_the_nodes_clock(graph):
+    teach(graph, thermometer(graph, peer_timeout=1.0), 1, 5)
+    assert "behind the node's clock" in diagnosis(graph, "a", "clock offset").message
+
+
+def test_a_bad_message_over_dds_is_counted(graph):
+    graph.sensor("a", ["b"], peer_timeout=2.0)
+    qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    publisher = graph.probe.create_publisher(msg.Weights, "b/weights", qos)
+    parameters = ["field:b", "coupling:b|a"]
+    publisher.publish(
+        msg.Weights(sender=msg.Sender(sensor="b"), parameters=parameters, weights=[1.0, -1.0])
+    )
+    status = diagnosis(graph, "a", "a weight is negative")
+    assert {pair.key: pair.value for pair in status.values}["rejected/negative-weight"] == "1"
+
+
+def test_save_resume_and_reset(graph, tmp_path):
+    node = thermometer(graph, checkpoint_dir=str(tmp_path))
+    assert teach(graph, node, 1, 30) == 30
+    assert "saved 30 samples" in call(graph, "a/save").message
+    graph.remove(node)
+    node = thermometer(graph, checkpoint_dir=str(tmp_path))
+    assert teach(graph, node, 21, 30) == 50
+    assert node.sensor.estimates[0].value == pytest.approx(25.5)
+    assert call(graph, "a/reset").success
+    graph.remove(node)
+    assert teach(graph, thermometer(graph, checkpoint_dir=str(tmp_path)), 1, 5) == 5
+
+
+def test_learning_goes_on_when_checkpoints_cannot_be_written(graph, tmp_path):
+    (tmp_path / "file").touch()
+    node = thermometer(
+        graph, checkpoint_dir=str(tmp_path / "file/x"), checkpoint_period=0.1, peer_timeout=1.0
+    )
+    teach(graph, node, 1, 10)
+    assert "cannot write" in diagnosis(graph, "a", "checkpoint failed").message
+    assert not call(graph, "a/save").success
+    assert teach(graph, node, 11, 10) == 20
+
+
+def test_the_penalty_can_change_and_the_model_cannot(graph):
+    node = graph.sensor("a")
+    changes = [
+        Parameter("penalty", value=3),
+        Parameter("admm_variant", value="x"),
+        Parameter("model", value="gaussian"),
+    ]
+    assert [result.successful for result in node.set_parameters(changes)] == [True, False, False]
+    assert node.sensor.learning.learner.options.penalty == 3.0
+
+
+def test_a_node_from_the_command_line_takes_a_namespace_remapping_and_qos_overrides(graph, domain):
+    space = graph.namespace
+    arguments = ["--ros-args", "-r", f"__ns:={space}/b", "-r", f"/original:={space}/remapped"]
+    for setting in (
+        "topic:=/original",
+        "neighbours:=[a]",
+        f"qos_overrides.{space}/b/weights.publisher.reliability:=best_effort",
+    ):
+        arguments += ["-p", setting]
+    graph.sensor("a", ["b"], peer_timeout=1.0)
+    publisher = graph.probe.create_publisher(Float64, "remapped", 10)
+    with started(*arguments, program=SENSOR_NODE, ROS_DOMAIN_ID=domain):
+        graph.until(publisher.get_subscription_count)
+        diagnosis(graph, "a", f"QoS mismatch: with the publisher of {space}/b/weights")
+        (info,) = graph.probe.get_publishers_info_by_topic(f"{space}/b/weights")
+        assert info.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+
+
+@pytest.mark.parametrize("method", ["admm", "neighbourhood"])
+def test_the_policy_allows_what_a_sensor_uses_and_nothing_of_a_stranger(graph, tmp_path, method):
+    space = graph.namespace
+    (tmp_path / "f.yaml").write_text(
+        f"namespace: {space}\nmethod: {method}\nedges: [[a, b b], [b b, c]]\n"
+        "sensors: {a: /x, b b: /y, c: /z}"
+    )
+    root = ElementTree.fromstring(command("policy", tmp_path / "f.yaml").stdout)
+    profile = root.find(f"enclaves/enclave[@path='{space}/a']/profiles/profile")
+    node = graph.sensor("a", ["b b"], method=method, topic="/x", type="std_msgs/Bool")
+    allowed = {next(iter(group.attrib)): {item.text for item in group} for group in profile}
+    assert allowed["publish"] == {p.topic_name for p in node.publishers} | {"/rosout"}
+    assert allowed["subscribe"] == {s.topic_name for s in node.subscriptions} | {"/clock"}
+    assert allowed["reply"] >= {
+        name for name, _ in graph.probe.get_service_names_and_types_by_node("sensor", f"{space}/a")
+    }

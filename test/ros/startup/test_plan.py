@@ -1,0 +1,65 @@
+import pytest
+
+from pl_consensus.errors import InputError
+from pl_consensus.ros.process import read_process
+from pl_consensus.ros.startup.plan import plan_fleet, plan_sensor
+from pl_consensus.settings.fleet_file import load_config
+
+
+def config(folder, **settings):
+    return load_config(None, {"graph": "star:6", "out": str(folder), **settings})
+
+
+def kinds(plan):
+    return [[node.kind for node in process.nodes] for process in plan.processes]
+
+
+def test_sensors_share_processes_or_have_one_each(tmp_path):
+    with plan_fleet(config(tmp_path)) as plan:
+        assert kinds(plan) == [["monitor", "source"] + ["sensor"] * 6]
+    with plan_fleet(config(tmp_path, processes=2)) as plan:
+        assert kinds(plan) == [["monitor", "source"], ["sensor"] * 3, ["sensor"] * 3]
+    with plan_fleet(config(tmp_path, processes=0)) as plan:
+        assert kinds(plan)[1:] == [["sensor"]] * 6
+        assert read_process(plan.processes[1].file)[0].namespace == "/fleet/s0"
+    assert not plan.processes[0].file.exists()
+
+
+def test_a_sensor_is_told_of_its_neighbours_and_not_of_the_truth(tmp_path):
+    with plan_fleet(config(tmp_path)) as plan:
+        leaf = plan.processes[0].nodes[-1].parameters
+    assert leaf["neighbours"] == ["s0"]
+    assert not {"config", "truth", "known_field", "seed"} & leaf.keys()
+    with plan_sensor(config(tmp_path), "s5") as alone:
+        assert alone.processes[0].nodes[0].parameters == leaf
+        assert alone.environment == {}
+
+
+def test_two_fleets_get_different_domains_or_else_different_namespaces(tmp_path, monkeypatch):
+    with plan_fleet(config(tmp_path / "a")) as a, plan_fleet(config(tmp_path / "b")) as b:
+        assert a.environment["ROS_DOMAIN_ID"] != b.environment["ROS_DOMAIN_ID"]
+        assert a.environment["FASTDDS_DEFAULT_PROFILES_FILE"].endswith("loopback.xml")
+    monkeypatch.setenv("ROS_DOMAIN_ID", "7")
+    with plan_fleet(config(tmp_path / "a")) as a, plan_fleet(config(tmp_path / "b")) as b:
+        assert a.config.namespace != b.config.namespace
+        assert "ROS_DOMAIN_ID" not in a.environment
+
+
+def test_a_fleet_of_many_processes_does_without_services_unless_asked(tmp_path):
+    for settings, services in (
+        ({}, True),
+        ({"processes": 0}, False),
+        ({"processes": 0, "services": "true"}, True),
+    ):
+        with plan_fleet(config(tmp_path, graph="star:44", **settings)) as plan:
+            assert {node.services for each in plan.processes for node in each.nodes} == {services}
+
+
+def test_what_a_fleet_cannot_do_is_refused(tmp_path):
+    with (
+        pytest.raises(InputError, match="pl-consensus fit"),
+        plan_fleet(config(tmp_path, method="mle")),
+    ):
+        pass
+    with pytest.raises(InputError, match="no sensor 's9'"), plan_sensor(config(tmp_path), "s9"):
+        pass
