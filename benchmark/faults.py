@@ -15,7 +15,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from pl_consensus.estimation import surprise
-from pl_consensus.estimation.forecasts import TableForecaster
+from pl_consensus.estimation.prediction import NetworkPredictor, local_models
 from pl_consensus.model.family import Array
 from pl_consensus.model.gaussian import Gaussian
 
@@ -50,11 +50,11 @@ def trials(detect: Detector, test: Array, spreads: Array, fault: str) -> list[st
 def main() -> None:
     network, rows = real_data("wind/speed.csv")
     train, test = rows[: 3 * len(rows) // 4], rows[3 * len(rows) // 4 :]
-    values = {estimate.parameter: estimate.value for estimate in fit("gaussian", network, train)}
+    models = local_models(network, fit("gaussian", network, train), {})
     mean, spreads = train.mean(axis=0), train.std(axis=0)
 
     def ours(rows: Array) -> Array:
-        return TableForecaster(Gaussian, network, values).judge(rows).suspect
+        return NetworkPredictor(Gaussian, network, [models]).judge(rows)[1]
 
     def matched(statistic: Detector) -> Detector:
         threshold = np.quantile(statistic(test), 1 - ours(test).mean())

@@ -5,7 +5,7 @@ from common import fit, print_table, real_data
 
 from pl_consensus.estimation.options import METHODS
 from pl_consensus.model.family import Array, keyed
-from pl_consensus.model.gaussian import Gaussian, is_distribution
+from pl_consensus.model.gaussian import Gaussian
 from pl_consensus.model.network import Network
 
 
@@ -20,7 +20,7 @@ def held_out(network: Network, rows: Array, method: str) -> tuple[float, bool]:
         hood = network.neighbourhood(name)
         test = rows[cut:, [network.sensors.index(member) for member in hood.members]]
         errors.append(Gaussian(hood).predict(values, test).mean - test[:, 0])
-    return float(np.sqrt(np.mean(np.square(errors)))), is_distribution(values)
+    return float(np.sqrt(np.mean(np.square(errors)))), Gaussian.is_distribution(values)
 
 
 def main() -> None:

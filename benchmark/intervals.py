@@ -9,8 +9,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from pl_consensus.estimation.options import METHODS
+from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Array
-from pl_consensus.model.samplers import random_model, sampler
 from pl_consensus.model.topologies import generate
 
 GRAPHS, MODELS, DATASETS, SAMPLES = ("star:10", "grid:3x3"), 3, 60, 4000
@@ -30,8 +30,8 @@ def measure(case: tuple[str, str, float]) -> str:
     covered, widths = [], []
     for graph, seed in itertools.product(GRAPHS, range(MODELS)):
         network, rng = generate(graph), np.random.default_rng(seed)
-        truth = random_model(family, network, rng)
-        draw = sampler(family, network.sensors, truth)
+        truth = FAMILIES[family].random_model(network, rng, 0.5, 0.5)
+        draw = FAMILIES[family].sampler(network.sensors, truth)
         means = np.array([value for p, value in truth.items() if p.kind == "mean"] or 0.0)
         found = []
         for _ in range(DATASETS):

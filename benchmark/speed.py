@@ -19,7 +19,6 @@ from pl_consensus.estimation.options import Options
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Network
-from pl_consensus.model.samplers import random_model, sampler
 from pl_consensus.model.topologies import generate
 
 SAMPLES, ACCURACY = 100_000, 1e-4
@@ -37,7 +36,8 @@ def best_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
 
 def problem(family: str, graph: str, samples: int = SAMPLES) -> tuple[Network, Array]:
     network, rng = generate(graph), np.random.default_rng(0)
-    draw = sampler(family, network.sensors, random_model(family, network, rng))
+    truth = FAMILIES[family].random_model(network, rng, 0.5, 0.5)
+    draw = FAMILIES[family].sampler(network.sensors, truth)
     return network, np.ascontiguousarray(draw(samples, rng), float)
 
 
@@ -152,11 +152,15 @@ def main() -> None:
             "times faster",
             "with errors",
         ],
-        (against_scikit_learn(family, f"{kind}:100") for family in FAMILIES for kind in kinds),
+        (
+            against_scikit_learn(family, f"{kind}:100")
+            for family in ("ising", "gaussian")
+            for kind in kinds
+        ),
     )
     print_table(
         ["model", "graph", "n to 10^5", "n to 10^6", "sensors, n = 10^4", "sensors, n = 10^5"],
-        (growth(family, kind) for family in FAMILIES for kind in kinds),
+        (growth(family, kind) for family in ("ising", "gaussian") for kind in kinds),
     )
     print_table(
         ["graph", "joint-mple, s", "L-BFGS, s", "differ by", "times faster"],

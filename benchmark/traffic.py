@@ -17,7 +17,7 @@ from pl_consensus.estimation.options import DISTRIBUTED, Options
 from pl_consensus.estimation.results import squared_error
 from pl_consensus.estimation.trials import Trial
 from pl_consensus.model.family import keyed
-from pl_consensus.model.samplers import sampler
+from pl_consensus.model.ising import Ising
 from pl_consensus.protocol.messages import PeerMessage, Readings, SharedScores
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
@@ -31,7 +31,7 @@ VARIANTS["admm (paper)"] = Options(admm_variant="paper")
 def curve(trial: Trial, options: Options) -> list[tuple[float, float]]:
     """Kilobytes for each sensor, and the error, after each exchange."""
     names, truth = trial.network.sensors, keyed(trial.truth)
-    rows = sampler("ising", names, truth)(SAMPLES, np.random.default_rng(trial.seed)).astype(float)
+    rows = Ising.sampler(names, truth)(SAMPLES, np.random.default_rng(trial.seed)).astype(float)
     sensors = {n: Sensor(Setup(trial.network.neighbourhood(n), options=options), 1) for n in names}
     sent = 0
 

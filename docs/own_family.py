@@ -42,6 +42,10 @@ class Poisson(Family):
         self.parameters = (Parameter("base", (neighbourhood.sensor,)), *couplings)
         self.tally = Counter()
 
+    @classmethod
+    def valid_readings(cls, coded):
+        return (coded >= 0) & (coded % 1 == 0)
+
     def add(self, rows, weights=None):
         self.tally.update(map(tuple, rows.tolist()))
 
@@ -54,11 +58,12 @@ class Poisson(Family):
         return Forecast(rate, np.sqrt(rate), seen * log_rate - rate - gammaln(seen + 1))
 
 
-# Four counters in a ring, with base 1 and coupling -0.2, by Gibbs sampling.
-rng, counts = np.random.default_rng(0), np.zeros((5000, 4))
-for i in list(range(4)) * 30:
-    counts[:, i] = rng.poisson(np.exp(1 - 0.2 * (counts[:, i - 1] + counts[:, (i + 1) % 4])))
+if __name__ == "__main__":
+    # Four counters in a ring, with base 1 and coupling -0.2, by Gibbs sampling.
+    rng, counts = np.random.default_rng(0), np.zeros((5000, 4))
+    for i in list(range(4)) * 30:
+        counts[:, i] = rng.poisson(np.exp(1 - 0.2 * (counts[:, i - 1] + counts[:, (i + 1) % 4])))
 
-model = Consensus(nx.cycle_graph(4), model=Poisson).fit(counts)
-for estimate in model.estimates_:
-    print(estimate.parameter.kind, estimate.parameter.label, round(estimate.value, 2))
+    model = Consensus(nx.cycle_graph(4), model=Poisson).fit(counts)
+    for estimate in model.estimates_:
+        print(estimate.parameter.kind, estimate.parameter.label, round(estimate.value, 2))

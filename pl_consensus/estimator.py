@@ -10,12 +10,10 @@ import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.central import CentralFit
-from pl_consensus.estimation.forecasts import TableForecaster
 from pl_consensus.estimation.options import Options
+from pl_consensus.estimation.prediction import NetworkPredictor, local_models
 from pl_consensus.io.arrays import ArrayReader
-from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Array, Family, Forecast
-from pl_consensus.model.gaussian import is_distribution
 from pl_consensus.model.status import Status
 from pl_consensus.settings.fleet_file import load_config
 
@@ -71,10 +69,12 @@ class Consensus:
         self.estimates_ = self._central.estimates()
         self.n_samples_seen_ = self._central.rows
         values = {estimate.parameter: estimate.value for estimate in self.estimates_}
-        self._forecaster = TableForecaster(self._family, self._reader.network, values)
+        network = self._reader.network
+        models = local_models(network, self.estimates_, self._central.learners)
+        self._predictor = NetworkPredictor(self._family, network, [models])
         if any(estimate.status is Status.NOT_CONVERGED for estimate in self.estimates_):
             warnings.warn("some estimates did not converge: see their status", stacklevel=2)
-        if not is_distribution(values):
+        if not self._family.is_distribution(values):
             warnings.warn("the precision matrix is not positive definite", stacklevel=2)
         return self
 
@@ -82,9 +82,8 @@ class Consensus:
         settings = {name: getattr(self, name) for name in ("method", "penalty", "half_life")}
         own = isinstance(self.model, type)
         config = load_config(None, settings if own else {**settings, "model": self.model})
-        self._family = self.model if isinstance(self.model, type) else FAMILIES[config.model]
-        binary = issubclass(self._family, FAMILIES["ising"])
-        self._reader = ArrayReader(self.graph, X, binary=binary, threshold=self.threshold)
+        self._family = self.model if isinstance(self.model, type) else config.family
+        self._reader = ArrayReader(self.graph, X, self._family, self.threshold)
         rows, network = self._reader.rows(X), self._reader.network
         self.sensors_ = network.sensors
         self._central: CentralFit = CentralFit(
@@ -95,7 +94,7 @@ class Consensus:
     def _forecast(self, X: Any) -> Forecast:
         if not hasattr(self, "_central"):
             raise InputError("this Consensus is not fitted yet: call fit first")
-        return self._forecaster.forecast(self._reader.rows(X))
+        return self._predictor.forecast(self._reader.rows(X))
 
     def predict(self, X: Any, *, return_std: bool = False) -> Any:
         """Each sensor's mean given its neighbours, (n, sensors), and if asked the spread.

@@ -94,7 +94,7 @@ def test_bad_input_is_named(model, data, cause):
 
 
 def test_the_example_family_is_learnt_by_every_method_that_takes_any_family():
-    example = runpy.run_path(str(ROOT / "docs/own_family.py"))
+    example = runpy.run_path(str(ROOT / "docs/own_family.py"), run_name="__main__")
     for method in set(METHODS) - {"mle"}:
         model = clone(example["model"]).set_params(method=method).fit(example["counts"])
         for parameter, value, std_error, *_ in model.estimates_:

@@ -34,21 +34,24 @@ def moved(expected: Sequence[Estimate], found: Sequence[Estimate], tolerance: fl
 class Expectation:
     """Reads the saved estimates before the run, so that a bad file costs no time."""
 
-    def __init__(self, arguments: argparse.Namespace) -> None:
+    def __init__(self, arguments: argparse.Namespace, model: str) -> None:
         self.path: str = arguments.expect or ""
+        self._model = model
         given = arguments.tolerance
         self._tolerance = _DEFAULT_TOLERANCE if given is None else given
         if given is not None and not self.path:
             raise InputError("--tolerance goes with --expect")
         if not 0 <= self._tolerance < math.inf:
             raise InputError(f"--tolerance must be 0 or more, not {given}")
-        self._expected = read_estimates(Path(self.path)) if self.path else []
+        self._expected = read_estimates(Path(self.path), model) if self.path else []
 
     def check(self, folder: Path) -> int:
         """Compare with the results in `folder`, and return the exit code."""
         if not self.path:
             return 0
-        lines = moved(self._expected, read_estimates(folder / ESTIMATES), self._tolerance)
+        lines = moved(
+            self._expected, read_estimates(folder / ESTIMATES, self._model), self._tolerance
+        )
         if lines:
             title = f"{len(lines)} parameter(s) differ from {self.path} by over {self._tolerance:g}"
             print("\n  ".join([f"error: {title}", *lines]), file=sys.stderr)

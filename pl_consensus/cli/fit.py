@@ -14,14 +14,13 @@ from pl_consensus.cli.common import config_of
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.central import CentralFit
-from pl_consensus.estimation.forecasts import TableForecaster
+from pl_consensus.estimation.prediction import NetworkPredictor, local_models
 from pl_consensus.estimation.results import Estimate, or_saved, squared_error
 from pl_consensus.fleet.description import Fleet, open_fleet
 from pl_consensus.io.files import replacing
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.predictions import PredictionWriter
-from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import keyed
 from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.console import closing_lines
@@ -36,7 +35,7 @@ def main(arguments: argparse.Namespace) -> int:
     config = config_of(arguments)
     if not config.data:
         raise InputError("fit needs a table or a bag: pl-consensus fit DATA --graph GRAPH")
-    folder, expectation = Path(config.out), Expectation(arguments)
+    folder, expectation = Path(config.out), Expectation(arguments, config.model)
     inputs = [config.data, config.graph, config.truth, config.start_from, expectation.path]
     with open_fleet(config) as fleet, results.claim(folder, inputs):
         small = fleet.length * len(fleet.network.sensors) <= _MOST_PREDICTIONS_BY_DEFAULT
@@ -61,7 +60,7 @@ def main(arguments: argparse.Namespace) -> int:
             "command": "fit",
             "outcome": "done",
             "notes": fleet.notes,
-            "sensors": _judge(fleet, fit, list(fleet.saved.values()) or estimates, file),
+            "sensors": _judge(fleet, fit, found, file),
             "admm_residuals": residuals[:_MOST_RESIDUALS],
             "files": [results.REPORT, *[results.PREDICTIONS] * wanted],
         }
@@ -75,9 +74,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _learn(fleet: Fleet) -> CentralFit:
     config = fleet.config
-    fit = CentralFit(
-        FAMILIES[config.model], fleet.network, config.options(fleet.known), fleet.absent
-    )
+    fit = CentralFit(config.family, fleet.network, config.options(fleet.known), fleet.absent)
     with progress_bar("learning", unit=" rows") as advance:
         for rows in fleet.coded_rows():
             fit.add(rows)
@@ -86,15 +83,18 @@ def _learn(fleet: Fleet) -> CentralFit:
 
 
 def _judge(
-    fleet: Fleet, fit: CentralFit, model: list[Estimate], path: Path | None
+    fleet: Fleet, fit: CentralFit, found: list[Estimate], path: Path | None
 ) -> dict[str, dict[str, Any]]:
     """Each sensor's health over the recording. Writes the predictions if there is a `path`."""
     config, names, done = fleet.config, fleet.network.sensors, 0
-    values = {estimate.parameter: estimate.value for estimate in model}
-    forecaster = TableForecaster(
-        FAMILIES[config.model],
+    models = [
+        local_models(fleet.network, fleet.saved.values(), {}),
+        local_models(fleet.network, found, fit.learners),
+    ]
+    predictor = NetworkPredictor(
+        config.family,
         fleet.network,
-        values,
+        models,
         config.surprise_threshold,
         config.surprise_memory,
     )
@@ -102,12 +102,12 @@ def _judge(
     with ExitStack() as stack, progress_bar("predicting", unit=" rows") as advance:
         writer = PredictionWriter(stack.enter_context(replacing(path)), names) if path else None
         for rows in fleet.coded_rows():
-            verdicts = forecaster.judge(rows)
+            verdicts, suspect = predictor.judge(rows)
             if writer:
-                writer.write(rows, verdicts)
-            here = np.where(verdicts.suspect.any(axis=0), verdicts.suspect.argmax(axis=0), math.inf)
+                writer.write(rows, verdicts, suspect)
+            here = np.where(suspect.any(axis=0), suspect.argmax(axis=0), math.inf)
             blamed, first = (
-                blamed + verdicts.suspect.sum(axis=0),
+                blamed + suspect.sum(axis=0),
                 np.minimum(first, done + here + 1),
             )
             done += len(rows)

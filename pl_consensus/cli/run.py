@@ -21,7 +21,7 @@ def main(arguments: argparse.Namespace) -> int:
             "run needs ROS 2, which pip provides only on Linux x86_64 with Python 3.10 to 3.13: "
             "build the package with colcon, or use pl-consensus fit"
         )
-    expectation = Expectation(arguments)
+    expectation = Expectation(arguments, config.model)
     with plan_fleet(config, [expectation.path]) as plan:
         print("\n".join(plan.opening_lines()), flush=True)
         code = supervise(plan, ["--ros-args", *arguments.ros_args] if arguments.ros_args else [])

@@ -14,8 +14,7 @@ from pl_consensus.estimation.local import LocalObjective
 from pl_consensus.estimation.matrix import all_differences, hessian_rule
 from pl_consensus.estimation.neighbourhood import improve, local_problem
 from pl_consensus.estimation.rules import shares
-from pl_consensus.model.families import FAMILIES
-from pl_consensus.model.family import Array, Values, keyed, parameters_of
+from pl_consensus.model.family import Array, Family, Values, keyed, parameters_of
 from pl_consensus.model.linear import invert
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.population import population
@@ -36,23 +35,23 @@ class Asymptotics:
     """
 
     def __init__(
-        self, family: str, network: Network, truth: Values, *, known_fields: bool = False
+        self, family: type[Family], network: Network, truth: Values, *, known_fields: bool = False
     ) -> None:
         given = keyed(truth)
-        values = {p: given[p.key] for p in parameters_of(FAMILIES[family], network)}
-        self.parameters = [p for p in values if not (known_fields and p.kind == "field")]
+        values = {p: given[p.key] for p in parameters_of(family, network)}
+        self.parameters = [p for p in values if not (known_fields and p.kind == family.known_kind)]
         if not self.parameters:
             raise InputError("with known fields, this model has nothing to estimate")
         rows, weights, information = population(family, network.sensors, values)
         free = [list(values).index(parameter) for parameter in self.parameters]
         self._information = information[np.ix_(free, free)]
-        self._private = FAMILIES[family].private_kinds
+        self._private = family.private_kinds
         self.ends: list[tuple[str, Parameter]] = []
         self.hessians: dict[str, Array] = {}
         fitted = []
         for name in network.sensors:
             hood = network.neighbourhood(name)
-            model = FAMILIES[family](hood)
+            model = family(hood)
             own = [
                 i for i, parameter in enumerate(model.parameters) if parameter in self.parameters
             ]

@@ -19,7 +19,6 @@ from pl_consensus.estimation.rules import shares
 from pl_consensus.model.family import Array, keyed
 from pl_consensus.model.ising import Ising
 from pl_consensus.model.network import Network, Parameter
-from pl_consensus.model.samplers import random_model, sampler
 from pl_consensus.model.topologies import generate
 
 PAPER_METHODS = (*ONE_STEP, "joint-mple")
@@ -66,17 +65,17 @@ class Trial:
     def truth(self) -> dict[Parameter, float]:
         """The parameters."""
         rng = np.random.default_rng([self.seed, 0])
-        return random_model("ising", self.network, rng, sigma_single=self.sigma_single)
+        return Ising.random_model(self.network, rng, 0.5, self.sigma_single)
 
     @cached_property
     def exact(self) -> Asymptotics:
         """The model's exact analysis."""
-        return Asymptotics("ising", self.network, self.truth, known_fields=self.known_fields)
+        return Asymptotics(Ising, self.network, self.truth, known_fields=self.known_fields)
 
     def datasets(self, samples: int, count: int, *, errors: bool = False) -> Iterator[Dataset]:
         """Independent datasets, fitted under the default prior."""
         rng = np.random.default_rng([self.seed, samples])
-        draw = sampler("ising", self.network.sensors, self.truth)
+        draw = Ising.sampler(self.network.sensors, self.truth)
         known = {p: v for p, v in self.truth.items() if self.known_fields and p.kind == "field"}
         for _ in range(count):
             central = CentralFit(Ising, self.network, Options(method="linear-opt", known=known))

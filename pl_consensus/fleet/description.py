@@ -15,23 +15,20 @@ import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate
+from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.io.graphs.reader import read_graph
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.results.estimates import read_model, read_saved
 from pl_consensus.io.sources import Source, open_source
-from pl_consensus.model.coding import binarise
 from pl_consensus.model.families import FAMILIES
-from pl_consensus.model.family import Array, keyed, parameters_of
+from pl_consensus.model.family import Array, coded, keyed, parameters_of
 from pl_consensus.model.network import Network, Parameter
-from pl_consensus.model.samplers import random_model, sampler
 from pl_consensus.settings.config import Config
 from pl_consensus.text.cells import did_you_mean, some
 
 _SIMULATED_SAMPLES = 10_000
 _SIMULATED_AT_ONCE = 2048
 _CELLS_AT_ONCE = 1 << 21
-# With more values than this a column is a measurement, with fewer a switch with a mistake in it.
-_FEW_VALUES = 4
 
 
 @dataclass
@@ -48,13 +45,17 @@ class Fleet:
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """The rows of `estimates.csv`."""
-        return parameters_of(FAMILIES[self.config.model], self.network)
+        return parameters_of(self.config.family, self.network)
 
     @property
     def known(self) -> dict[Parameter, float]:
         """The parameters that are given rather than estimated."""
         given = self.truth.items() if self.config.known_fields else ()
-        return {parameter: value for parameter, value in given if parameter.kind == "field"}
+        return {
+            parameter: value
+            for parameter, value in given
+            if parameter.kind == self.config.family.known_kind
+        }
 
     @cached_property
     def absent(self) -> list[str]:
@@ -96,7 +97,7 @@ class Fleet:
         if self.recording:
             yield from self.recording.chunks(sensors, _CELLS_AT_ONCE // len(sensors))
             return
-        draw = sampler(self.config.model, sensors, self.truth)
+        draw = self.config.family.sampler(sensors, self.truth)
         rng = np.random.default_rng([self.config.seed, 1])
         while True:
             yield draw(_SIMULATED_AT_ONCE, rng).astype(float)
@@ -104,10 +105,9 @@ class Fleet:
     def coded_rows(self) -> Iterator[Array]:
         """The same readings as the family models them."""
         for block in self.rows():
-            if self.config.model == "ising":
-                for column, name in enumerate(self.network.sensors):
-                    threshold = float(self.config.sensor(name).threshold or math.nan)
-                    block[:, column] = binarise(block[:, column], threshold)
+            for column, name in enumerate(self.network.sensors):
+                threshold = float(self.config.sensor(name).threshold or math.nan)
+                block[:, column] = coded(self.config.family, block[:, column], threshold)
             yield block
 
 
@@ -134,15 +134,26 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
         if config.samples > recording.rows:
             fleet.notes.append(f"the data have only {recording.rows} rows, and all are used")
         fleet.config = replace(fleet.config, period=source.period)
-        _set_thresholds(fleet)
+        fleet.config = with_thresholds(fleet.config, recording, fleet.notes)
+        if count := _invalid_readings(fleet):
+            fleet.notes.append(f"dropped: {count} that are no {fleet.config.model} readings")
         yield fleet
+
+
+def _invalid_readings(fleet: Fleet) -> int:
+    """How many the family refuses. The built-in ones refuse none that get this far."""
+    if fleet.config.model in FAMILIES:
+        return 0
+    pairs = zip(fleet.rows(), fleet.coded_rows(), strict=True)
+    return sum(int(np.isnan(usable).sum() - np.isnan(raw).sum()) for raw, usable in pairs)
 
 
 def describe(config: Config, source: Source | None = None) -> Fleet:
     """The fleet without its readings, which is all that a monitor or a robot needs."""
-    model = read_model(Path(config.truth)) if config.truth else None
+    model = read_model(Path(config.truth), config.model) if config.truth else None
     if model and "model" not in config.given:
         config = replace(config, model=model[0])
+    config.check_family()
     network, notes = _network(config, source, model[1] if model else None)
     for name in config.sensors:
         if name not in network.sensors and not config.data:
@@ -164,9 +175,10 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
             raise InputError(f"{config.truth}: this {model[0]} model lacks {some(lacking)}")
         fleet.truth = {parameter: values[parameter.key] for parameter in parameters}
     elif not config.data and not config.live:
-        spreads = {"sigma_pair": config.sigma_pair, "sigma_single": config.sigma_single}
         rng = np.random.default_rng([config.seed, 0])
-        fleet.truth = random_model(config.model, network, rng, **spreads)
+        fleet.truth = config.family.random_model(
+            network, rng, config.sigma_pair, config.sigma_single
+        )
     if config.start_from:
         fleet.saved = read_saved(Path(config.start_from), config.model, network)
         if not fleet.saved:
@@ -176,7 +188,7 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
     if config.known_fields and not fleet.known:
         raise InputError("known_fields needs an Ising model, simulated or given as truth")
     if not config.data:
-        _set_thresholds(fleet)
+        fleet.config = with_thresholds(fleet.config, None, notes)
     return fleet
 
 
@@ -206,40 +218,3 @@ def _network(
         options=config.table_options(),
     )
     return network, notes if config.graph else ["no graph was given, so every pair is joined"]
-
-
-def _set_thresholds(fleet: Fleet) -> None:
-    """Give each sensor a number, or nothing if its readings are binary already."""
-    config, recording, sensors, cut = fleet.config, fleet.recording, {}, []
-    for name, sensor in config.sensors.items():
-        threshold = (sensor.threshold or config.threshold) if config.model == "ising" else ""
-        if threshold == "auto" and recording and _is_measurement(recording, name):
-            threshold = "median"
-            cut.append(name)
-        if threshold == "median":
-            if not recording:
-                raise InputError(
-                    f"the threshold median needs recorded data: give {name!r} a number"
-                )
-            threshold = repr(recording.median(name)) if recording.counts[name] else ""
-        sensors[name] = replace(sensor, threshold="" if threshold == "auto" else threshold)
-    fleet.config = replace(config, sensors=sensors, threshold="auto")
-    if cut:
-        fleet.notes.append(
-            f"not binary, so cut at the median: {some(cut)} (--model gaussian keeps the values)"
-        )
-
-
-def _is_measurement(recording: Recording, name: str) -> bool:
-    stray = recording.first_non_binary(name)
-    if stray is None:
-        return False
-    values: set[float] = set()
-    for chunk in recording.chunks([name]):
-        values.update(np.unique(chunk[np.isfinite(chunk)]).tolist())
-        if len(values) > _FEW_VALUES:
-            return True
-    raise InputError(
-        f"{recording.path}, {stray[0]}, sensor {name!r}: {stray[1]:g} does not fit a coding as "
-        "0/1 or -1/+1: correct it, or give --missing, --threshold or --model gaussian"
-    )

@@ -11,11 +11,12 @@ import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.limits import MAX_MAGNITUDE
-from pl_consensus.model.coding import binarise
-from pl_consensus.model.family import Array
+from pl_consensus.model.family import Array, Family, coded
 from pl_consensus.model.network import Network
 from pl_consensus.model.topologies import generate
 from pl_consensus.text.cells import did_you_mean
+
+_NOT_BINARY = "does not fit a coding as 0/1 or -1/+1: give a threshold, or model='gaussian'"
 
 
 def _is_frame(data: Any) -> bool:
@@ -61,11 +62,11 @@ def _network(graph: Any, columns: list[str]) -> Network:
 class ArrayReader:
     """Fixes the network from the first data, and then reads any data as its rows."""
 
-    def __init__(self, graph: Any, data: Any, *, binary: bool, threshold: Any) -> None:
+    def __init__(self, graph: Any, data: Any, family: type[Family], threshold: Any) -> None:
         labels = data.columns if _is_frame(data) else range(_matrix(data).shape[1])
         self.network = _network(graph, list(map(str, labels)))
-        self._binary = binary
-        if threshold is not None and not binary:
+        self._family = family
+        if threshold is not None and not family.binary:
             raise InputError("threshold is for the Ising model")
         try:
             cuts = np.asarray(math.nan if threshold is None else threshold, float)
@@ -90,19 +91,19 @@ class ArrayReader:
                 "columns: a sensor without an edge needs a node in a networkx graph"
             )
         rows = np.where(np.abs(rows) <= MAX_MAGNITUDE, rows, np.nan)
-        for column, threshold in enumerate(self._thresholds.tolist() if self._binary else ()):
-            values = rows[:, column]
-            coded = binarise(values, threshold)
-            stray = np.isnan(coded) & ~np.isnan(values)
-            if math.isnan(threshold) and (values == -1).any():
+        for column, threshold in enumerate(self._thresholds.tolist()):
+            values, binary = rows[:, column], self._family.binary
+            usable = coded(self._family, values, threshold)
+            stray = np.isnan(usable) & ~np.isnan(values)
+            if binary and math.isnan(threshold) and (values == -1).any():
                 stray |= values == 0
             if stray.any():
+                cause = _NOT_BINARY if binary else f"is no reading for {self._family.__name__}"
                 raise InputError(
                     f"row {stray.argmax()}, sensor {self.network.sensors[column]!r}: "
-                    f"{values[stray.argmax()]:g} does not fit a coding as 0/1 or -1/+1: "
-                    "give a threshold, or model='gaussian'"
+                    f"{values[stray.argmax()]:g} {cause}"
                 )
-            rows[:, column] = coded
+            rows[:, column] = usable
         return rows
 
     def like(self, data: Any, values: Array) -> Any:

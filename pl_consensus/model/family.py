@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pl_consensus.errors import InputError
 from pl_consensus.model.network import Neighbourhood, Network, Parameter
 from pl_consensus.model.status import Status
 
 Array = NDArray[Any]
 Values = Mapping[Parameter, float]
+#: Draws the next (n, sensors) readings.
+Sampler = Callable[[int, np.random.Generator], Array]
 
 _CELLS_IN_A_TILE = 1 << 15
 
@@ -75,12 +79,56 @@ class Family(Protocol):
     """
 
     parameters: tuple[Parameter, ...]
-    #: The dtype in which rows are kept.
-    storage: type = np.float64
+    #: Each kind of parameter, with the fewest and the most sensors that it names. Left empty, they
+    #: are read off the `parameters` of a sensor with two neighbours.
+    kinds: Mapping[str, tuple[int, float]] = MappingProxyType({})
     #: Kinds of parameter that the neighbours' estimates can say nothing about.
     private_kinds: tuple[str, ...] = ()
+    #: The kind of a sensor's own parameter that `known_fields` takes as given, if there is one.
+    known_kind: str = ""
+    #: Whether it models switches, so that a measurement is cut at a threshold.
+    binary: bool = False
+    #: The dtype in which rows are kept.
+    storage: type = np.float64
+    #: What `link_scale` turns a shared parameter into.
+    link_measure: str = "coupling"
 
     def __init__(self, neighbourhood: Neighbourhood) -> None: ...
+
+    @classmethod
+    def code_readings(cls, values: Array, threshold: float) -> Array:
+        """One sensor's readings as the family models them. `threshold` is NaN unless `binary`."""
+        return values
+
+    @classmethod
+    def valid_readings(cls, coded: Array) -> Array:
+        """Mask of the coded readings that are possible. The others count as missing."""
+        return ~np.isnan(coded)
+
+    @classmethod
+    def random_model(
+        cls, network: Network, rng: np.random.Generator, sigma_pair: float, sigma_single: float
+    ) -> dict[Parameter, float]:
+        """A model to simulate. By default each parameter is drawn from N(0, sigma)."""
+        return {
+            p: float(rng.normal(0, sigma_single if len(p.sensors) == 1 else sigma_pair))
+            for p in parameters_of(cls, network)
+        }
+
+    @classmethod
+    def sampler(cls, sensors: Sequence[str], values: Values) -> Sampler:
+        """A source of readings from a model. Only simulations need it."""
+        raise InputError(f"{cls.__name__} has no sampler(), so it needs data or live topics")
+
+    @classmethod
+    def is_distribution(cls, values: Values) -> bool:
+        """Whether a whole network's values describe a distribution."""
+        return True
+
+    @classmethod
+    def link_scale(cls, parameter: Parameter, values: Values) -> float:
+        """The factor that makes a shared parameter positive where its sensors move together."""
+        return 1.0
 
     def add(self, rows: Array, weights: Array | None = None) -> None:
         """Add complete rows (n, members) to the summary, each with weight 1 by default."""
@@ -105,7 +153,7 @@ class Family(Protocol):
         return False
 
     def context(self) -> dict[Parameter, float]:
-        """What `predict` needs of the neighbours' own parameters, as these rows show them."""
+        """What `predict` needs of the members' own parameters, as these rows show them."""
         return {}
 
     def discount(self, factor: float) -> None:
@@ -139,6 +187,26 @@ def parameters_of(family: type[Family], network: Network) -> tuple[Parameter, ..
     kinds = list(dict.fromkeys(parameter.kind for parameter in found))
     place = {term: index for index, term in enumerate(network.terms)}
     return tuple(sorted(found, key=lambda p: (place.get(p.sensors, -1), kinds.index(p.kind))))
+
+
+def kinds_of(family: type[Family]) -> Mapping[str, tuple[int, float]]:
+    """The family's `kinds`, declared or not."""
+    if family.kinds:
+        return family.kinds
+    found = family(Neighbourhood("a", (("a", "b"), ("a", "c")))).parameters
+    own, shared = ({p.kind for p in found if (len(p.sensors) > 1) == many} for many in (0, 1))
+    return {p.kind: (2 - (p.kind in own), math.inf if p.kind in shared else 1) for p in found}
+
+
+def coded(family: type[Family], values: Array, threshold: float = math.nan) -> Array:
+    """One sensor's readings as the family models them, with NaN for those that it cannot use."""
+    values = family.code_readings(values, threshold)
+    return np.where(family.valid_readings(values), values, np.nan)
+
+
+def invalid_cause(family: type[Family]) -> str:
+    """The counter of the readings that are not valid."""
+    return "not-binary" if family.binary else "not-valid"
 
 
 def keyed(values: Values) -> dict[Parameter, float]:

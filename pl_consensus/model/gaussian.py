@@ -9,15 +9,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from pl_consensus.errors import InputError
-from pl_consensus.model.family import Array, Evaluation, Family, Forecast, Loss, Values, restored
+from pl_consensus.model.family import (
+    Array,
+    Evaluation,
+    Family,
+    Forecast,
+    Loss,
+    Sampler,
+    Values,
+    restored,
+)
 from pl_consensus.model.linear import invert
 from pl_consensus.model.moments import Moments, add_columns
-from pl_consensus.model.network import SEPARATOR, Neighbourhood, Parameter
+from pl_consensus.model.network import SEPARATOR, Neighbourhood, Network, Parameter
 from pl_consensus.model.status import Status
 
 _COLLINEAR_INFLATION = 1e9
@@ -86,7 +97,9 @@ class GaussianLoss(Loss):
 class Gaussian(Family):
     """A sensor's mean and its row of the precision matrix, from a mean and a scatter matrix."""
 
+    kinds = MappingProxyType({"mean": (1, 1), "precision": (1, 2)})
     private_kinds = ("mean",)
+    link_measure = "partial correlation"
 
     def __init__(self, neighbourhood: Neighbourhood) -> None:
         for term in neighbourhood.terms:
@@ -101,6 +114,52 @@ class Gaussian(Family):
             *(Parameter("precision", term) for term in neighbourhood.terms),
         )
         self.moments = Moments(len(self._members))
+
+    @classmethod
+    def random_model(
+        cls, network: Network, rng: np.random.Generator, sigma_pair: float, sigma_single: float
+    ) -> dict[Parameter, float]:
+        """A diagonal entry is its row's absolute sum plus 1/2, so that the model is valid."""
+        values = super().random_model(network, rng, sigma_pair, sigma_single)
+        for name in network.sensors:
+            terms = network.neighbourhood(name).terms
+            row = sum(abs(values[Parameter("precision", term)]) for term in terms)
+            values[Parameter("precision", (name,))] = 0.5 + row
+        return values
+
+    @classmethod
+    def sampler(cls, sensors: Sequence[str], values: Values) -> Sampler:
+        """Sample through the Cholesky factor of the precision matrix."""
+        if not cls.is_distribution(values):
+            raise InputError("the model's precision matrix is not positive definite")
+        factor = np.linalg.cholesky(precision_matrix(sensors, values))
+        mean = np.array([values.get(Parameter("mean", (name,)), 0.0) for name in sensors])
+
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            noise = rng.standard_normal((count, len(sensors)))
+            return mean + solve_triangular(factor, noise.T, lower=True, trans="T").T
+
+        return draw
+
+    @classmethod
+    def is_distribution(cls, values: Values) -> bool:
+        """Whether the precision entries form a positive definite matrix."""
+        sensors = [
+            names[0]
+            for (kind, names), value in values.items()
+            if kind == "precision" and len(names) == 1 and math.isfinite(value)
+        ]
+        try:
+            np.linalg.cholesky(precision_matrix(sensors, values))
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    @classmethod
+    def link_scale(cls, parameter: Parameter, values: Values) -> float:
+        """Gives the partial correlation, which has no units."""
+        ends = [values.get(Parameter("precision", (name,)), math.nan) for name in parameter.sensors]
+        return -1 / math.sqrt(math.prod(ends)) if all(end > 0 for end in ends) else math.nan
 
     def add(self, rows: Array, weights: Array | None = None) -> None:
         self.moments.add(rows, weights)
@@ -129,7 +188,7 @@ class Gaussian(Family):
         return Forecast(mean, np.where(np.isnan(mean), np.nan, diagonal**-0.5), 0.5 * density)
 
     def context(self) -> dict[Parameter, float]:
-        means = zip(self._members[1:], self.moments.mean[1:].tolist(), strict=True)
+        means = zip(self._members, self.moments.mean.tolist(), strict=True)
         return {Parameter("mean", (name,)): mean for name, mean in means}
 
     def state(self) -> dict[str, Array]:
@@ -155,17 +214,3 @@ def precision_matrix(sensors: Sequence[str], values: Values) -> Array:
             first, last = index[names[0]], index[names[-1]]
             matrix[first, last] = matrix[last, first] = value
     return matrix
-
-
-def is_distribution(values: Values) -> bool:
-    """Whether the precision entries among `values`, if any, form a positive definite matrix."""
-    sensors = [
-        names[0]
-        for (kind, names), value in values.items()
-        if kind == "precision" and len(names) == 1 and math.isfinite(value)
-    ]
-    try:
-        np.linalg.cholesky(precision_matrix(sensors, values))
-    except np.linalg.LinAlgError:
-        return False
-    return True

@@ -10,11 +10,21 @@ import copy
 import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from pl_consensus.model.family import Array, Evaluation, Family, Forecast, Loss, Values, restored
+from pl_consensus.model.family import (
+    Array,
+    Evaluation,
+    Family,
+    Forecast,
+    Loss,
+    Sampler,
+    Values,
+    restored,
+)
 from pl_consensus.model.network import Neighbourhood, Parameter
 from pl_consensus.model.patterns import PatternCounts
 from pl_consensus.model.status import Status
@@ -122,6 +132,9 @@ class Ising(Family):
     their loss's second-order expansion at the current estimate, so that memory stays bounded.
     """
 
+    kinds = MappingProxyType({"field": (1, 1), "coupling": (2, math.inf)})
+    known_kind = "field"
+    binary = True
     storage = np.int8
 
     def __init__(self, neighbourhood: Neighbourhood) -> None:
@@ -137,6 +150,25 @@ class Ising(Family):
         self._folded_seen: Array = np.zeros((2, len(members)), bool)
         self._capacity = min(_MAX_PATTERNS, _MAX_CELLS // len(self.terms))
         self._room = self._capacity if 1 << len(members) > self._capacity else sys.maxsize
+
+    @classmethod
+    def code_readings(cls, values: Array, threshold: float) -> Array:
+        """+1 above the threshold and -1 up to it. Without one, 0 stands for -1."""
+        if math.isnan(threshold):
+            return np.where(values == 0, -1.0, values)
+        return np.where(values > threshold, 1.0, np.where(values <= threshold, -1.0, np.nan))
+
+    @classmethod
+    def valid_readings(cls, coded: Array) -> Array:
+        return np.abs(coded) == 1
+
+    @classmethod
+    def sampler(cls, sensors: Sequence[str], values: Values) -> Sampler:
+        """An exact sampler where the graph allows one, else Gibbs."""
+        # It loads networkx, which a sensor's process does without.
+        from pl_consensus.model.ising_samplers import GibbsSampler, exact_sampler
+
+        return exact_sampler(sensors, values) or GibbsSampler(sensors, values)
 
     def seen(self, columns: Array) -> Array:
         """(2, members): whether each member has read -1, and +1, in `columns` or before a fold."""

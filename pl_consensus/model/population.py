@@ -12,8 +12,12 @@ import numpy as np
 from pl_consensus.errors import InputError
 from pl_consensus.limits import MAX_EXACT_GAUSSIAN_SENSORS
 from pl_consensus.model.enumeration import Enumeration
-from pl_consensus.model.family import Array, Values
-from pl_consensus.model.gaussian import is_distribution, precision_matrix
+from pl_consensus.model.family import Array, Family, Values
+from pl_consensus.model.gaussian import Gaussian, precision_matrix
+from pl_consensus.model.ising import Ising
+
+# Past this, some states of an Ising model are too rare for double precision.
+_LARGEST_ISING_VALUE = 10.0
 
 
 class Population(NamedTuple):
@@ -24,10 +28,14 @@ class Population(NamedTuple):
     information: Array
 
 
-def population(family: str, sensors: Sequence[str], values: Values) -> Population:
+def population(family: type[Family], sensors: Sequence[str], values: Values) -> Population:
     """The population of a model. The information follows the order of `values`."""
-    if family == "gaussian":
+    if family is Gaussian:
         return _gaussian(sensors, values)
+    if family is not Ising:
+        raise InputError("exact results exist for the Ising and Gaussian families alone")
+    if max(map(abs, values.values())) > _LARGEST_ISING_VALUE:
+        raise InputError(f"exact results need values within ±{_LARGEST_ISING_VALUE:g}")
     enumeration, theta = Enumeration(sensors, list(values)), np.array(list(values.values()))
     weights, _ = enumeration.probabilities(theta)
     return Population(enumeration.states(), weights, enumeration.log_partition(theta).hessian)
@@ -40,7 +48,7 @@ def _gaussian(sensors: Sequence[str], values: Values) -> Population:
         raise InputError(
             f"exact Gaussian results are limited to {MAX_EXACT_GAUSSIAN_SENSORS} sensors"
         )
-    if not is_distribution(values):
+    if not Gaussian.is_distribution(values):
         raise InputError("the model's precision matrix is not positive definite")
     axes = math.sqrt(3) * np.eye(count)
     pairs = [a + sign * b for a, b in itertools.combinations(axes, 2) for sign in (1, -1)]

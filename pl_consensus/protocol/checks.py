@@ -8,6 +8,7 @@ from collections.abc import Sequence, Sized
 import numpy as np
 
 from pl_consensus.limits import MAX_BATCH, MAX_MAGNITUDE, MAX_TERMS_PER_SENSOR, MAX_WINDOW
+from pl_consensus.model.family import invalid_cause
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import (
@@ -26,7 +27,7 @@ from pl_consensus.protocol.setup import Setup
 _MAX_VALUE = 1e70
 _MAX_WEIGHT = 1e150
 _MAX_SCORE = 1e15
-_MAX_PARAMETERS = MAX_TERMS_PER_SENSOR + 2
+_MAX_PARAMETERS = 4 * MAX_TERMS_PER_SENSOR
 _STATUSES = frozenset(status.value for status in Status)
 
 
@@ -126,8 +127,8 @@ class Inspector:
         size = np.abs(values)
         if not size.max() <= MAX_MAGNITUDE:
             raise Rejected("not-finite", "a reading is NaN, infinite or absurdly large")
-        if setup.model == "ising" and (size != 1).any():
-            raise Rejected("not-binary", "an Ising reading is neither -1 nor +1")
+        if not setup.family.valid_readings(values).all():
+            raise Rejected(invalid_cause(setup.family), f"a reading is no {setup.model} reading")
         if slots[0] <= NEVER or slots[-1] > message.through or (slots[1:] <= slots[:-1]).any():
             raise Rejected("bad-slots", "the time slots of a batch must increase up to `through`")
 

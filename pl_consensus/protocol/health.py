@@ -41,7 +41,7 @@ def of_input(setup: Setup, learning: StreamLearner, now: float) -> Iterator[Find
     if now - learning.last_reading[setup.name] > setup.input_timeout:
         state = "readings have stopped" if setup.name in learning.seen else "no usable reading yet"
         if learning.dropped["not-binary"]:
-            state += ", and an Ising sensor needs a threshold for readings that are not 0 or 1"
+            state += ", and readings that are not 0 or 1 need a threshold"
         yield Finding(ERROR, "no input", state)
 
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from pl_consensus.estimation.local import Learner
 from pl_consensus.limits import MAX_MAGNITUDE
-from pl_consensus.model.coding import binarise
-from pl_consensus.model.family import Array, restored
+from pl_consensus.model.family import Array, coded, invalid_cause, restored
 from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.slot_buffer import DEPTH, SlotBuffer
@@ -42,6 +41,8 @@ class StreamLearner:
         self.backlog = 0
         #: The slots that the last `gather` found complete.
         self.completed: Array = _NO_SLOTS
+        #: The slot up to which the last `gather` had heard everybody, and when one last learnt.
+        self.through, self.learnt_at = NEVER, -math.inf
         self._backlogs: Counter[int] = Counter()
         self._first = (NEVER, math.inf)
         self._latest = NEVER
@@ -55,13 +56,13 @@ class StreamLearner:
         """Own readings as the family models them, less those that it cannot use."""
         usable = np.abs(values) <= MAX_MAGNITUDE
         self._drop("not-finite", usable)
-        slots, values = slots[usable], values[usable]
-        if self.setup.model == "ising":
-            values = binarise(values, self.setup.threshold)
-            usable = ~np.isnan(values)
-            self._drop("not-binary", usable)
-            slots, values = slots[usable], values[usable]
-        return slots, values
+        slots, values = (
+            slots[usable],
+            coded(self.setup.family, values[usable], self.setup.threshold),
+        )
+        usable = ~np.isnan(values)
+        self._drop(invalid_cause(self.setup.family), usable)
+        return slots[usable], values[usable]
 
     def _drop(self, cause: str, kept: Array) -> None:
         if count := len(kept) - int(np.count_nonzero(kept)):
@@ -103,8 +104,9 @@ class StreamLearner:
         if member == self.setup.name:
             self._counted = _NO_SPAN
 
-    def gather(self, now: float, *, ended: bool) -> bool:
+    def gather(self, through: int, now: float, *, ended: bool) -> bool:
         """Learn from the rows that have become complete. Returns whether anything changed."""
+        self.through = through
         changed, self.completed = self._choose_members(now, ended), _NO_SLOTS
         if not (changed or self.backlog):
             return False
@@ -120,7 +122,9 @@ class StreamLearner:
         if len(slots):
             self.learner.add(slots, rows)
             self._span = (min(self._span[0], int(slots[0])), max(self._span[1], int(slots[-1])))
-        return changed or bool(len(slots))
+        if changed := changed or bool(len(slots)):
+            self.learnt_at = now
+        return changed
 
     def _choose_members(self, now: float, ended: bool) -> bool:
         if len(self.seen) == len(self.column) and not self.left_out:

@@ -8,8 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pl_consensus.estimation import surprise
-from pl_consensus.estimation.results import Estimate
-from pl_consensus.model.family import Array, Forecast, Values
+from pl_consensus.estimation.local import Learner
+from pl_consensus.estimation.prediction import Context, Predictor, context_of, local_model
+from pl_consensus.estimation.results import Estimate, or_saved
+from pl_consensus.model.family import Array
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.learning import StreamLearner
@@ -27,26 +29,40 @@ class StreamPredictor:
 
     def __init__(self, setup: Setup, boot: int, peers: Neighbours) -> None:
         self._setup, self._boot, self._peers = setup, boot, peers
-        self._model = setup.family(setup.neighbourhood)
-        self._lasting = surprise.Lasting(setup.surprise_memory)
-        self._values: Values = {}
-        self._trusted = False
+        self._predictor = Predictor(setup.family, setup.neighbourhood, setup.surprise_memory)
+        self._context: Context | None = None
+        self._waiting: list[Prediction] = []
         self._sequence, self._through = 0, NEVER
         self._judged_at, self._suspect_since = -math.inf, math.inf
 
     def level(self, now: float) -> float:
         """The lasting surprise, or 0 if no reading has been judged lately."""
-        return self._lasting.level if now - self._judged_at <= self._setup.input_timeout else 0.0
+        lately = now - self._judged_at <= self._setup.input_timeout
+        return self._predictor.lasting.level if lately else 0.0
 
-    def adopt(self, estimates: Sequence[Estimate], context: Values) -> None:
-        """Take the latest estimates. While any is a saved one, the saved model is used whole."""
-        saved = any(estimate.status is Status.SAVED for estimate in estimates)
-        used = self._setup.saved.values() if saved else estimates
-        known = {e.parameter.key: e.value for e in used if math.isfinite(e.value)}
-        self._values = {**context, **known}
-        self._trusted = saved or estimates[0].samples >= _SAMPLES_TO_TRUST * len(estimates)
+    def refitted(self, learner: Learner) -> None:
+        """Note what the rows behind a new fit show of the neighbourhood."""
+        self._context = context_of(learner)
 
-    def see(self, learning: StreamLearner, through: int, now: float) -> list[Prediction]:
+    def adopt(self, estimates: Sequence[Estimate]) -> None:
+        """Take the latest estimates. A saved model comes first until the sensor's own are new.
+
+        Its edges do not count, since one to a constant or absent neighbour is never renewed.
+        """
+        saved, half_life = self._setup.saved, self._setup.options.half_life
+        trusted = estimates[0].samples >= _SAMPLES_TO_TRUST * len(estimates)
+        models = [local_model(estimates, self._context)._replace(trusted=trusted)]
+        own = (e for e in estimates if len(e.parameter.sensors) == 1)
+        if any(or_saved(e, saved, half_life).status is Status.SAVED for e in own):
+            models.insert(0, local_model(saved.values()))
+        self._predictor.models = models
+
+    def take(self) -> list[Prediction]:
+        """The predictions since the last call."""
+        predictions, self._waiting = self._waiting, []
+        return predictions
+
+    def see(self, learning: StreamLearner, through: int, now: float) -> None:
         """Predict the rows that were just completed, and those that lack only our own reading.
 
         Our own readings have come up to slot `through`. If they have stopped, we do not wait.
@@ -55,34 +71,29 @@ class StreamPredictor:
         theirs = min((peer.through for peer in self._peers.present()), default=self._through)
         stopped = setup.live and now - learning.last_reading[setup.name] > setup.clock_tolerance
         begin, self._through = self._through, theirs if stopped else min(theirs, through)
-        if not self._values or (self._through <= begin and not len(slots)):
-            return []
+        if not self._predictor.models or (self._through <= begin and not len(slots)):
+            return
         later = np.arange(max(begin, self._through - DEPTH) + 1, self._through + 1)
         # A slot that is in the buffer with our own reading just waits for a neighbour's.
         if not learning.buffer.holds_own(later):
             rows = learning.buffer.rows(later)
             slots = np.union1d(slots, later[np.isnan(rows[:, 0]) & ~np.isnan(rows).all(axis=1)])
-        return self._predict(slots, learning.buffer.rows(slots), now) if len(slots) else []
+        if len(slots):
+            self._predict(slots, learning.buffer.rows(slots), now)
 
-    def _predict(self, slots: Array, rows: Array, now: float) -> list[Prediction]:
-        forecast = self._model.predict(self._values, rows)
-        if not (known := np.isfinite(forecast.mean)).all():
-            slots, rows, forecast = (
-                slots[known],
-                rows[known],
-                Forecast(*np.array(forecast)[:, known]),
-            )
-        if not len(slots):
-            return []
-        surprises = surprise.surprises(rows[:, 0], forecast)
-        judged = surprises[np.isfinite(surprises)]
-        if self._trusted and len(judged):
-            self._lasting.update(judged)
+    def _predict(self, slots: Array, rows: Array, now: float) -> None:
+        forecast, surprises, _, judged = self._predictor.judge(rows)
+        if judged.any():
             self._judged_at = now
-        self._sequence += 1
-        sender, period = Sender(self._setup.name, self._boot, self._sequence), self._setup.period_ns
-        arrays = (slots, rows[:, 0], forecast.mean, forecast.spread, surprises)
-        return [Prediction(sender, period, *arrays, self.level(now), self.suspect(now))]
+        if (known := np.isfinite(forecast.mean)).any():
+            self._sequence += 1
+            sender = Sender(self._setup.name, self._boot, self._sequence)
+            columns = (slots, rows[:, 0], forecast.mean, forecast.spread, surprises)
+            slots, readings, means, spreads, surprises = (column[known] for column in columns)
+            period, state = self._setup.period_ns, (self.level(now), self.suspect(now))
+            self._waiting.append(
+                Prediction(sender, period, slots, readings, means, spreads, surprises, *state)
+            )
 
     def suspect(self, now: float) -> bool:
         """Whether the blame has been ours for so long that the neighbours have had their say."""

@@ -10,7 +10,7 @@ from functools import cached_property
 from pl_consensus.estimation import surprise
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.model.families import FAMILIES
+from pl_consensus.model.families import family_named
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Neighbourhood, Parameter
 
@@ -45,7 +45,7 @@ class Setup:
     @property
     def family(self) -> type[Family]:
         """The class of its conditional model."""
-        return FAMILIES[self.model]
+        return family_named(self.model)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 from scipy.sparse.csgraph import shortest_path
 
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.model.family import Array
+from pl_consensus.model.family import Array, Family
 from pl_consensus.model.network import Network
 
 _MOST_FOR_STRESS = 150
@@ -27,21 +27,12 @@ class Link(NamedTuple):
     margin: float
 
 
-def links(estimates: Sequence[Estimate]) -> Iterator[Link]:
-    """Couplings as they are, and precision entries as partial correlations, which have no units.
-
-    The margin is that of a 95% interval. For a partial correlation it takes the diagonal as known.
-    """
-    diagonal = {e.parameter.sensors: e.value for e in estimates if e.parameter.kind == "precision"}
+def links(family: type[Family], estimates: Sequence[Estimate]) -> Iterator[Link]:
+    """The shared parameters. The margin is that of a 95% interval, for a known scale."""
+    values = {estimate.parameter.key: estimate.value for estimate in estimates}
     for estimate in estimates:
-        kind, sensors = estimate.parameter
-        if len(sensors) > 1:
-            scale = 1.0
-            if kind == "precision":
-                ends = [diagonal.get((name,), math.nan) for name in sensors]
-                scale = (
-                    -1 / math.sqrt(math.prod(ends)) if all(end > 0 for end in ends) else math.nan
-                )
+        if len(estimate.parameter.sensors) > 1:
+            scale = family.link_scale(estimate.parameter, values)
             yield Link(estimate, scale * estimate.value, 1.96 * abs(scale) * estimate.std_error)
 
 

@@ -15,6 +15,8 @@ from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.estimates import family_of, network_of, read_estimates
+from pl_consensus.model.families import family_named
+from pl_consensus.model.family import Family
 from pl_consensus.model.status import MEANINGS, Status
 from pl_consensus.report import charts
 from pl_consensus.report.console import NOT_A_DISTRIBUTION, size
@@ -32,19 +34,23 @@ _OUTCOMES = {
 
 def write_report(folder: Path) -> Path:
     """Build the page from the files of a results folder. Only `estimates.csv` is needed."""
-    estimates = read_estimates(folder / results.ESTIMATES)
     summary = results.read_summary(folder) if (folder / results.SUMMARY).exists() else {}
+    try:
+        family_named(model := str(summary.get("model", "")))
+    except InputError:
+        model = ""
+    estimates = read_estimates(folder / results.ESTIMATES, model)
+    model = family_of((estimate.parameter for estimate in estimates), model)
     logged = (folder / results.LOG).exists() and summary.get("command") != "fit"
     log = results.read_log(folder) if logged else []
     try:
-        body = "\n".join(_sections(estimates, summary, log))
+        body = "\n".join(_sections(family_named(model), estimates, summary, log))
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise InputError(
             f"{folder / results.SUMMARY}: an entry is missing or damaged: {error}"
         ) from None
-    family = family_of(estimate.parameter for estimate in estimates)
     sensors = len(network_of(estimate.parameter for estimate in estimates).sensors)
-    title = f"{family.title()} model of {sensors:,} sensor{'s' * (sensors != 1)}"
+    title = f"{model.title()} model of {sensors:,} sensor{'s' * (sensors != 1)}"
     page = Template(Path(__file__).with_name("page.html").read_text())
     write_text(folder / results.REPORT, page.substitute(title=title, body=body))
     return folder / results.REPORT
@@ -68,11 +74,13 @@ def _folded(title: str, content: str, *, opened: bool = False) -> str:
 
 
 def _sections(
-    estimates: Sequence[Estimate], summary: Mapping[str, Any], log: Sequence[results.LogRow]
+    family: type[Family],
+    estimates: Sequence[Estimate],
+    summary: Mapping[str, Any],
+    log: Sequence[results.LogRow],
 ) -> Iterator[str]:
-    network, ties = network_of(e.parameter for e in estimates), list(links(estimates))
-    gaussian = family_of(e.parameter for e in estimates) == "gaussian"
-    measure, sensors = "partial correlation" if gaussian else "coupling", summary.get("sensors", {})
+    network, ties = network_of(e.parameter for e in estimates), list(links(family, estimates))
+    measure, sensors = family.link_measure, summary.get("sensors", {})
     yield from _opening(estimates, summary)
     yield "<h2>Network</h2>"
     yield _text(

@@ -14,6 +14,7 @@ from pl_consensus.estimation.asymptotics import Asymptotics
 from pl_consensus.estimation.options import ADMM_VARIANTS
 from pl_consensus.estimation.trials import COMPARED, Trial, toy_variances
 from pl_consensus.model.family import Array
+from pl_consensus.model.ising import Ising
 from pl_consensus.model.network import Network, Parameter
 
 REGIONS = ("I: joint ≤ uniform ≤ max", "II: joint ≤ max ≤ uniform", "III: max ≤ joint ≤ uniform")
@@ -68,7 +69,7 @@ def _pair_regions(first: float, steps: int) -> list[Point]:
     for second in np.linspace(-2, 2, steps).tolist():
         fields = {Parameter("field", ("a",)): first, Parameter("field", ("b",)): second}
         truth = {**fields, Parameter("coupling", ("a", "b")): 1.0}
-        moments = Asymptotics("ising", pair, truth, known_fields=True).moments
+        moments = Asymptotics(Ising, pair, truth, known_fields=True).moments
         points.append(Point(_region(moments), "region", first, second))
     return points
 

@@ -12,8 +12,8 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation import surprise
 from pl_consensus.estimation.options import ADMM_VARIANTS, METHODS, Options
 from pl_consensus.limits import MAX_DEGREE, MAX_PROCESSES, MAX_WINDOW
-from pl_consensus.model.families import FAMILIES
-from pl_consensus.model.family import Values
+from pl_consensus.model.families import FAMILIES, family_named
+from pl_consensus.model.family import Family, Values
 from pl_consensus.model.network import Term
 from pl_consensus.settings.declaration import setting, to_number
 from pl_consensus.text.rows import TableOptions
@@ -21,6 +21,11 @@ from pl_consensus.text.rows import TableOptions
 CONFIG_VERSION = 1
 _ROS_NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _ALL = "sensor fit run"
+
+
+def _model(text: str) -> str:
+    family_named(text.lower())
+    return text.lower()
 
 
 def _namespace(text: str) -> str:
@@ -93,7 +98,9 @@ class SensorConfig:
 class Config:
     """A fleet file, after flags and launch arguments have been laid over it."""
 
-    model: str = setting("ising", "The family.", _ALL, choices=tuple(FAMILIES))
+    model: str = setting(
+        "ising", f"The family: {', '.join(FAMILIES)}, or an installed one.", _ALL, check=_model
+    )
     method: str = setting(
         Options.method, "How sensors agree. The last four are for fit alone.", _ALL, choices=METHODS
     )
@@ -242,6 +249,22 @@ class Config:
     #: The file that this came from, for messages, and the settings that the user gave.
     origin: str = ""
     given: frozenset[str] = frozenset()
+
+    @property
+    def family(self) -> type[Family]:
+        """The class that `model` names."""
+        return family_named(self.model)
+
+    def check_family(self) -> None:
+        """Refuse a setting that needs a method which the family leaves out."""
+        needs = (
+            ("half_life", "discount"),
+            ("checkpoint_dir", "state"),
+            ("checkpoint_dir", "restore"),
+        )
+        for name, method in needs:
+            if getattr(self, name) and getattr(self.family, method) is getattr(Family, method):
+                raise InputError(f"{name} needs {method}(), which the {self.model} family lacks")
 
     def options(self, known: Values | None = None) -> Options:
         """The settings that shape the estimates."""

@@ -19,7 +19,6 @@ from pl_consensus.estimation.rules import shares
 from pl_consensus.estimation.trials import PAPER_METHODS, Trial, toy_variances
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.network import Network
-from pl_consensus.model.samplers import sampler
 
 ratios, correlations = st.floats(0.01, 0.99), st.floats(-0.99, 0.99)
 
@@ -47,7 +46,7 @@ def least_variance(moments, bounds=None):
 def monte_carlo(request):
     """The exact analysis of a model, and sqrt(n) times each method's errors on 500 datasets."""
     network, truth, _ = simulate(request.param, "star:4", 1, seed=4, sigma_pair=1.0)
-    draw, rng = sampler(request.param, network.sensors, truth), np.random.default_rng(0)
+    draw, rng = FAMILIES[request.param].sampler(network.sensors, truth), np.random.default_rng(0)
     errors = {method: [] for method in METHODS if method not in ("admm", "mle")}
     for _ in range(500):
         central = CentralFit(FAMILIES[request.param], network, Options("linear-opt", penalty=0))
@@ -56,7 +55,9 @@ def monte_carlo(request):
         for method, found in errors.items():
             estimates = agree(truth, central.learners, fits, Options(method), errors=False)
             found.append(4000**0.5 * (values(estimates) - list(truth.values())))
-    return Asymptotics(request.param, network, truth), {m: np.array(e) for m, e in errors.items()}
+    return Asymptotics(FAMILIES[request.param], network, truth), {
+        m: np.array(e) for m, e in errors.items()
+    }
 
 
 def test_theorem_3_1_admm_is_consistent_at_every_round_from_a_consistent_start():
@@ -176,7 +177,7 @@ def test_the_ising_mle_matches_the_datas_moments_and_has_the_least_variance():
     ]
     weights = np.exp(values(found) @ u[0])
     np.testing.assert_allclose(u[0] @ weights / weights.sum(), u[1].mean(axis=1), atol=1e-8)
-    exact = Asymptotics("ising", network, truth)
+    exact = Asymptotics(FAMILIES["ising"], network, truth)
     for method in METHODS:
         assert np.linalg.eigvalsh(exact.covariance(method) - exact.covariance("mle")).min() > -1e-8
 

@@ -9,7 +9,7 @@ from support.data import simulate
 
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import keyed
-from pl_consensus.model.gaussian import is_distribution
+from pl_consensus.model.gaussian import Gaussian
 from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.patterns import PatternCounts
@@ -80,4 +80,7 @@ def test_moments_keep_their_digits_far_from_zero():
 @pytest.mark.parametrize(("coupling", "valid"), [(0.9, True), (1.1, False)])
 def test_an_indefinite_precision_matrix_is_not_a_distribution(coupling, valid):
     entries = {("a",): 1.0, ("b",): 1.0, ("a", "b"): coupling}
-    assert is_distribution({Parameter("precision", k): v for k, v in entries.items()}) is valid
+    assert (
+        Gaussian.is_distribution({Parameter("precision", k): v for k, v in entries.items()})
+        is valid
+    )

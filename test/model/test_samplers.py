@@ -5,15 +5,16 @@ import pytest
 from support.data import simulate
 
 from pl_consensus.model.gaussian import precision_matrix
+from pl_consensus.model.ising import Ising
+from pl_consensus.model.ising_samplers import GibbsSampler, exact_sampler
 from pl_consensus.model.network import Network
-from pl_consensus.model.samplers import GibbsSampler, exact_sampler, random_model, sampler
 
 
 @pytest.mark.parametrize("make", [exact_sampler, GibbsSampler])
 def test_ising_samplers_draw_each_state_as_often_as_the_model_says(make):
     network = Network("abcde", ["ab", "bc", "cd", "da", "abc"])
     rng = np.random.default_rng(3)
-    truth = random_model("ising", network, rng)
+    truth = Ising.random_model(network, rng, 0.5, 0.5)
     states = np.array(list(itertools.product([-1, 1], repeat=5)))
     energy = sum(
         v * states[:, ["abcde".index(s) for s in p.sensors]].prod(1) for p, v in truth.items()
@@ -26,10 +27,10 @@ def test_ising_samplers_draw_each_state_as_often_as_the_model_says(make):
 
 def test_a_dense_graph_falls_back_on_gibbs():
     names = [str(i) for i in range(25)]
-    truth = random_model(
-        "ising", Network(names, itertools.combinations(names, 2)), np.random.default_rng(0)
+    truth = Ising.random_model(
+        Network(names, itertools.combinations(names, 2)), np.random.default_rng(0), 0.5, 0.5
     )
-    assert isinstance(sampler("ising", names, truth), GibbsSampler)
+    assert isinstance(Ising.sampler(names, truth), GibbsSampler)
 
 
 def test_gaussian_samples_have_the_models_precision():

@@ -3,21 +3,15 @@
 import numpy as np
 import pytest
 from support.data import fit, simulate, values
-from support.schedule import Schedule
+from support.schedule import Schedule, predictions
 
-from pl_consensus.estimation.forecasts import TableForecaster
+from pl_consensus.estimation.prediction import NetworkPredictor, local_models
 from pl_consensus.estimation.surprise import Lasting
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import Prediction
 
 LIVE = {"live": True}
-
-
-def predictions(fleet, name):
-    said = [m for m in fleet.sent if isinstance(m, Prediction) and m.sender.sensor == name]
-    fields = ("slots", "readings", "predicted", "spreads", "surprises")
-    return [np.concatenate([getattr(message, field) for message in said]) for field in fields]
 
 
 def suspects(fleet):
@@ -39,8 +33,8 @@ def test_a_fleet_started_from_a_saved_model_predicts_as_fit_does(family):
         Schedule(network, family, setup=setup).start().run(1).play(new, batch=20, last=False).run(2)
     )
     assert {estimate.status for estimate in fleet.estimates(saved).values()} == {Status.SAVED}
-    model = {parameter: estimate.value for parameter, estimate in saved.items()}
-    table = TableForecaster(FAMILIES[family], network, model).judge(new)
+    models = local_models(network, saved.values(), {})
+    table, _ = NetworkPredictor(FAMILIES[family], network, [models]).judge(new)
     slots, readings, predicted, spreads, surprises = predictions(fleet, "s1")
     assert slots.tolist() == list(range(600))
     columns = (new, table.forecast.mean, table.forecast.spread, table.surprises)

@@ -9,7 +9,6 @@ import pytest
 from pl_consensus.estimation.central import CentralFit
 from pl_consensus.estimation.options import Options
 from pl_consensus.model.families import FAMILIES
-from pl_consensus.model.samplers import random_model, sampler
 from pl_consensus.model.topologies import generate
 
 ROOT = Path(__file__).parents[2]
@@ -33,12 +32,16 @@ def write_table(path, names, rows):
     return path
 
 
-def simulate(family, graph, samples, seed=0, **spreads):
+def simulate(family, graph, samples, seed=0, sigma_pair=0.5, sigma_single=0.5):
     """A network, a random model on it, and rows drawn from that."""
     network = generate(graph, seed) if isinstance(graph, str) else graph
     rng = np.random.default_rng(seed)
-    truth = random_model(family, network, rng, **spreads)
-    return network, truth, sampler(family, network.sensors, truth)(samples, rng).astype(float)
+    truth = FAMILIES[family].random_model(network, rng, sigma_pair, sigma_single)
+    return (
+        network,
+        truth,
+        FAMILIES[family].sampler(network.sensors, truth)(samples, rng).astype(float),
+    )
 
 
 def fit(family, network, rows, absent=(), **options):

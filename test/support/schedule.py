@@ -8,11 +8,17 @@ import numpy as np
 
 from pl_consensus.estimation.options import Options
 from pl_consensus.protocol.fleet_state import FleetState
-from pl_consensus.protocol.messages import Combined, PeerMessage, Progress, SharedScores
+from pl_consensus.protocol.messages import Combined, PeerMessage, Prediction, Progress, SharedScores
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
 
 TICK = 0.5
+
+
+def predictions(fleet, name):
+    said = [m for m in fleet.sent if isinstance(m, Prediction) and m.sender.sensor == name]
+    fields = ("slots", "readings", "predicted", "spreads", "surprises")
+    return [np.concatenate([getattr(message, field) for message in said]) for field in fields]
 
 
 class Schedule:

@@ -13,7 +13,8 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.files import write_text
 from pl_consensus.limits import MAX_GRAPH_BYTES
-from pl_consensus.model.family import Values
+from pl_consensus.model.families import FAMILIES, family_named, installed
+from pl_consensus.model.family import Values, kinds_of
 from pl_consensus.model.network import SEPARATOR, Network, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.text.cells import clean_name, guard, parse_number, quoted
@@ -21,13 +22,6 @@ from pl_consensus.text.decoding import place
 from pl_consensus.text.rows import read_rows
 
 COLUMNS = ("kind", "sensors", "estimate", "std_error", "samples", "status")
-#: For each kind of parameter: its family, and the fewest and most sensors that it names.
-_KINDS = {
-    "field": ("ising", 1, 1),
-    "coupling": ("ising", 2, math.inf),
-    "mean": ("gaussian", 1, 1),
-    "precision": ("gaussian", 1, 2),
-}
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
@@ -53,8 +47,11 @@ def write_model(path: Path, values: Values) -> None:
     write_text(path, csv_text([COLUMNS[:3], *((p.kind, p.label, v) for p, v in values.items())]))
 
 
-def read_estimates(path: Path) -> list[Estimate]:
-    """Read `estimates.csv` or a model file. Columns that are added later are passed over."""
+def read_estimates(path: Path, model: str = "") -> list[Estimate]:
+    """Read `estimates.csv` or a model file. Columns that are added later are passed over.
+
+    `model` is the family that it is expected to be of.
+    """
     rows = read_rows(path, limit=MAX_GRAPH_BYTES)
     headers = [[cell.lower() for cell in cells] for _, cells in rows[:20]]
     top = next((i for i, cells in enumerate(headers) if set(COLUMNS[:3]) <= set(cells)), None)
@@ -67,24 +64,27 @@ def read_estimates(path: Path) -> list[Estimate]:
         try:
             if any(cells[len(headers[top]) :]):
                 raise InputError("the row has more cells than the header")
-            estimate = _estimate(dict(zip(headers[top], cells, strict=False)))
+            estimate = _estimate(dict(zip(headers[top], cells, strict=False)), model)
             if estimates.setdefault(estimate.parameter.key, estimate) is not estimate:
                 raise InputError(f"{estimate.parameter.label!r} is listed twice")
         except InputError as error:
             raise InputError(f"{place(path, line)}: {error}") from None
-    if len({_KINDS[parameter.kind][0] for parameter in estimates}) != 1:
-        raise InputError(f"{path}: the rows must be those of one Ising or one Gaussian model")
+    if not family_of(estimates, model):
+        raise InputError(f"{path}: the rows must be those of one model, of one family")
     return list(estimates.values())
 
 
-def _estimate(row: dict[str, str]) -> Estimate:
+def _estimate(row: dict[str, str], model: str) -> Estimate:
     kind = row.get("kind", "").lower()
-    if kind not in _KINDS:
-        raise InputError(f"the kind is {quoted(kind)}, not one of {', '.join(_KINDS)}")
+    if not (family := _family_with(frozenset([kind]), model)):
+        kinds = {
+            k: None for name in (model, *FAMILIES) if name for k in kinds_of(family_named(name))
+        }
+        raise InputError(f"the kind is {quoted(kind)}, not one of {', '.join(kinds)}")
     first, *others = row.get("sensors", "").split(SEPARATOR)
     # Only the start of a cell is guarded, so the other names get a guard to lose.
     sensors = tuple(map(clean_name, [first, *(guard(name.strip()) for name in others)]))
-    _, fewest, most = _KINDS[kind]
+    fewest, most = kinds_of(family_named(family))[kind]
     if not (fewest <= len(set(sensors)) == len(sensors) <= most and all(sensors)):
         raise InputError(f"a {kind} cannot belong to {quoted(row.get('sensors', ''))}")
     numbers = []
@@ -102,19 +102,31 @@ def _estimate(row: dict[str, str]) -> Estimate:
     return Estimate(Parameter(kind, sensors), value, std_error, count, status)
 
 
-def read_model(path: Path) -> tuple[str, Network, dict[Parameter, float]]:
+def read_model(path: Path, model: str = "") -> tuple[str, Network, dict[Parameter, float]]:
     """A model file's family, network and values. A missing estimate is NaN."""
-    values = {estimate.parameter: estimate.value for estimate in read_estimates(path)}
+    values = {estimate.parameter: estimate.value for estimate in read_estimates(path, model)}
     try:
         network = network_of(values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return family_of(values), network, values
+    return family_of(values, model), network, values
 
 
-def family_of(parameters: Iterable[Parameter]) -> str:
-    """The name of the family that has such parameters."""
-    return _KINDS[next(iter(parameters)).kind][0]
+def family_of(parameters: Iterable[Parameter], model: str = "") -> str:
+    """The name of the family that has such parameters, or "". `model` wins a tie."""
+    kinds = frozenset(parameter.kind for parameter in parameters)
+    return _family_with(kinds, model) if kinds else ""
+
+
+@lru_cache(maxsize=64)
+def _family_with(kinds: frozenset[str], model: str) -> str:
+    def closest(names: Iterable[str]) -> str:
+        known = {name: kinds_of(family_named(name)) for name in names if name}
+        fitting = (name for name in known if kinds.issubset(known[name]))
+        return min(fitting, key=lambda name: len(known[name]), default="")
+
+    # Other packages' code is loaded only when it is needed.
+    return closest([model, *FAMILIES]) or closest(installed())
 
 
 def network_of(parameters: Iterable[Parameter]) -> Network:
@@ -125,8 +137,8 @@ def network_of(parameters: Iterable[Parameter]) -> Network:
 
 
 @lru_cache(maxsize=1)
-def _read_once(path: Path, version: tuple[int, int] | None) -> list[Estimate]:
-    return read_estimates(path)
+def _read_once(path: Path, model: str, version: tuple[int, int] | None) -> list[Estimate]:
+    return read_estimates(path, model)
 
 
 def read_saved(path: Path, model: str, network: Network) -> dict[Parameter, Estimate]:
@@ -135,8 +147,8 @@ def read_saved(path: Path, model: str, network: Network) -> dict[Parameter, Esti
     The sensors of one process read the file once between them.
     """
     facts = path.stat() if path.is_file() else None
-    saved = _read_once(path, (facts.st_size, facts.st_mtime_ns) if facts else None)
-    if (family := family_of(e.parameter for e in saved)) != model:
+    saved = _read_once(path, model, (facts.st_size, facts.st_mtime_ns) if facts else None)
+    if (family := family_of((e.parameter for e in saved), model)) != model:
         raise InputError(f"{path}: start_from holds {family} estimates, and the model is {model}")
     names = set(network.sensors)
     return {

@@ -19,7 +19,6 @@ from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results.estimates import csv_text, write_estimates
 from pl_consensus.limits import MAX_GRAPH_BYTES
-from pl_consensus.model.gaussian import is_distribution
 from pl_consensus.settings.config import Config
 from pl_consensus.text.decoding import read_text
 
@@ -102,7 +101,9 @@ def write_results(
         "penalty": config.penalty,
         "samples": max((estimate.samples for estimate in estimates), default=0),
         "statuses": dict(Counter(str(estimate.status) for estimate in estimates)),
-        "valid_distribution": is_distribution({e.parameter: e.value for e in estimates}),
+        "valid_distribution": config.family.is_distribution(
+            {e.parameter: e.value for e in estimates}
+        ),
         **facts,
         "files": files,
     }

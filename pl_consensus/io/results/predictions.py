@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from pl_consensus.estimation.forecasts import Verdicts
+from pl_consensus.estimation.prediction import Verdicts
 from pl_consensus.io.results.estimates import csv_text
 from pl_consensus.model.family import Array
 
@@ -23,10 +23,10 @@ class PredictionWriter:
         self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
         file.write(csv_text([COLUMNS]).encode())
 
-    def write(self, rows: Array, verdicts: Verdicts) -> None:
+    def write(self, rows: Array, verdicts: Verdicts, suspect: Array) -> None:
         """Append the next rows (n, sensors)."""
-        forecast, *judged = verdicts
-        table = np.stack([rows, forecast.mean, forecast.spread, *judged], axis=-1)
+        forecast, *judged, _ = verdicts
+        table = np.stack([rows, forecast.mean, forecast.spread, *judged, suspect], axis=-1)
         for part in np.array_split(table, 1 + rows.size // _LINES_AT_ONCE):
             lines = []
             for row in part.tolist():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from enum import Enum
 
 import numpy as np
 
@@ -26,6 +27,14 @@ _STEPS_ALONE = 20
 _MAX_GROWTH_TO_RESUME = 2.0
 
 
+class _Phase(Enum):
+    AWAITING_VOTES = "a fresh start gives the neighbours' votes one tick to arrive"
+    DUE = "it steps on the next tick at the latest"
+    STEPPED = "it has stepped since the last tick, and so waits for answers through the next"
+    CONVERGED = "it rests, with a residual under the tolerance"
+    OUT_OF_ROUNDS = "it rests, because `admm_rounds` are used up"
+
+
 class AdmmAgreement(OneStepAgreement):
     """Steps once every busy neighbour has answered, or on the next tick if one has not.
 
@@ -38,10 +47,18 @@ class AdmmAgreement(OneStepAgreement):
         super().__init__(options, peers, next_revision)
         self._state: AdmmSensor | None = None
         self._budget = Budget(MAX_MESSAGE_RATE / 4, 0.0)
-        self._quiet = self._converged = self._stepped = self._waiting = False
+        self._phase = _Phase.DUE
         self._rounds = 0
         self._checked_to = self._residual = math.inf
         self._converged_at = math.inf
+
+    @property
+    def _converged(self) -> bool:
+        return self._phase is _Phase.CONVERGED
+
+    @property
+    def _quiet(self) -> bool:
+        return self._phase in (_Phase.CONVERGED, _Phase.OUT_OF_ROUNDS)
 
     @property
     def at_rest(self) -> bool:
@@ -62,7 +79,8 @@ class AdmmAgreement(OneStepAgreement):
         super().refitted(fit, votes)
         if self._converged:
             self._converged_at = math.inf
-        self._quiet = self._converged = False
+        if self._quiet:
+            self._phase = _Phase.DUE
         self._rounds = 0
 
     def estimates(self) -> dict[Parameter, Estimate]:
@@ -98,27 +116,25 @@ class AdmmAgreement(OneStepAgreement):
         if self._quiet and tolerance >= self._checked_to and not any(p.fresh for p in peers):
             return []
         busy = [peer for peer in peers if not peer.quiet and not peer.liveness.silent(now)]
-        patient = not on_tick or self._stepped
-        self._stepped = self._stepped and not on_tick
+        patient = not on_tick or self._phase is _Phase.STEPPED
+        if on_tick and self._phase is _Phase.STEPPED:
+            self._phase = _Phase.DUE
         if (patient and not all(peer.fresh for peer in busy)) or not self._budget.spend(now):
             return []
-        self._stepped = True
         return self._step(self._state, tolerance, 1 if busy else _STEPS_ALONE)
 
     def _begin(self, fit: LocalFit) -> list[Message]:
         earlier = self._state
         if earlier and not fit.weight / _MAX_GROWTH_TO_RESUME <= earlier.fit.weight <= fit.weight:
             earlier = None
-        # A fresh start rests on the neighbours' votes, which are likely to be on their way.
-        self._waiting = not (earlier or self._waiting)
-        if self._waiting:
-            self._state = None
+        if not earlier and self._phase is not _Phase.AWAITING_VOTES:
+            self._state, self._phase = None, _Phase.AWAITING_VOTES
             return []
         ballots = [self.ballot(parameter) for parameter in fit.free]
         self._state = AdmmSensor(fit, self.options.admm_variant, ballots)
         if earlier:
             self._state.resume(earlier)
-        self._stepped = True
+        self._phase = _Phase.STEPPED
         return self._announce(self._state)
 
     def _step(self, state: AdmmSensor, tolerance: float, most: int) -> list[Message]:
@@ -130,10 +146,14 @@ class AdmmAgreement(OneStepAgreement):
             gap = state.gap(totals)
             residual = self._residual = state.residual(gap)
             if not math.isfinite(residual):
-                self._state, self._quiet = None, False
+                self._state, self._phase = None, _Phase.DUE
                 return []
-            self._converged = residual <= tolerance * (1 if self._quiet else _HYSTERESIS)
-            self._quiet = self._converged or self._rounds >= self.options.admm_rounds
+            if residual <= tolerance * (1 if self._quiet else _HYSTERESIS):
+                self._phase = _Phase.CONVERGED
+            elif self._rounds >= self.options.admm_rounds:
+                self._phase = _Phase.OUT_OF_ROUNDS
+            else:
+                self._phase = _Phase.STEPPED
             if self._quiet:
                 break
             state.advance(gap)

@@ -15,6 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.results.folder import LogRow
+from pl_consensus.model.family import Family
 from pl_consensus.model.network import Network
 from pl_consensus.report.layout import links, positions
 from pl_consensus.ros import topics
@@ -44,8 +45,8 @@ def _marker(space: str, kind: int, size: float, index: int = 0) -> Any:
 class Displays:
     """The network is laid out only once somebody is looking."""
 
-    def __init__(self, node: FleetNode, network: Network) -> None:
-        self._network = network
+    def __init__(self, node: FleetNode, family: type[Family], network: Network) -> None:
+        self._family, self._network = family, network
         self._markers = node.publisher(topics.MARKERS)
         self._estimates = node.publisher(topics.PLOT_ESTIMATES)
         self._plots = {
@@ -80,7 +81,7 @@ class Displays:
         for name, point in self._points.items():
             spheres.points.append(point)
             spheres.colors.append(_colour(_LEVELS[min(levels.get(name, 2), 2)]))
-        known = [link for link in links(estimates) if math.isfinite(link.strength)]
+        known = [link for link in links(self._family, estimates) if math.isfinite(link.strength)]
         strongest = max((abs(link.strength) for link in known), default=0.0) or 1.0
         for link in known:
             alpha = 0.15 + 0.85 * abs(link.strength) / strongest

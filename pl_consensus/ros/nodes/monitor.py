@@ -55,7 +55,7 @@ class MonitorNode(FleetNode):
                 hear = partial(self._hear, name)
                 self.subscription(topic, hear, topic.of(name, self.get_namespace()))
         self._console = Console(len(fleet.network.sensors), values["rows"])
-        self._displays = Displays(self, fleet.network)
+        self._displays = Displays(self, fleet.config.family, fleet.network)
         self._began = time.monotonic()
         self._logged = self._saved = 0.0
         self._linked = self._disk_failed = False

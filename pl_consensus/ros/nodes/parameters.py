@@ -52,6 +52,7 @@ def sensor_setup(values: Mapping[str, Any]) -> tuple[Setup, Config, SensorConfig
     name = values["name"]
     if config.method not in DISTRIBUTED:
         raise InputError(f"method must be one of {', '.join(DISTRIBUTED)} in a sensor node")
+    config.check_family()
     if own.threshold == "median":
         raise InputError("threshold must be a number: a running sensor cannot know its median")
     groups = [tuple(sorted(group.split(SEPARATOR))) for group in values["groups"]]
@@ -64,7 +65,9 @@ def sensor_setup(values: Mapping[str, Any]) -> tuple[Setup, Config, SensorConfig
     setup = Setup(
         network.neighbourhood(name),
         config.model,
-        config.options({} if math.isnan(field) else {Parameter("field", (name,)): field}),
+        config.options(
+            {} if math.isnan(field) else {Parameter(config.family.known_kind, (name,)): field}
+        ),
         config.slot_seconds,
         math.nan if own.threshold in ("", "auto") else float(own.threshold),
         config.refit_period,

@@ -62,6 +62,9 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
     with ExitStack() as stack:
         folder = Path(config.out).absolute()
         with open_fleet(config) as fleet:
+            if not (config.data or config.live):
+                # A model that cannot be simulated is refused before anything starts.
+                fleet.config.family.sampler(fleet.network.sensors, fleet.truth)
             count, rows = _process_count(fleet), 0 if config.live else fleet.length
         stack.enter_context(
             results.claim(folder, [config.data, config.graph, config.start_from, *inputs])
@@ -127,7 +130,7 @@ def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
     if config.checkpoint_dir and not config.live:
         parameters["source_id"] = fleet.source_id
     if config.known_fields:
-        parameters["known_field"] = fleet.truth[Parameter("field", (name,))]
+        parameters["known_field"] = fleet.truth[Parameter(config.family.known_kind, (name,))]
     services = _with_services(config)
     return NodePlan("sensor", f"{config.namespace.rstrip('/')}/{token(name)}", parameters, services)
 

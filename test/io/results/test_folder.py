@@ -51,7 +51,7 @@ def test_no_estimate_is_an_empty_cell(tmp_path):
         ("field,a|b,1", "line 2: a field cannot belong"),
         ("field,a,one", "line 2: the estimate 'one'"),
         ("coupling,a|b,1\ncoupling,b|a,2", "line 3: .* twice"),
-        ("field,a,1\nmean,a,1", "one Ising or one Gaussian"),
+        ("field,a,1\nmean,a,1", "one model, of one family"),
     ],
 )
 def test_a_bad_model_file_is_refused(tmp_path, rows, message):

@@ -171,6 +171,7 @@ def test_time_jumps_back_and_the_passes_are_not_mixed(graph, reset):
             for k, value in enumerate(part[:, column]):
                 publisher.publish(temperature(100 + k / 10, value))
             graph.spin(0.1)
+        graph.until(lambda: a.sensor.learning.learner.samples >= 50)
         graph.spin(0.6)
     used = rows[50 * reset :]
     expected = fit("gaussian", PAIR, used)[EDGE].value

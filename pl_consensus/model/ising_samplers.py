@@ -1,69 +1,16 @@
-"""Random models, and independent samples from them."""
+"""Independent samples from an Ising model."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import networkx as nx
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from pl_consensus.errors import InputError
-from pl_consensus.model.families import FAMILIES
-from pl_consensus.model.family import Array, Values, parameters_of
-from pl_consensus.model.gaussian import is_distribution, precision_matrix
-from pl_consensus.model.network import Network, Parameter
-
-#: Draws (n, sensors) readings.
-Sampler = Callable[[int, np.random.Generator], Array]
+from pl_consensus.model.family import Array, Sampler, Values
 
 _MAX_WIDTH = 19
 _MAX_TABLE_CELLS = 1 << 23
-
-
-def random_model(
-    family: str,
-    network: Network,
-    rng: np.random.Generator,
-    *,
-    sigma_pair: float = 0.5,
-    sigma_single: float = 0.5,
-) -> dict[Parameter, float]:
-    """Draw each parameter from N(0, sigma).
-
-    A Gaussian diagonal is instead its row's absolute sum plus 1/2, so that the model is valid.
-    """
-    values = {
-        p: float(rng.normal(0, sigma_single if len(p.sensors) == 1 else sigma_pair))
-        for p in parameters_of(FAMILIES[family], network)
-    }
-    if family == "gaussian":
-        for name in network.sensors:
-            terms = network.neighbourhood(name).terms
-            row = sum(abs(values[Parameter("precision", term)]) for term in terms)
-            values[Parameter("precision", (name,))] = 0.5 + row
-    return values
-
-
-def sampler(family: str, sensors: Sequence[str], values: Values) -> Sampler:
-    """An exact sampler where the graph allows one, else Gibbs."""
-    if family == "gaussian":
-        return gaussian_sampler(sensors, values)
-    return exact_sampler(sensors, values) or GibbsSampler(sensors, values)
-
-
-def gaussian_sampler(sensors: Sequence[str], values: Values) -> Sampler:
-    """Sample through the Cholesky factor of the precision matrix."""
-    if not is_distribution(values):
-        raise InputError("the model's precision matrix is not positive definite")
-    factor = np.linalg.cholesky(precision_matrix(sensors, values))
-    mean = np.array([values.get(Parameter("mean", (name,)), 0.0) for name in sensors])
-
-    def draw(count: int, rng: np.random.Generator) -> Array:
-        noise = rng.standard_normal((count, len(sensors)))
-        return mean + solve_triangular(factor, noise.T, lower=True, trans="T").T
-
-    return draw
 
 
 def _indexed(sensors: Sequence[str], values: Values) -> list[tuple[tuple[int, ...], float]]:
