@@ -107,6 +107,8 @@ def test_the_commands_run(path, tmp_path):
     (tmp_path / "config").symlink_to(ROOT / "config")
     define = f'pl-consensus() {{ {shlex.quote(sys.executable)} -m pl_consensus "$@"; }}\n'
     script = define + "".join(blocks(path, "sh"))
+    if "--record" in script:
+        pytest.importorskip("rosbags", reason="rosbags is not installed")
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(
         ["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True

@@ -8,7 +8,6 @@ import signal
 
 import numpy as np
 from rclpy.serialization import deserialize_message
-from rosbags.rosbag2 import Reader
 from sensor_msgs.msg import Temperature
 from support.commands import (
     assert_same_estimates,
@@ -66,10 +65,11 @@ def test_a_result_that_is_no_distribution_says_so(tmp_path):
     [("sqlite3", "ising", "linear-opt"), ("mcap", "gaussian", "admm")],
 )
 def test_a_recorded_simulation_replays_to_the_same_estimates(tmp_path, storage, model, method):
+    rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")
     bag, first = tmp_path / "bag", tmp_path / "first"
     flags = ["--graph", "grid:3x4", "--model", model, "--method", method]
     command("run", *flags, "--samples", 2000, "--record", bag, "--storage", storage, "--out", first)
-    with Reader(bag) as reader:
+    with rosbag2.Reader(bag) as reader:
         assert reader.message_count == 12 * 2000
         assert deserialize_message(bytes(next(reader.messages())[2]), msg.Reading).sensor[0] == "s"
     flags += ["--expect", first / "estimates.csv", "--out", tmp_path / "again"]
@@ -82,6 +82,7 @@ def test_a_recorded_simulation_replays_to_the_same_estimates(tmp_path, storage, 
 
 
 def test_a_live_fleet_is_recorded_and_its_fleet_file_replays_the_bag(graph, domain, tmp_path):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
     config, space = tmp_path / "fleet.yaml", graph.namespace
     config.write_text(
         f"model: gaussian\nnetwork: loopback\nrefit_period: 0.2\nnamespace: {space}\n"

@@ -5,6 +5,9 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
+
+pytest.importorskip("rosbags", reason="rosbags is not installed")
+
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from support.data import ROOT, shared
