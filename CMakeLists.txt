@@ -61,5 +61,14 @@ if __name__ == '__main__':
   install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 endif()
 
+if(BUILD_TESTING AND NOT MESSAGES_ONLY)
+  find_package(ament_cmake_pytest REQUIRED)
+  # It runs in the build folder, so the installed package is tested. PYTHONPATH is for Humble's
+  # pytest 6, which ignores `pythonpath` in pyproject.toml. Each test has a timeout of its own too.
+  ament_add_pytest_test(pytest test
+    APPEND_ENV "PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR}/test"
+    TIMEOUT 3600)
+endif()
+
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
