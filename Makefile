@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 JAZZY := .venv-jazzy
-JAZZY_TESTS := test/ros test/cli/test_run.py
+JAZZY_TESTS := test/ros test/cli/test_run.py test/promises
 # The folder too, since a deleted message changes nothing else.
 MESSAGE_SOURCES := setup.py CMakeLists.txt msg $(wildcard msg/*.msg)
 # A sourced ROS 2 install, or the wheels of another environment, must not mix with ours.
