@@ -45,6 +45,7 @@ def test_a_results_folder_gives_its_report_and_its_model(tmp_path, folder, words
 
 @pytest.mark.parametrize("bag", ["bag_sqlite3", "bag_mcap"])
 def test_a_recorded_bag_gives_the_estimates_of_its_run(tmp_path, bag):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
     old = stored(tmp_path)
     fit(old / bag, "--config", old / "fleet.yaml", "--out", tmp_path / "new")
     assert_same_estimates(old / "replayed", tmp_path / "new")
