@@ -15,7 +15,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from pl_consensus.estimation import surprise
-from pl_consensus.estimation.prediction import NetworkPredictor, local_models
+from pl_consensus.estimation.local_model import local_models
+from pl_consensus.estimation.network_prediction import NetworkPredictor
 from pl_consensus.model.family import Array
 from pl_consensus.model.gaussian import Gaussian
 
@@ -50,7 +51,7 @@ def trials(detect: Detector, test: Array, spreads: Array, fault: str) -> list[st
 def main() -> None:
     network, rows = real_data("wind/speed.csv")
     train, test = rows[: 3 * len(rows) // 4], rows[3 * len(rows) // 4 :]
-    models = local_models(network, fit("gaussian", network, train), {})
+    models = local_models(Gaussian, network, fit("gaussian", network, train), {})
     mean, spreads = train.mean(axis=0), train.std(axis=0)
 
     def ours(rows: Array) -> Array:

@@ -10,8 +10,10 @@ import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.central import CentralFit
+from pl_consensus.estimation.local_model import context_of, local_models
+from pl_consensus.estimation.network_prediction import NetworkPredictor
 from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.prediction import NetworkPredictor, local_models
+from pl_consensus.estimation.switches import SwitchReadings
 from pl_consensus.io.arrays import ArrayReader
 from pl_consensus.model.family import Array, Family, Forecast
 from pl_consensus.model.status import Status
@@ -25,7 +27,7 @@ class Consensus:
         graph: a networkx graph, a list of edges or larger tuples, a generator such as
             `"grid:4x4"`, or None to join every pair. A data frame's columns are found by name.
             An array's columns are the nodes 0, 1, ... or, for other names, the graph's order.
-        model: `"ising"`, `"gaussian"`, or a subclass of `Family`.
+        model: `"ising"`, `"gaussian"`, `"dynamic"`, or a subclass of `Family`.
         method: any method of `pl-consensus fit`.
         penalty: strength of the prior. 0 is the paper's estimator.
         half_life: rows until a reading counts half. 0: never.
@@ -63,14 +65,15 @@ class Consensus:
     def partial_fit(self, X: Any, y: None = None) -> Consensus:
         """Learn from further rows. The result is that of `fit` on all the rows so far."""
         rows = self._reader.rows(X) if hasattr(self, "_central") else self._begin(X)
-        silent: Any = np.isnan(rows).all(axis=0)
-        self._central.admit(s for s, none in zip(self.sensors_, silent, strict=True) if not none)
+        if self._family.binary:
+            self._switches.add(self._reader.measured(X), rows)
         self._central.add(rows)
         self.estimates_ = self._central.estimates()
         self.n_samples_seen_ = self._central.rows
         values = {estimate.parameter: estimate.value for estimate in self.estimates_}
         network = self._reader.network
-        models = local_models(network, self.estimates_, self._central.learners)
+        contexts = {name: context_of(each) for name, each in self._central.learners.items()}
+        models = local_models(self._family, network, self.estimates_, contexts)
         self._predictor = NetworkPredictor(self._family, network, [models])
         if any(estimate.status is Status.NOT_CONVERGED for estimate in self.estimates_):
             warnings.warn("some estimates did not converge: see their status", stacklevel=2)
@@ -86,25 +89,47 @@ class Consensus:
         self._reader = ArrayReader(self.graph, X, self._family, self.threshold)
         rows, network = self._reader.rows(X), self._reader.network
         self.sensors_ = network.sensors
-        self._central: CentralFit = CentralFit(
-            self._family, network, config.options(), network.sensors
-        )
+        self._central: CentralFit = CentralFit(self._family, network, config.options())
+        self._switches = SwitchReadings(len(network.sensors))
         return rows
 
-    def _forecast(self, X: Any) -> Forecast:
+    def _rows(self, X: Any) -> Array:
         if not hasattr(self, "_central"):
             raise InputError("this Consensus is not fitted yet: call fit first")
-        return self._predictor.forecast(self._reader.rows(X))
+        return self._reader.rows(X)
+
+    def _forecast(self, X: Any) -> Forecast:
+        rows = self._rows(X)
+        return self._predictor.forecast(rows)
 
     def predict(self, X: Any, *, return_std: bool = False) -> Any:
-        """Each sensor's mean given its neighbours, (n, sensors), and if asked the spread.
+        """Each sensor's mean given the others' readings, (n, sensors), and if asked the spread.
 
-        A sensor's own column may be NaN. A data frame gives data frames. An Ising mean m is in
-        -1/+1 coding: the chance of +1 is (1 + m) / 2.
+        Any reading may be NaN. `dynamic` also uses the earlier rows of `X`, and no later ones. A
+        data frame gives data frames. An Ising mean m stands for a chance (1 + m) / 2 of +1.
         """
         mean, spread, _ = self._forecast(X)
         predicted = self._reader.like(X, mean)
         return (predicted, self._reader.like(X, spread)) if return_std else predicted
+
+    def transform(self, X: Any) -> Any:
+        """The sensors' readings with each gap filled. `dynamic` uses the rows before and after.
+
+        A switch gets its likelier state, in the data's coding. A sensor that `fit` never saw
+        stays NaN.
+        """
+        rows = self._rows(X)
+        filled, measured = np.concatenate([*self._predictor.fill([rows])]), self._reader.measured(X)
+        filled = self._switches.of(filled) if self._family.binary else filled
+        return self._reader.like(X, np.where(np.isnan(measured), filled, measured))
+
+    def fit_transform(self, X: Any, y: None = None) -> Any:
+        """`fit`, and then `transform`."""
+        return self.fit(X).transform(X)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The names of `transform`'s columns."""
+        return np.array(self.sensors_, object)
 
     def score(self, X: Any, y: None = None) -> float:
         """The mean log-likelihood of a reading given its neighbours'. Higher is better."""
@@ -123,9 +148,10 @@ class Consensus:
 
     def __sklearn_tags__(self) -> Any:
         """Lets scikit-learn's model selection use this class. Only scikit-learn calls it."""
-        from sklearn.utils import InputTags, Tags, TargetTags
+        from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
 
-        return Tags(None, TargetTags(required=False), input_tags=InputTags(allow_nan=True))
+        inputs = InputTags(allow_nan=True)
+        return Tags(None, TargetTags(required=False), TransformerTags(), input_tags=inputs)
 
     def __repr__(self) -> str:
         return f"Consensus(model={self.model!r}, method={self.method!r}, penalty={self.penalty!r})"

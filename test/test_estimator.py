@@ -46,7 +46,7 @@ def test_predict_needs_only_the_neighbours_and_score_is_their_log_likelihood():
     assert model.score(rows) == pytest.approx(norm.logpdf(rows, mean, spread).mean())
     rows[:, 1] = np.nan
     np.testing.assert_array_equal(model.predict(rows)[:, 1:], mean[:, 1:])
-    assert np.isnan(model.predict(rows)[:, 0]).all()
+    assert (model.predict(rows, return_std=True)[1][:, 0] > spread[:, 0]).all()
 
 
 def test_a_sensor_that_begins_in_a_later_piece_is_taken_in():

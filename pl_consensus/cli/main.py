@@ -43,6 +43,9 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "Start a fleet of ROS 2 nodes on simulated, recorded or live readings.")
     run.add_argument("config", nargs="?", metavar="CONFIG", help="A fleet file.")
     _add_settings(run, "run")
+    run.add_argument(
+        "--sensor", action="append", metavar="A,B", help="Run only these sensors, in one process."
+    )
     run.add_argument("--ros-args", nargs=argparse.REMAINDER, help="The rest goes to every node.")
 
     fit = command("fit", "Compute a fleet's estimates in one process, without ROS.")

@@ -9,7 +9,7 @@ from pathlib import Path
 from pl_consensus.cli.common import config_of
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.errors import InputError
-from pl_consensus.ros.startup.plan import plan_fleet
+from pl_consensus.ros.startup.plan import plan_fleet, plan_robot
 from pl_consensus.ros.startup.supervisor import supervise
 
 
@@ -22,7 +22,16 @@ def main(arguments: argparse.Namespace) -> int:
             "build the package with colcon, or use pl-consensus fit"
         )
     expectation = Expectation(arguments, config.model)
-    with plan_fleet(config, [expectation.path]) as plan:
+    if arguments.sensor and (expectation.path or config.record):
+        raise InputError(
+            "--sensor starts no monitor or recorder, so it takes no --expect or record"
+        )
+    planning = (
+        plan_robot(config, arguments.sensor)
+        if arguments.sensor
+        else plan_fleet(config, [expectation.path])
+    )
+    with planning as plan:
         print("\n".join(plan.opening_lines()), flush=True)
         code = supervise(plan, ["--ros-args", *arguments.ros_args] if arguments.ros_args else [])
         return code or expectation.check(Path(config.out))

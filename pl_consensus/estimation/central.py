@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pl_consensus.estimation import admm
+from pl_consensus.estimation.candidates import Candidates
 from pl_consensus.estimation.joint import joint_mple
 from pl_consensus.estimation.local import Learner, LocalFit
 from pl_consensus.estimation.matrix import matrix_consensus
@@ -17,7 +19,8 @@ from pl_consensus.estimation.neighbourhood import correct
 from pl_consensus.estimation.options import MATRIX, WITH_SCORES, Options
 from pl_consensus.estimation.results import Estimate, Votes, abstention
 from pl_consensus.estimation.rules import combine
-from pl_consensus.model.family import Array, Family, parameters_of, transposed
+from pl_consensus.model.family import Array, Family, parameters_of
+from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
 
@@ -28,7 +31,7 @@ RoundObserver = Callable[[int, float], None]
 class CentralFit:
     """Every sensor's learner, fed from one table.
 
-    Sensors named in `absent` have no data: they are left out, and their neighbours learn without.
+    A sensor without a reading so far is left out, and its neighbours learn without it.
     Without `errors` there are no standard errors, and no check for separation under a prior.
     """
 
@@ -37,7 +40,6 @@ class CentralFit:
         family: type[Family],
         network: Network,
         options: Options,
-        absent: Collection[str] = (),
         *,
         errors: bool = True,
     ) -> None:
@@ -45,69 +47,91 @@ class CentralFit:
             options = replace(options, window=0)
         self.options, self._family, self._errors = options, family, errors
         self.parameters = parameters_of(family, network)
-        self._network, self._absent = network, frozenset(absent)
-        self.learners: dict[str, Learner] = {}
+        self._network, self._absent = network, frozenset(network.sensors)
+        self._column = {name: index for index, name in enumerate(network.sensors)}
+        self._candidates = {
+            name: Candidates(family, network.neighbourhood(name), options)
+            for name in network.sensors
+        }
         self._likelihood: Likelihood | None = None
-        self._arrange()
         self.rows = 0
 
-    def _arrange(self) -> None:
-        network, earlier = self._network, self.learners
-        column = {name: index for index, name in enumerate(network.sensors)}
-        self.learners, self._columns = {}, {}
-        for name in (name for name in network.sensors if name not in self._absent):
-            hood = network.neighbourhood(name).without(self._absent)
-            same = name in earlier and earlier[name].neighbourhood == hood
-            self.learners[name] = (
-                earlier[name] if same else Learner(self._family, hood, self.options)
-            )
-            self._columns[name] = [column[member] for member in hood.members]
-        self._present = [column[name] for name in self.learners]
-        if self.options.method == "mle" and self.learners:
-            self._likelihood = Likelihood(self._family, network.without(self._absent), self.options)
+    @property
+    def learners(self) -> dict[str, Learner]:
+        """The learner in force at each sensor that has given a reading."""
+        return {
+            name: candidates.in_force(final=True).learner.current()
+            for name, candidates in self._candidates.items()
+            if name not in self._absent
+        }
 
-    def admit(self, sensors: Iterable[str]) -> None:
-        """Take in sensors that were absent. As in a fleet, their neighbours start again."""
-        if (absent := self._absent.difference(sensors)) != self._absent:
-            self._absent = absent
-            self._arrange()
+    def _columns(self, learner: Learner) -> list[int]:
+        return [self._column[member] for member in learner.neighbourhood.members]
+
+    def _arrivals(self, rows: Array) -> dict[str, int]:
+        """The row of the first reading of each sensor that has been absent."""
+        first = {name: 0 for name in self._absent if not np.isnan(rows[0, self._column[name]])}
+        for name in self._absent.difference(first):
+            if (read := ~np.isnan(rows[:, self._column[name]])).any():
+                first[name] = int(read.argmax())
+        return first
 
     def add(self, rows: Array) -> None:
         """Learn from rows (n, sensors) that follow the earlier ones in time. NaN is missing."""
-        slots = np.arange(self.rows, self.rows + len(rows))
-        self.rows += len(rows)
-        if self._likelihood:
-            self._likelihood.add(slots, rows[:, self._present])
-        learners, members = list(self.learners.values()), list(self._columns.values())
-        models = [learner.model for learner in learners]
-        if (
-            len(rows)
-            and not self.options.half_life
-            and self._family.add_table(models, members, rows)
-        ):
-            kept = slice(max(0, len(rows) - self.options.window), None)
-            columns = transposed(rows[kept], self._family.storage)
-            for learner, own in zip(learners, members, strict=True):
-                learner.window.add(slots[kept], columns[own].T)
-                learner.count(len(rows))
+        if not len(rows):
             return
-        gappy = np.isnan(np.ones(len(rows)) @ rows) if rows.dtype.kind == "f" else None
-        if gappy is not None and not gappy.any():
-            gappy = None
-        columns = transposed(rows, self._family.storage if gappy is None else float)
+        slots, arrivals = np.arange(self.rows, self.rows + len(rows)), self._arrivals(rows)
+        self.rows += len(rows)
+        self._absent = self._absent.difference(arrivals)
+        if self.options.method == "mle":
+            self._add_to_likelihood(slots, rows, renew=bool(arrivals))
+        if self._add_table(slots, rows):
+            return
+        gaps = rows.dtype.kind == "f" and np.isnan(np.ones(len(rows)) @ rows).any()
+        columns = transposed(rows, float if gaps else self._family.storage)
+        for name, candidates in self._candidates.items():
+            neighbours = self._network.neighbourhood(name).neighbours
+            late = {other: arrivals[other] for other in neighbours if other in arrivals}
+            cuts = [*sorted({0, *late.values()}), len(rows)]
+            for begin, end in itertools.pairwise(cuts):
+                coming = {other for other, row in late.items() if row > begin}
+                candidates.open(self._absent.intersection(neighbours) | coming)
+                for _, learner, _ in candidates:
+                    part = columns[self._columns(learner), begin:end]
+                    whole = gaps and not self._family.has_memory
+                    used: Any = ~np.isnan(part).any(axis=0) if whole else slice(None)
+                    learner.add(slots[begin:end][used], part[:, used].T)
+
+    def _add_to_likelihood(self, slots: Array, rows: Array, *, renew: bool) -> None:
+        present = [index for name, index in self._column.items() if name not in self._absent]
+        if renew:
+            network = self._network.without(self._absent)
+            self._likelihood = Likelihood(self._family, network, self.options)
+        if self._likelihood:
+            self._likelihood.add(slots, rows[:, present])
+
+    def _add_table(self, slots: Array, rows: Array) -> bool:
+        """Add complete rows to every sensor at once, where the family can."""
+        learners = [each.learner for group in self._candidates.values() for each in group]
+        whole = not any(each.left_out for group in self._candidates.values() for each in group)
+        if self.options.half_life or not whole:
+            return False
+        members = list(map(self._columns, learners))
+        if not self._family.add_table([learner.model for learner in learners], members, rows):
+            return False
+        kept = slice(max(0, len(rows) - self.options.window), None)
+        columns = transposed(rows[kept], self._family.storage)
         for learner, own in zip(learners, members, strict=True):
-            if gappy is not None and gappy[own].any():
-                complete = ~np.isnan(columns[own]).any(axis=0)
-                learner.add(slots[complete], columns[own][:, complete].T)
-            else:
-                learner.add(slots, columns[own].T)
+            learner.window.add(slots[kept], columns[own].T)
+            learner.count(len(rows))
+        return True
 
     def estimates(self, observer: RoundObserver | None = None) -> list[Estimate]:
         """The estimates of `options.method` on the rows so far."""
-        errors = self._errors
-        fits = {name: learner.fit(errors=errors) for name, learner in self.learners.items()}
+        errors, learners = self._errors, self.learners
+        fits = {name: learner.fit(errors=errors) for name, learner in learners.items()}
         found = agree(
-            self.parameters, self.learners, fits, self.options, errors=errors, observer=observer
+            self.parameters, learners, fits, self.options, errors=errors, observer=observer
         )
         return list((self._likelihood.estimates(found) if self._likelihood else found).values())
 

@@ -14,7 +14,7 @@ from pl_consensus.estimation.results import Vote, Votes, abstention
 from pl_consensus.estimation.scores import Scores
 from pl_consensus.estimation.uncertainty import long_run_variance
 from pl_consensus.estimation.window import Window
-from pl_consensus.model.family import Array, Evaluation, Family, Loss, restored
+from pl_consensus.model.family import Array, Evaluation, Family, Loss, prefixed, restored, within
 from pl_consensus.model.linear import invert
 from pl_consensus.model.network import Neighbourhood, Parameter
 from pl_consensus.model.status import UNBOUNDED, UNINFORMED, Status
@@ -75,10 +75,11 @@ class Learner:
         self.neighbourhood = neighbourhood
         self.options = options
         self.model = family(neighbourhood)
+        self._width = len(neighbourhood.members) * (3 if family.has_memory else 1)
         size = options.window
         if options.half_life:
             size = min(size, max(_LEAST_WINDOW, round(_WINDOW_HALF_LIVES * options.half_life)))
-        self.window = Window(size, len(neighbourhood.members), self.model.storage)
+        self.window = Window(size, self._width, self.model.storage)
         self.samples = 0
         self.weight = 0.0
         self._squared_weight = 0.0
@@ -88,16 +89,20 @@ class Learner:
         """The number of equal samples that the discounted ones are worth."""
         return self.weight**2 / self._squared_weight
 
+    def current(self) -> Learner:
+        """The learner to fit: one that has every row so far in its summary."""
+        return self
+
     def add(self, slots: Array, rows: Array) -> None:
         """Learn from complete rows (n, members) taken in the time slots (n,)."""
         self.window.add(slots, rows)
+        self.samples += len(rows)
         while len(rows):
             part, rows = rows[: self.model.room()], rows[self.model.room() :]
-            if self.options.half_life:
-                self._add_discounted(part)
-            else:
+            if (weights := self._weigh(len(part))) is None:
                 self.model.add(part)
-                self.count(len(part))
+            else:
+                self.model.add(part, weights)
             if not self.model.room():
                 objective, _ = self._objective(self.options.penalty)
                 self.model.fold(objective.expand(self._solve(objective).point))
@@ -105,17 +110,20 @@ class Learner:
     def count(self, rows: int) -> None:
         """Note that `rows` rows of weight 1 have gone into the model."""
         self.samples += rows
-        self.weight += rows
-        self._squared_weight += rows
+        self._weigh(rows)
 
-    def _add_discounted(self, rows: Array) -> None:
+    def _weigh(self, count: int) -> Array | None:
+        """Make way for `count` more rows, and return their weights if there is a half-life."""
+        if not self.options.half_life:
+            self.weight += count
+            self._squared_weight += count
+            return None
         decay = 0.5 ** (1 / self.options.half_life)
-        weights, kept = decay ** np.arange(len(rows) - 1, -1, -1), decay ** len(rows)
+        weights, kept = decay ** np.arange(count - 1, -1, -1), decay**count
         self.model.discount(kept)
-        self.model.add(rows, weights)
-        self.samples += len(rows)
         self.weight = kept * self.weight + float(weights.sum())
         self._squared_weight = kept**2 * self._squared_weight + float(weights @ weights)
+        return weights
 
     def _objective(self, penalty: float) -> tuple[LocalObjective, list[Status]]:
         loss = self.model.loss(penalty)
@@ -158,6 +166,9 @@ class Learner:
                 std_errors = np.sqrt(spread / self.effective_samples)
             if self.options.method in WITH_SCORES:
                 scores = Scores.of(free, slots, influence, variances, self.weight)
+        if (evidence := objective.loss.evidence()) is not None:
+            shares = evidence[objective.free]
+            variances, std_errors = variances / shares, std_errors / np.sqrt(shares)
         votes = {p: abstention(s, self.samples) for p, s in zip(parameters, states, strict=True)}
         for index, value, variance, std_error in zip(
             objective.free, point.tolist(), variances.tolist(), std_errors.tolist(), strict=True
@@ -186,7 +197,7 @@ class Learner:
         """Everything learnt, as named arrays."""
         slots, rows = self.window.arrivals()
         totals = np.array([self.samples, self.weight, self._squared_weight])
-        summary = {f"model_{name}": array for name, array in self.model.state().items()}
+        summary = prefixed(self.model.state(), "model_")
         return {"totals": totals, "slots": slots, "rows": rows, **summary}
 
     def restore(self, state: Mapping[str, Array]) -> None:
@@ -194,8 +205,6 @@ class Learner:
         samples, self.weight, self._squared_weight = restored(state, "totals", (3,)).tolist()
         self.samples = int(samples)
         slots = restored(state, "slots", (-1,))
-        self.window.add(
-            slots, restored(state, "rows", (len(slots), len(self.neighbourhood.members)))
-        )
-        own = (name for name in state if name.startswith("model_"))
-        self.model.restore({name.removeprefix("model_"): state[name] for name in own})
+        gaps = self.model.has_memory
+        self.window.add(slots, restored(state, "rows", (len(slots), self._width), gaps=gaps))
+        self.model.restore(within(state, "model_"))

@@ -2,66 +2,21 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pl_consensus.estimation import surprise
-from pl_consensus.estimation.local import Learner
-from pl_consensus.estimation.results import Estimate
-from pl_consensus.model.family import Array, Family, Forecast, Values, keyed
-from pl_consensus.model.network import Neighbourhood, Network
+from pl_consensus.estimation.local_model import LocalModel
+from pl_consensus.model.family import Array, Family, Forecast
+from pl_consensus.model.kalman import Filtered, State
+from pl_consensus.model.linear import invert
+from pl_consensus.model.linear_model import LinearModel, given_the_others
+from pl_consensus.model.network import Neighbourhood
 
-
-class LocalModel(NamedTuple):
-    """What one sensor predicts with. Unless it is `trusted`, its surprises count for nothing."""
-
-    values: Values
-    trusted: bool = True
-
-
-class Context(NamedTuple):
-    """What a sensor's own rows show of the `members` that they cover."""
-
-    members: tuple[str, ...]
-    values: Values
-
-
-def context_of(learner: Learner) -> Context:
-    """The context of the rows so far."""
-    return Context(learner.neighbourhood.members, learner.model.context())
-
-
-def local_model(estimates: Iterable[Estimate], context: Context | None = None) -> LocalModel:
-    """Agreed estimates, with what the sensor's own rows show of its neighbourhood.
-
-    Its own rows come first: a neighbour's mean over other times would shift every prediction.
-    """
-    values = keyed({estimate.parameter: estimate.value for estimate in estimates})
-    if context is None:
-        return LocalModel(values)
-    members = set(context.members)
-    values = {p: value for p, value in values.items() if members.issuperset(p.sensors)}
-    return LocalModel({**values, **context.values})
-
-
-def local_models(
-    network: Network, estimates: Iterable[Estimate], learners: Mapping[str, Learner]
-) -> dict[str, LocalModel]:
-    """Every sensor's model, from the whole network's estimates."""
-    own, shared = (defaultdict[str, list[Estimate]](list) for _ in range(2))
-    for estimate in estimates:
-        for name in estimate.parameter.sensors:
-            (shared if len(estimate.parameter.sensors) > 1 else own)[name].append(estimate)
-    return {
-        name: local_model(
-            [*shared[name], *(e for m in network.neighbourhood(name).members for e in own[m])],
-            context_of(learners[name]) if name in learners else None,
-        )
-        for name in network.sensors
-    }
+# A linear prediction of a switch can pass -1 or +1, and no reading is impossible.
+_SUREST = 0.98
 
 
 class Verdicts(NamedTuple):
@@ -75,66 +30,110 @@ class Verdicts(NamedTuple):
 
 
 class Predictor:
-    """One sensor's predictions for rows (n, members), each by the first of `models` that can."""
+    """One sensor's predictions for rows (n, members), from whichever members have a reading.
+
+    Each row is predicted by the first of `models` that can. With a memory, the rows of one call
+    and of the next are those of consecutive slots.
+    """
 
     def __init__(
         self, family: type[Family], neighbourhood: Neighbourhood, memory: float = surprise.MEMORY
     ) -> None:
         self.models: Sequence[LocalModel] = ()
         self.lasting = surprise.Lasting(memory)
-        self._family = family(neighbourhood)
+        self.state = State()
+        #: (n, members): the means of the last call's missing readings, the neighbours' too.
+        self.missing: Array = np.empty((0, len(neighbourhood.members)))
+        self._family, self._members = family(neighbourhood), neighbourhood.members
 
-    def _forecast(self, rows: Array) -> tuple[Forecast, Array]:
+    def _columns(self, linear: LinearModel, rows: Array) -> Array:
+        """The rows as a model has them. A member that is no longer a neighbour is missing."""
+        if linear.members == self._members:
+            return rows
+        padded = np.c_[rows, np.full(len(rows), np.nan)]
+        return padded[:, [_index(self._members, name) for name in linear.members]]
+
+    def _members_of(self, linear: LinearModel, columns: Array) -> Array:
+        """The inverse of `_columns`."""
+        if linear.members == self._members:
+            return columns
+        padded = np.c_[columns, np.full(len(columns), np.nan)]
+        return padded[:, [_index(linear.members, name) for name in self._members]]
+
+    def _linear(self, linear: LinearModel, rows: Array) -> tuple[Forecast, Array]:
+        """The sensor's forecast by a linear model, and the mean of every member."""
+        columns = self._columns(linear, rows)
+        if self._family.has_memory:
+            filtered = Filtered(linear, self.state, columns)
+            self.state, means, variances = filtered.state, filtered.means, filtered.variances
+        else:
+            means, variances = given_the_others(linear.mean, linear.noise, columns)
+        means, variance = self._members_of(linear, means), self._members_of(linear, variances)[:, 0]
+        if self._family.binary:
+            means = means.clip(-_SUREST, _SUREST)
+            mean = means[:, 0]
+            return Forecast(mean, np.sqrt(1 - mean**2), np.log((1 + mean * rows[:, 0]) / 2)), means
+        density = -0.5 * (np.log(2 * np.pi * variance) + (rows[:, 0] - means[:, 0]) ** 2 / variance)
+        return Forecast(means[:, 0], np.sqrt(variance), density), means
+
+    def _forecast(self, rows: Array, *, neighbours: bool) -> tuple[Forecast, Array]:
         found, trusted = np.full((3, len(rows)), np.nan), np.zeros(len(rows), bool)
-        for model in self.models:
-            if model.values and (left := np.isnan(found[0])).any():
-                found[:, left] = self._family.predict(model.values, rows[left])
-                trusted[left] = model.trusted
+        self.missing = np.full(rows.shape, np.nan)
+        gaps = np.isnan(rows)
+        for values, linear, reliable in self.models:
+            left = np.isnan(found[0])
+            trusted[left] = reliable
+            fits = linear is None or set(linear.members).issubset(self._members)
+            if values and fits and left.any() and not self._family.has_memory:
+                found[:, left] = self._family.predict(values, rows[left])
+                left = np.isnan(found[0])
+            wanted = left | (gaps & np.isnan(self.missing)).any(axis=1) if neighbours else left
+            if linear is not None and wanted.any():
+                forecast, means = self._linear(linear, rows[wanted])
+                found[:, left] = np.array(forecast)[:, left[wanted]]
+                known = self.missing[wanted]
+                self.missing[wanted] = np.where(gaps[wanted] & np.isnan(known), means, known)
+                if self._family.has_memory:
+                    break
         return Forecast(*found), trusted
 
     def forecast(self, rows: Array) -> Forecast:
         """Mean, spread and log-likelihood of column 0."""
-        return self._forecast(rows)[0]
+        return self._forecast(rows, neighbours=False)[0]
 
-    def judge(self, rows: Array) -> Verdicts:
-        """The forecasts with their surprises. Calls must follow each other in time."""
-        forecast, trusted = self._forecast(rows)
+    def judge(self, rows: Array, *, neighbours: bool = False) -> Verdicts:
+        """The forecasts with their surprises. With `neighbours`, it also sets `missing`."""
+        forecast, trusted = self._forecast(rows, neighbours=neighbours)
         surprises = surprise.surprises(rows[:, 0], forecast)
         judged = np.isfinite(surprises) & trusted
         levels = np.r_[self.lasting.level, self.lasting.update(surprises[judged])]
         return Verdicts(forecast, surprises, levels[np.cumsum(judged)], judged)
 
+    def smooth(self, rows: Array, kept: int) -> tuple[Array, Array]:
+        """For the first `kept` rows, each member's mean given all the rows, and its variance.
 
-class NetworkPredictor:
-    """A `Predictor` for each sensor, applied to rows (n, sensors). Results are (n, sensors)."""
+        Without a memory that is the sensor's own forecast, and NaN for the others.
+        """
+        means, variances = np.full((2, kept, rows.shape[1]), np.nan)
+        linear = next((model.linear for model in self.models if model.linear), None)
+        if linear is None or not self._family.has_memory:
+            means[:, 0], spreads, _ = self.forecast(rows[:kept])
+            variances[:, 0] = spreads**2
+            return means, variances
+        columns = self._columns(linear, rows)
+        filtered = Filtered(linear, self.state, columns[:kept], smoothing=True)
+        self.state = filtered.state
+        later = Filtered(linear, self.state, columns[kept:], smoothing=True)
+        means = filtered.smoothed(later)
+        return self._members_of(linear, means), self._members_of(linear, filtered.variances)
 
-    def __init__(
-        self,
-        family: type[Family],
-        network: Network,
-        models: Sequence[Mapping[str, LocalModel]],
-        threshold: float = surprise.THRESHOLD,
-        memory: float = surprise.MEMORY,
-    ) -> None:
-        self._threshold = threshold
-        column = {name: index for index, name in enumerate(network.sensors)}
-        self._parts = []
-        for hood in map(network.neighbourhood, network.sensors):
-            predictor = Predictor(family, hood, memory)
-            predictor.models = [each[hood.sensor] for each in models]
-            self._parts.append((predictor, [column[member] for member in hood.members]))
+    def spread_of(self, member: str) -> float:
+        """How well it can predict a member from all the others, or NaN if it cannot."""
+        for _, linear, _ in self.models:
+            if linear is not None and member in linear.members:
+                return invert(linear.noise).diagonal()[linear.members.index(member)] ** -0.5
+        return np.nan
 
-    def forecast(self, rows: Array) -> Forecast:
-        """Mean, spread and log-likelihood."""
-        found = [predictor.forecast(rows[:, members]) for predictor, members in self._parts]
-        return Forecast(*np.array(found).transpose(1, 2, 0))
 
-    def judge(self, rows: Array) -> tuple[Verdicts, Array]:
-        """What the sensors make of the next rows, and where each is suspect."""
-        found = [predictor.judge(rows[:, members]) for predictor, members in self._parts]
-        forecasts, surprises, levels, judged = map(np.array, zip(*found, strict=True))
-        blamed = [
-            surprise.suspect(levels[m[0]], levels[m[1:]], self._threshold) for _, m in self._parts
-        ]
-        forecast = Forecast(*forecasts.transpose(1, 2, 0))
-        return Verdicts(forecast, surprises.T, levels.T, judged.T), (blamed & judged).T
+def _index(names: tuple[str, ...], name: str) -> int:
+    return names.index(name) if name in names else -1

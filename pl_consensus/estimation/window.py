@@ -30,6 +30,16 @@ class Window:
         if self._length > 1.1 * self._size or len(self._slots) > _MAX_PIECES:
             self.arrivals()
 
+    def __copy__(self) -> Window:
+        twin = Window(self._size, 0, self._dtype)
+        twin._slots, twin._columns, twin._length = [*self._slots], [*self._columns], self._length
+        return twin
+
+    @property
+    def latest(self) -> int:
+        """The slot of the last row to arrive, or 0."""
+        return next((int(slots[-1]) for slots in reversed(self._slots) if len(slots)), 0)
+
     def arrivals(self) -> tuple[Array, Array]:
         """Slots (n,) and rows (n, width), in order of arrival."""
         if len(self._slots) > 1:

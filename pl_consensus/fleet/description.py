@@ -14,20 +14,24 @@ from pathlib import Path
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.estimation.local_model import SavedModel
+from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.io.graphs.reader import read_graph
 from pl_consensus.io.recording import Recording
-from pl_consensus.io.results.estimates import read_model, read_saved
+from pl_consensus.io.results.estimates import read_model
+from pl_consensus.io.results.model import read_stored
 from pl_consensus.io.sources import Source, open_source
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Array, coded, keyed, parameters_of
+from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.settings.config import Config
 from pl_consensus.text.cells import did_you_mean, some
 
 _SIMULATED_SAMPLES = 10_000
 _SIMULATED_AT_ONCE = 2048
+_ROWS_AT_ONCE = 1 << 14
 _CELLS_AT_ONCE = 1 << 21
 
 
@@ -40,7 +44,7 @@ class Fleet:
     truth: dict[Parameter, float] = field(default_factory=dict)
     recording: Recording | None = None
     notes: list[str] = field(default_factory=list)
-    saved: dict[Parameter, Estimate] = field(default_factory=dict)
+    saved: SavedModel = field(default_factory=SavedModel)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -95,25 +99,31 @@ class Fleet:
     def _blocks(self) -> Iterator[Array]:
         sensors = self.network.sensors
         if self.recording:
-            yield from self.recording.chunks(sensors, _CELLS_AT_ONCE // len(sensors))
+            size = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(sensors))
+            yield from self.recording.chunks(sensors, size)
             return
         draw = self.config.family.sampler(sensors, self.truth)
         rng = np.random.default_rng([self.config.seed, 1])
         while True:
             yield draw(_SIMULATED_AT_ONCE, rng).astype(float)
 
+    def coded(self, block: Array) -> Array:
+        """A block of readings as the family models them."""
+        cuts = [
+            float(self.config.sensor(name).threshold or math.nan) for name in self.network.sensors
+        ]
+        columns = zip(transposed(block, float), cuts, strict=True)
+        return np.array([coded(self.config.family, *column) for column in columns]).T
+
     def coded_rows(self) -> Iterator[Array]:
-        """The same readings as the family models them."""
-        for block in self.rows():
-            for column, name in enumerate(self.network.sensors):
-                threshold = float(self.config.sensor(name).threshold or math.nan)
-                block[:, column] = coded(self.config.family, block[:, column], threshold)
-            yield block
+        """`rows`, as the family models them."""
+        return map(self.coded, self.rows())
 
 
 @contextmanager
 def open_fleet(config: Config) -> Iterator[Fleet]:
     """Read and check everything that `config` refers to."""
+    config = with_saved_settings(config)
     if not config.data:
         yield describe(config)
         return
@@ -150,6 +160,7 @@ def _invalid_readings(fleet: Fleet) -> int:
 
 def describe(config: Config, source: Source | None = None) -> Fleet:
     """The fleet without its readings, which is all that a monitor or a robot needs."""
+    config = with_saved_settings(config)
     model = read_model(Path(config.truth), config.model) if config.truth else None
     if model and "model" not in config.given:
         config = replace(config, model=model[0])
@@ -180,10 +191,11 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
             network, rng, config.sigma_pair, config.sigma_single
         )
     if config.start_from:
-        fleet.saved = read_saved(Path(config.start_from), config.model, network)
-        if not fleet.saved:
+        fleet.saved = read_stored(config.start_from, config.model).for_network(network)
+        if not fleet.saved.estimates:
             raise InputError(f"{config.start_from}: it has no estimate for {some(network.sensors)}")
-        if lacking := [f"{p.kind} {p.label}" for p in parameters if p.key not in fleet.saved]:
+        unsaved = (p for p in parameters if p.key not in fleet.saved.estimates)
+        if lacking := [f"{p.kind} {p.label}" for p in unsaved]:
             notes.append(f"{config.start_from}: it has no estimate of {some(lacking)}")
     if config.known_fields and not fleet.known:
         raise InputError("known_fields needs an Ising model, simulated or given as truth")

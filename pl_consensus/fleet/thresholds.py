@@ -8,6 +8,7 @@ import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.recording import Recording
+from pl_consensus.io.results.model import read_stored
 from pl_consensus.settings.config import Config
 from pl_consensus.text.cells import some
 
@@ -16,10 +17,18 @@ _FEW_VALUES = 4
 
 
 def with_thresholds(config: Config, recording: Recording | None, notes: list[str]) -> Config:
-    """Give each sensor a number, or nothing if its readings are binary already."""
+    """Give each sensor a number, or nothing if its readings are binary already.
+
+    A saved model keeps its cuts, unless the user gives a number.
+    """
+    saved = read_stored(config.start_from, config.model).sensors if config.start_from else {}
     sensors, cut = {}, []
     for name, sensor in config.sensors.items():
         threshold = (sensor.threshold or config.threshold) if config.family.binary else ""
+        if threshold in ("auto", "median") and name in saved:
+            threshold = saved[name].threshold
+            if not threshold and recording and _is_measurement(recording, name):
+                raise InputError(f"the saved model has {name!r} as a switch: give it a threshold")
         if threshold == "auto" and recording and _is_measurement(recording, name):
             threshold = "median"
             cut.append(name)

@@ -82,15 +82,19 @@ class ArrayReader:
                 raise InputError(f"the data must have one column named {sensor!r}: {hint}")
         return [names.index(sensor) for sensor in self.network.sensors]
 
-    def rows(self, data: Any) -> Array:
-        """A new array (n, sensors), coded as the family models it, with NaN for missing."""
+    def measured(self, data: Any) -> Array:
+        """A new array (n, sensors), with NaN for missing."""
         rows = _matrix(data.iloc[:, self._columns(data)] if _is_frame(data) else data)
         if rows.shape[1] != len(self.network.sensors):
             raise InputError(
                 f"the graph has {len(self.network.sensors)} sensors and the array {rows.shape[1]} "
                 "columns: a sensor without an edge needs a node in a networkx graph"
             )
-        rows = np.where(np.abs(rows) <= MAX_MAGNITUDE, rows, np.nan)
+        return np.where(np.abs(rows) <= MAX_MAGNITUDE, rows, np.nan)
+
+    def rows(self, data: Any) -> Array:
+        """The same, coded as the family models it."""
+        rows = self.measured(data)
         for column, threshold in enumerate(self._thresholds.tolist()):
             values, binary = rows[:, column], self._family.binary
             usable = coded(self._family, values, threshold)

@@ -7,11 +7,12 @@ from functools import cache
 from importlib import metadata
 
 from pl_consensus.errors import InputError
+from pl_consensus.model.dynamic import Dynamic
 from pl_consensus.model.family import Family, kinds_of
 from pl_consensus.model.gaussian import Gaussian
 from pl_consensus.model.ising import Ising
 
-FAMILIES: dict[str, type[Family]] = {"ising": Ising, "gaussian": Gaussian}
+FAMILIES: dict[str, type[Family]] = {"ising": Ising, "gaussian": Gaussian, "dynamic": Dynamic}
 ENTRY_POINTS = "pl_consensus.families"
 # Names and kinds travel in messages, and come back from files in lower case.
 _WORD = re.compile(r"[a-z][a-z0-9_-]{0,39}")

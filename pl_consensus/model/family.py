@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pl_consensus.errors import InputError
+from pl_consensus.model.linear_model import LinearModel
+from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import Neighbourhood, Network, Parameter
 from pl_consensus.model.status import Status
 
@@ -19,8 +21,6 @@ Array = NDArray[Any]
 Values = Mapping[Parameter, float]
 #: Draws the next (n, sensors) readings.
 Sampler = Callable[[int, np.random.Generator], Array]
-
-_CELLS_IN_A_TILE = 1 << 15
 
 
 class Evaluation(NamedTuple):
@@ -62,6 +62,10 @@ class Loss(Protocol):
         """For each parameter, what the data show to be wrong before any fit. None: nothing."""
         return None
 
+    def evidence(self) -> Array | None:
+        """For each parameter, the share of the loss that rests on real readings. None: all."""
+        return None
+
     def separated(
         self, theta: Array, variances: Array, unpenalised: Callable[[], Array]
     ) -> Array | None:
@@ -88,6 +92,8 @@ class Family(Protocol):
     known_kind: str = ""
     #: Whether it models switches, so that a measurement is cut at a threshold.
     binary: bool = False
+    #: Whether a row depends on those before it. It then learns through `add_stretch`.
+    has_memory: bool = False
     #: The dtype in which rows are kept.
     storage: type = np.float64
     #: What `link_scale` turns a shared parameter into.
@@ -152,6 +158,23 @@ class Family(Protocol):
         """
         return False
 
+    def add_stretch(self, rows: Array, weights: Array) -> Array:
+        """With a memory: add the next slots' rows, gaps and all, and return what `scores` takes."""
+        raise TypeError(f"{type(self).__name__} has no memory")
+
+    def linear_model(self, members: Sequence[str], latest: Array) -> LinearModel | None:
+        """What predicts when readings are missing: by default, the moments of the latest rows."""
+        if len(latest) <= len(members) + 1:
+            return None
+        moments = Moments(len(members))
+        moments.add(latest.astype(float))
+        return LinearModel.without_memory(members, moments)
+
+    @classmethod
+    def agreed(cls, linear: LinearModel, values: Values) -> LinearModel:
+        """A `linear_model` with whatever the consensus has to say about it."""
+        return linear
+
     def context(self) -> dict[Parameter, float]:
         """What `predict` needs of the members' own parameters, as these rows show them."""
         return {}
@@ -214,21 +237,25 @@ def keyed(values: Values) -> dict[Parameter, float]:
     return {p.key: value for p, value in values.items() if math.isfinite(value)}
 
 
-def transposed(rows: Array, dtype: type) -> Array:
-    """Rows (n, p) as contiguous columns (p, n), copied in tiles that fit the cache."""
-    columns: Array = np.empty(rows.shape[::-1], dtype)
-    tile = max(32, _CELLS_IN_A_TILE // rows.shape[1])
-    for begin in range(0, len(rows), tile):
-        columns[:, begin : begin + tile] = rows[begin : begin + tile].astype(dtype, copy=False).T
-    return columns
-
-
-def restored(state: Mapping[str, Array], name: str, shape: tuple[int, ...]) -> Array:
+def restored(
+    state: Mapping[str, Array], name: str, shape: tuple[int, ...], *, gaps: bool = False
+) -> Array:
     """The array `name` of a saved state, checked. A -1 in `shape` stands for any length."""
     array = state[name]
     fits = array.ndim == len(shape) and all(
         wanted in (-1, size) for wanted, size in zip(shape, array.shape, strict=True)
     )
-    if not fits or array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+    numbers = fits and array.dtype.kind in "biuf"
+    if not numbers or (np.isinf(array) if gaps else ~np.isfinite(array)).any():
         raise ValueError(f"the array {name!r} has the wrong shape or is not finite")
     return array
+
+
+def within(state: Mapping[str, Array], prefix: str) -> dict[str, Array]:
+    """The arrays of a state whose names have a prefix, without it."""
+    return {name.removeprefix(prefix): state[name] for name in state if name.startswith(prefix)}
+
+
+def prefixed(state: Mapping[str, Array], prefix: str) -> dict[str, Array]:
+    """The inverse of `within`."""
+    return {prefix + name: array for name, array in state.items()}

@@ -27,6 +27,7 @@ from pl_consensus.model.family import (
     restored,
 )
 from pl_consensus.model.linear import invert
+from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.moments import Moments, add_columns
 from pl_consensus.model.network import SEPARATOR, Neighbourhood, Network, Parameter
 from pl_consensus.model.status import Status
@@ -98,7 +99,7 @@ class Gaussian(Family):
     """A sensor's mean and its row of the precision matrix, from a mean and a scatter matrix."""
 
     kinds = MappingProxyType({"mean": (1, 1), "precision": (1, 2)})
-    private_kinds = ("mean",)
+    private_kinds: tuple[str, ...] = ("mean",)
     link_measure = "partial correlation"
 
     def __init__(self, neighbourhood: Neighbourhood) -> None:
@@ -186,6 +187,18 @@ class Gaussian(Family):
         mean = means[0] - (rows[:, used + 1] - means[used + 1]) @ couplings[used] / diagonal
         density = math.log(diagonal / (2 * math.pi)) - diagonal * (rows[:, 0] - mean) ** 2
         return Forecast(mean, np.where(np.isnan(mean), np.nan, diagonal**-0.5), 0.5 * density)
+
+    def linear_model(self, members: Sequence[str], latest: Array) -> LinearModel | None:
+        enough = self.moments.weight > len(members) + 1
+        return LinearModel.without_memory(members, self.moments) if enough else None
+
+    @classmethod
+    def agreed(cls, linear: LinearModel, values: Values) -> LinearModel:
+        """Give the sensor, if it is the first member, its agreed row of K."""
+        sensor, *others = linear.members
+        row = [values.get(Parameter("precision", (sensor,)), math.nan)]
+        row += [values.get(Parameter("precision", (sensor, name)).key, 0.0) for name in others]
+        return linear.with_precision(np.array(row)) if row[0] > 0 else linear
 
     def context(self) -> dict[Parameter, float]:
         means = zip(self._members, self.moments.mean.tolist(), strict=True)

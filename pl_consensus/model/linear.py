@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from pl_consensus.model.family import Array
+Array = NDArray[Any]
+
+_CELLS_IN_A_TILE = 1 << 15
 
 
 def solve(matrix: Array, right: Array) -> Array:
@@ -18,6 +23,15 @@ def solve(matrix: Array, right: Array) -> Array:
     scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), np.finfo(float).tiny ** 0.5))
     scales = np.outer(scale, scale)
     return (np.linalg.pinv(matrix * scales, hermitian=True) * scales) @ right
+
+
+def transposed(rows: Array, dtype: type) -> Array:
+    """Rows (n, p) as contiguous columns (p, n), copied in tiles that fit the cache."""
+    columns: Array = np.empty(rows.shape[::-1], dtype)
+    tile = max(32, _CELLS_IN_A_TILE // rows.shape[1])
+    for begin in range(0, len(rows), tile):
+        columns[:, begin : begin + tile] = rows[begin : begin + tile].astype(dtype, copy=False).T
+    return columns
 
 
 def invert(matrix: Array) -> Array:

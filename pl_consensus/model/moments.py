@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pl_consensus.limits import MAX_MAGNITUDE
-from pl_consensus.model.family import Array, transposed
+from pl_consensus.model.linear import Array, solve, transposed
 
 # Keeps the scatter matrix of collinear sensors invertible, as a share of its diagonal.
 _LEAST_RIDGE = 1e-11
@@ -29,6 +29,17 @@ class Moments:
         self.mean: Array = np.zeros(width)
         self.scatter: Array = np.zeros((width, width))
 
+    @classmethod
+    def of(cls, weight: float, mean: Array, scatter: Array) -> Moments:
+        """Moments that are known already."""
+        moments = cls(0)
+        moments.weight, moments.mean, moments.scatter = weight, mean, scatter
+        return moments
+
+    def select(self, columns: Array) -> Moments:
+        """The moments of some of the columns, by index or by mask."""
+        return Moments.of(self.weight, self.mean[columns], self.scatter[columns][:, columns])
+
     def add(self, rows: Array, weights: Array | None = None) -> None:
         """Add rows (n, width)."""
         shifted = rows - rows[0]
@@ -45,10 +56,22 @@ class Moments:
         self.mean = self.mean + gap * share
         self.weight += weight
 
+    def resolution(self) -> Array:
+        """For each column, the spread under which it counts as constant."""
+        return _CONSTANT_SPREAD * np.abs(self.mean) + 1 / MAX_MAGNITUDE
+
     def varied(self) -> Array:
         """Mask of the columns that are not constant."""
-        least = _CONSTANT_SPREAD * np.abs(self.mean) + 1 / MAX_MAGNITUDE
-        return self.scatter.diagonal() > self.weight * least**2
+        return self.scatter.diagonal() > self.weight * self.resolution() ** 2
+
+    def slopes(self, given: Array, wanted: Array, ridge: float) -> Array:
+        """The regression (given, wanted) of some columns on others, by index. A constant gets 0."""
+        used = self.varied()[given]
+        slopes = np.zeros((len(given), len(wanted)))
+        if used.any():
+            crossed = self.scatter[given[used]][:, wanted]
+            slopes[used] = solve(self.select(given[used]).penalised(ridge), crossed)
+        return slopes
 
     def penalised(self, penalty: float) -> Array:
         """The scatter matrix with `penalty` more samples' worth of uncorrelated readings."""

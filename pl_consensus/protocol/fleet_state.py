@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
+from pl_consensus.estimation import local_model
 from pl_consensus.estimation.results import Estimate, stale
+from pl_consensus.model.family import keyed
+from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
-from pl_consensus.protocol.messages import Combined, Progress
+from pl_consensus.protocol.messages import Combined, Context, Progress
 
 
 class FleetState:
-    """The latest `Combined` and `Progress` of every sensor."""
+    """The latest `Combined`, `Context` and `Progress` of every sensor."""
 
     def __init__(self, sensors: Sequence[str], timeout: float) -> None:
         self.sensors = tuple(sensors)
@@ -20,17 +25,21 @@ class FleetState:
         self._timeout = timeout
         self._heard: dict[str, float] = {}
         self._combined: dict[str, Combined] = {}
+        self._contexts: dict[str, Context] = {}
         self._beliefs: dict[str, dict[Parameter, Estimate]] = {}
 
-    def hear(self, sensor: str, message: Combined | Progress, now: float) -> None:
+    def hear(self, sensor: str, message: Combined | Context | Progress, now: float) -> None:
         """Take a message from one of `sensor`'s topics, unless a newer one is here."""
-        held = (self._combined if isinstance(message, Combined) else self.progress).get(sensor)
+        books = {Combined: self._combined, Context: self._contexts, Progress: self.progress}
+        held = cast("Mapping[str, Any]", books[type(message)]).get(sensor)
         _, boot, sequence = message.sender
         if held and held.sender.boot == boot and held.sender.sequence > sequence:
             return
         self._heard[sensor] = now
         if isinstance(message, Progress):
             self.progress[sensor] = message
+        elif isinstance(message, Context):
+            self._contexts[sensor] = message
         else:
             self._combined[sensor] = message
             self._beliefs[sensor] = {e.parameter.key: e for e in message.estimates}
@@ -67,6 +76,12 @@ class FleetState:
             result = (progress.sender.boot, progress.combined)
             if not progress.settled or not combined or combined.sender[1:] != result:
                 return False
+            context = self._contexts.get(name)
+            if not context or (context.sender.boot, context.samples) != (
+                result[0],
+                progress.samples,
+            ):
+                return False
             for other, revision in progress.heard.items():
                 known = other in self.progress and other not in gone
                 if known and self.progress[other].revision != revision:
@@ -92,6 +107,16 @@ class FleetState:
             best = best._replace(parameter=parameter)
             estimates.append(stale(best) if gone.intersection(parameter.sensors) else best)
         return estimates
+
+    def contexts(self) -> dict[str, local_model.Context]:
+        """Each sensor's latest context, unless it is malformed."""
+        contexts = {}
+        for name, said in self._contexts.items():
+            with contextlib.suppress(ValueError):
+                linear = LinearModel.unpacked(said.members, said.numbers) if said.members else None
+                values = keyed(dict(zip(said.parameters, said.values, strict=True)))
+                contexts[name] = local_model.Context(values, linear)
+        return contexts
 
     def disagreement(self, parameters: Sequence[Parameter], now: float) -> float:
         """The largest difference between two running owners' estimates of one parameter."""

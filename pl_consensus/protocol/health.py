@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from pl_consensus.protocol.learning import StreamLearner
+from pl_consensus.protocol.intake import ReadingIntake
 from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.setup import Setup
 
@@ -36,17 +36,17 @@ def _listed(names: Iterable[str]) -> str:
     return ", ".join(ordered[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
-def of_input(setup: Setup, learning: StreamLearner, now: float) -> Iterator[Finding]:
+def of_input(setup: Setup, intake: ReadingIntake, now: float) -> Iterator[Finding]:
     """Findings about a live sensor's own readings."""
-    if now - learning.last_reading[setup.name] > setup.input_timeout:
-        state = "readings have stopped" if setup.name in learning.seen else "no usable reading yet"
-        if learning.dropped["not-binary"]:
+    if now - intake.last_reading[setup.name] > setup.input_timeout:
+        state = "readings have stopped" if setup.name in intake.seen else "no usable reading yet"
+        if intake.dropped["not-binary"]:
             state += ", and readings that are not 0 or 1 need a threshold"
         yield Finding(ERROR, "no input", state)
 
 
 def of_neighbours(
-    setup: Setup, learning: StreamLearner, peers: Neighbours, now: float
+    setup: Setup, intake: ReadingIntake, left_out: frozenset[str], peers: Neighbours, now: float
 ) -> Iterator[Finding]:
     """Findings about the neighbours and their messages."""
     ahead = set()
@@ -62,18 +62,19 @@ def of_neighbours(
         yield Finding(WARN, "clock offset", f"the stamps of {_listed(ahead)} are far ahead of ours")
     if peers.silent:
         yield Finding(WARN, "silent neighbour", _listed(peers.silent))
-    if learning.left_out:
-        yield Finding(
-            WARN, "neighbour left out", f"never a reading from {_listed(learning.left_out)}"
-        )
+    if unseen := left_out - intake.seen:
+        yield Finding(WARN, "neighbour left out", f"never a reading from {_listed(unseen)}")
+    if late := left_out - unseen:
+        yield Finding(WARN, "neighbour left out", f"the model with {_listed(late)} is not in force")
     if not setup.live:
         return
-    talking = [p.name for p in peers.present() if p.name not in learning.left_out]
-    idle = {name for name in talking if now - learning.last_reading[name] > setup.input_timeout}
+    talking = [p.name for p in peers.present() if p.name not in left_out]
+    idle = intake.idle(now).intersection(talking)
     if idle:
-        yield Finding(WARN, "neighbour without input", f"learning waits for {_listed(idle)}")
+        effect = "goes on without" if setup.family.has_memory else "waits for"
+        yield Finding(WARN, "neighbour without input", f"learning {effect} {_listed(idle)}")
     for name in set(talking) - idle:
-        if lead := learning.lasting_lead(name):
+        if lead := intake.lasting_lead(name):
             side = "ahead of" if lead > 0 else "behind"
             detail = f"the readings of {name} are {math.fabs(lead):.2g} s {side} ours"
             yield Finding(WARN, "clock offset", detail)

@@ -1,4 +1,4 @@
-"""What sensors say. Each class has a ROS 2 message of the same name, documented in `msg/`."""
+"""What sensors say. Nearly every class has a ROS 2 message of the same name, in `msg/`."""
 
 from __future__ import annotations
 
@@ -125,6 +125,39 @@ class Prediction:
 
 
 @dataclass(frozen=True)
+class Context:
+    """What a sensor's own rows show of its neighbourhood."""
+
+    sender: Sender
+    samples: int
+    parameters: Sequence[Parameter]
+    values: Sequence[float]
+    members: Sequence[str]
+    numbers: Array
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """An offer to publish a silent neighbour's virtual readings."""
+
+    sender: Sender
+    sensor: str
+    spread: float
+    active: bool
+    through: int
+
+
+@dataclass(frozen=True)
+class VirtualReadings:
+    """Predictions of a sensor's missing readings. In ROS 2 each is a `Reading`."""
+
+    sender: Sender
+    sensor: str
+    slots: Array
+    values: Array
+
+
+@dataclass(frozen=True)
 class Progress:
     """How far a sensor has got. The source paces itself by it and the monitor ends on it."""
 
@@ -148,4 +181,4 @@ class Progress:
 
 FitPart = LocalEstimate | Weights | SharedScores
 PeerMessage = Readings | FitPart | AdmmState | Correction
-Message = PeerMessage | Combined | Prediction | Progress
+Message = PeerMessage | Combined | Context | Prediction | StandIn | VirtualReadings | Progress

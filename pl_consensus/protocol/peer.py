@@ -54,8 +54,6 @@ class Peer:
         self.through = NEVER
         self.last = False
         self.surprise = 0.0
-        #: +1 if its time has gone back and ours not yet, -1 the other way round.
-        self.passes_ahead = 0
         #: Its graph differs from ours, so no estimate of its will ever be accepted.
         self.incompatible = False
         self._inspector = Inspector(setup, name)
@@ -69,6 +67,8 @@ class Peer:
         self._announced = (0, 0)
         self._caught_up = now
         self.jumps: int | None = None
+        #: +1 if its time has gone back and ours not yet, -1 the other way round.
+        self.passes_ahead = 0
         self.fit = 0
         self.revision = 0
 

@@ -3,97 +3,112 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pl_consensus.estimation import surprise
-from pl_consensus.estimation.local import Learner
-from pl_consensus.estimation.prediction import Context, Predictor, context_of, local_model
+from pl_consensus.estimation.candidates import SAMPLES_TO_TRUST
+from pl_consensus.estimation.local_model import Context, local_model, still_saved
+from pl_consensus.estimation.prediction import Predictor
 from pl_consensus.estimation.results import Estimate, or_saved
 from pl_consensus.model.family import Array
-from pl_consensus.model.status import Status
+from pl_consensus.model.kalman import State
+from pl_consensus.protocol.frontier import Frontier
 from pl_consensus.protocol.health import WARN, Finding
-from pl_consensus.protocol.learning import StreamLearner
-from pl_consensus.protocol.messages import NEVER, Prediction, Sender
+from pl_consensus.protocol.messages import NEVER, Message, Prediction, Sender, VirtualReadings
 from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.setup import Setup
-from pl_consensus.protocol.slot_buffer import DEPTH
-
-# A model from fewer samples than this for each parameter is itself the likelier cause of surprise.
-_SAMPLES_TO_TRUST = 20
+from pl_consensus.protocol.slot_buffer import DEPTH, SlotBuffer
+from pl_consensus.protocol.standing_in import Deputy
 
 
 class StreamPredictor:
-    """Predicts each row before the model has learnt from it."""
+    """Predicts each slot once, in order, and before the model has learnt from it."""
 
     def __init__(self, setup: Setup, boot: int, peers: Neighbours) -> None:
         self._setup, self._boot, self._peers = setup, boot, peers
+        self.deputies = {name: Deputy(setup, boot, peer) for name, peer in peers.items()}
         self._predictor = Predictor(setup.family, setup.neighbourhood, setup.surprise_memory)
-        self._context: Context | None = None
-        self._waiting: list[Prediction] = []
-        self._sequence, self._through = 0, NEVER
+        patience = setup.clock_tolerance if setup.live else setup.input_timeout
+        self._frontier = Frontier(setup.name, patience)
+        self._waiting: list[Message] = []
+        self._sequence = 0
         self._judged_at, self._suspect_since = -math.inf, math.inf
+        #: The slot at which own input began. Before it, a neighbour may have stood in.
+        self.first_slot: int | None = None
+        self.adopt((), ())
 
     def level(self, now: float) -> float:
         """The lasting surprise, or 0 if no reading has been judged lately."""
         lately = now - self._judged_at <= self._setup.input_timeout
         return self._predictor.lasting.level if lately else 0.0
 
-    def refitted(self, learner: Learner) -> None:
-        """Note what the rows behind a new fit show of the neighbourhood."""
-        self._context = context_of(learner)
+    def adopt(self, estimates: Sequence[Estimate], contexts: Sequence[Context]) -> None:
+        """Take the latest estimates, and the learners' contexts with the one in force first."""
+        setup, saved, models = self._setup, self._setup.saved, []
+        reported = (or_saved(e, saved.estimates, setup.options.half_life) for e in estimates)
+        if saved.estimates and (not estimates or still_saved(reported)):
+            context = saved.contexts.get(setup.name)
+            models.append(local_model(setup.family, setup.name, saved.estimates.values(), context))
+        if estimates:
+            trusted = estimates[0].samples >= SAMPLES_TO_TRUST * len(estimates)
+            model = local_model(setup.family, setup.name, estimates, contexts[0])
+            models.append(model._replace(trusted=trusted))
+        # These serve only to stand in for a neighbour that the one in force does without.
+        others = (local_model(setup.family, setup.name, (), each) for each in contexts[1:])
+        self._predictor.models = [*models, *(model._replace(values={}) for model in others)]
 
-    def adopt(self, estimates: Sequence[Estimate]) -> None:
-        """Take the latest estimates. A saved model comes first until the sensor's own are new.
-
-        Its edges do not count, since one to a constant or absent neighbour is never renewed.
-        """
-        saved, half_life = self._setup.saved, self._setup.options.half_life
-        trusted = estimates[0].samples >= _SAMPLES_TO_TRUST * len(estimates)
-        models = [local_model(estimates, self._context)._replace(trusted=trusted)]
-        own = (e for e in estimates if len(e.parameter.sensors) == 1)
-        if any(or_saved(e, saved, half_life).status is Status.SAVED for e in own):
-            models.insert(0, local_model(saved.values()))
-        self._predictor.models = models
-
-    def take(self) -> list[Prediction]:
-        """The predictions since the last call."""
-        predictions, self._waiting = self._waiting, []
-        return predictions
-
-    def see(self, learning: StreamLearner, through: int, now: float) -> None:
-        """Predict the rows that were just completed, and those that lack only our own reading.
-
-        Our own readings have come up to slot `through`. If they have stopped, we do not wait.
-        """
-        setup, slots = self._setup, learning.completed
-        theirs = min((peer.through for peer in self._peers.present()), default=self._through)
-        stopped = setup.live and now - learning.last_reading[setup.name] > setup.clock_tolerance
-        begin, self._through = self._through, theirs if stopped else min(theirs, through)
-        if not self._predictor.models or (self._through <= begin and not len(slots)):
+    def see(self, buffer: SlotBuffer, throughs: Mapping[str, int], now: float) -> None:
+        """Predict the slots that have become final."""
+        after, through = self._frontier.advance(throughs, now)
+        if through - after > DEPTH:
+            self._predictor.state = State()
+            after = (
+                int(buffer.held(max(after, through - DEPTH), through).min(initial=through + 1)) - 1
+            )
+        if through <= after:
             return
-        later = np.arange(max(begin, self._through - DEPTH) + 1, self._through + 1)
-        # A slot that is in the buffer with our own reading just waits for a neighbour's.
-        if not learning.buffer.holds_own(later):
-            rows = learning.buffer.rows(later)
-            slots = np.union1d(slots, later[np.isnan(rows[:, 0]) & ~np.isnan(rows).all(axis=1)])
-        if len(slots):
-            self._predict(slots, learning.buffer.rows(slots), now)
+        self.first_slot = through + 1 if self.first_slot is None else self.first_slot
+        slots = np.arange(after + 1, through + 1)
+        # Readings of a neighbour that is there are not worth predicting.
+        absent = [name for name, peer in self._peers.items() if peer.through < through]
+        self._predict(slots, buffer.rows(slots), bool(absent), now)
+        for name in absent:
+            column = self._setup.neighbourhood.members.index(name)
+            self.deputies[name].keep(slots, self._predictor.missing[:, column])
 
-    def _predict(self, slots: Array, rows: Array, now: float) -> None:
-        forecast, surprises, _, judged = self._predictor.judge(rows)
+    def _predict(self, slots: Array, rows: Array, neighbours: bool, now: float) -> None:
+        forecast, surprises, _, judged = self._predictor.judge(rows, neighbours=neighbours)
         if judged.any():
             self._judged_at = now
-        if (known := np.isfinite(forecast.mean)).any():
-            self._sequence += 1
-            sender = Sender(self._setup.name, self._boot, self._sequence)
-            columns = (slots, rows[:, 0], forecast.mean, forecast.spread, surprises)
-            slots, readings, means, spreads, surprises = (column[known] for column in columns)
-            period, state = self._setup.period_ns, (self.level(now), self.suspect(now))
+        if not (known := np.isfinite(forecast.mean)).any():
+            return
+        self._sequence += 1
+        sender = Sender(self._setup.name, self._boot, self._sequence)
+        columns = (slots, rows[:, 0], forecast.mean, forecast.spread, surprises)
+        slots, readings, means, spreads, surprises = (column[known] for column in columns)
+        period, state = self._setup.period_ns, (self.level(now), self.suspect(now))
+        self._waiting.append(
+            Prediction(sender, period, slots, readings, means, spreads, surprises, *state)
+        )
+        if (virtual := np.isnan(readings) & (slots >= self.first_slot)).any():
             self._waiting.append(
-                Prediction(sender, period, slots, readings, means, spreads, surprises, *state)
+                VirtualReadings(sender, sender.sensor, slots[virtual], means[virtual])
             )
+
+    def time_jumped(self) -> None:
+        """Own time has gone back."""
+        self._frontier.restart()
+        self.first_slot = NEVER
+
+    def take(self, now: float) -> list[Message]:
+        """The predictions since the last call, and what is due for silent neighbours."""
+        messages, self._waiting = self._waiting, []
+        for name, deputy in self.deputies.items():
+            if deputy.overdue(now):
+                messages += deputy.tick(self._predictor.spread_of(name), now)
+        return messages
 
     def suspect(self, now: float) -> bool:
         """Whether the blame has been ours for so long that the neighbours have had their say."""

@@ -20,7 +20,7 @@ _AGREEMENTS: dict[str, type[OneStepAgreement]] = {
     "admm": AdmmAgreement,
     "neighbourhood": NeighbourhoodAgreement,
 }
-_REFIT_GROWTH = 0.25
+_REFIT_GROWTH = 1 / 3
 _LEAST_NEW_SAMPLES = 20
 
 
@@ -36,7 +36,7 @@ class Refitter:
         #: Whether the learner has changed since the last fit.
         self.outdated = True
         self._messages: list[Message] = []
-        self._fitted_on = 0
+        self._fitted_on, self._fitted_weight = 0, 0.0
         self._fitted_at = self._repeated_at = -math.inf
 
     def _next_revision(self) -> Sender:
@@ -49,7 +49,7 @@ class Refitter:
 
     def due(self, learner: Learner, now: float, *, ended: bool) -> bool:
         """Whether enough has been learnt, or enough time has passed."""
-        grown = max(_LEAST_NEW_SAMPLES, _REFIT_GROWTH * learner.weight)
+        grown = max(_LEAST_NEW_SAMPLES, _REFIT_GROWTH * self._fitted_weight)
         return self.outdated and (
             abs(learner.samples - self._fitted_on) >= grown
             or now - self._fitted_at >= self._setup.refit_period
@@ -58,11 +58,13 @@ class Refitter:
 
     def refit(self, learner: Learner, now: float, *, has_read: bool) -> list[Message]:
         """Fit, and return the messages. A sensor that `has_read` nothing abstains."""
-        fit, nothing, parameters = learner.fit(), abstention(Status.NO_DATA), self._setup.parameters
+        fit, parameters = learner.current().fit(), self._setup.parameters
+        nothing = abstention(Status.NO_DATA)
         own = fit.votes if has_read else {}
         votes = {parameter: own.get(parameter, nothing) for parameter in parameters}
         self.agreement.refitted(fit, votes)
         self.outdated, self._fitted_at, self._fitted_on = False, now, learner.samples
+        self._fitted_weight = fit.weight
         sender = self._next_revision()
         values, weights, std_errors, _, statuses = zip(*votes.values(), strict=True)
         words = [str(status) for status in statuses]

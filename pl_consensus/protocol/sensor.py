@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 
+from pl_consensus.estimation.local_model import Context, context_of
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.family import Array
 from pl_consensus.protocol import health
 from pl_consensus.protocol.broadcasting import Broadcaster
+from pl_consensus.protocol.intake import ReadingIntake
 from pl_consensus.protocol.learning import StreamLearner
-from pl_consensus.protocol.messages import Message, PeerMessage, Progress, Readings
+from pl_consensus.protocol.messages import NEVER, Message, PeerMessage, Progress, Readings, StandIn
 from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.predicting import StreamPredictor
 from pl_consensus.protocol.refitting import Refitter
@@ -29,12 +31,14 @@ class Sensor:
     def __init__(self, setup: Setup, boot: int, now: float = 0.0) -> None:
         self.setup, self.boot = setup, boot
         self.peers = Neighbours(setup, now)
-        self.learning = StreamLearner(setup, now)
+        self.intake = ReadingIntake(setup, now)
+        self.learning = StreamLearner(setup, self.intake)
         self._refitter = Refitter(setup, boot, self.peers)
         self.agreement = self._refitter.agreement
         self._predicting = StreamPredictor(setup, boot, self.peers)
         self._broadcaster = Broadcaster(setup, boot, self.peers, self._refitter, now)
         self._reporter = Reporter(setup, boot)
+        self._contexts: list[Context] = []
         #: Findings that only the node can make, such as a QoS mismatch.
         self.outside_findings: Callable[[], Iterable[health.Finding]] = tuple
 
@@ -51,9 +55,11 @@ class Sensor:
         No reading up to slot `through` is still to come, and with `last` none at all.
         """
         out: list[Message] = []
-        usable = self.learning.encode(slots, values)
+        usable = self.intake.encode(slots, values)
+        if self._predicting.first_slot is None and through != NEVER:
+            self._predicting.first_slot = int(slots[0]) if len(slots) else through + 1
         for batch in self._broadcaster.batches(*usable, through, last, now):
-            self.learning.put(self.setup.name, *batch, now)
+            self.intake.put(self.setup.name, *batch, now)
             out.append(self._broadcaster.message(*batch, self._predicting.level(now), now))
             out += self._keep_pace(now)
         return out
@@ -70,10 +76,10 @@ class Sensor:
         if isinstance(message, Readings):
             if jumps not in (None, peer.jumps) and boot == peer.liveness.boot:
                 self._gather(now)
-                self.learning.forget(neighbour)
+                self.intake.forget(neighbour)
                 peer.passes_ahead = min(1, peer.passes_ahead + 1)
             if message.jumps == peer.jumps:
-                self.learning.put(neighbour, message.slots, message.values, now)
+                self.intake.put(neighbour, message.slots, message.values, now)
             asked = newest and self.setup.name in message.waiting_for
             return (self._refitter.repeat(now) if asked else []) + self._keep_pace(now)
         if not newest:
@@ -83,42 +89,52 @@ class Sensor:
             self.agreement.peer_refitted()
         return self.agreement.work(now, streaming=self._streaming(now), on_tick=False)
 
+    def hear_offer(self, neighbour: str, offer: StandIn, now: float) -> None:
+        """Take an offer that arrived on `neighbour`'s `stand_in` topic."""
+        self._predicting.deputies[neighbour].hear(offer, now)
+
     def tick(self, now: float) -> list[Message]:
         """Let time pass: learn, refit, agree, and show signs of life."""
         self._reporter.outdated |= self.peers.roll_call(now)
         self._gather(now)
         out: list[Message] = []
-        learner, has_read = self.learning.learner, self.setup.name in self.learning.seen
+        learner, has_read = self.learning.learner, self.setup.name in self.intake.seen
         if self._refitter.due(learner, now, ended=self._ended()):
             out += self._refitter.refit(learner, now, has_read=has_read)
-            self._predicting.refitted(learner)
+            others = (each.learner for each in self.learning.candidates)
+            learners = [learner, *(other for other in others if other is not learner)]
+            self._contexts = [context_of(each.current()) for each in learners]
+            out.append(self._reporter.context(self._contexts[0], learner.samples))
         was_busy = self.agreement.busy
         out += self.agreement.work(now, streaming=self._streaming(now), on_tick=True)
         if out or self._reporter.outdated or was_busy:
             agreed = list(self.agreement.estimates().values())
-            self._predicting.adopt(agreed)
+            self._predicting.adopt(agreed, self._contexts)
             out.append(self._reporter.combined(agreed, self.peers.silent))
         out += self._broadcaster.heartbeat(self._predicting.level(now), now)
-        return [*out, *self._predicting.take(), *self._progress(now)]
+        return [*out, *self._predicting.take(now), *self._progress(now)]
 
     def time_jumped(self, now: float) -> None:
         """Own time has gone back. Readings of two passes must not be paired."""
         self._gather(now)
         self._broadcaster.time_jumps += 1
-        self.learning.forget(self.setup.name)
+        self.learning.time_jumped()
+        self._predicting.time_jumped()
+        self.intake.forget(self.setup.name)
         for name, peer in self.peers.items():
             if peer.passes_ahead <= 0:
-                self.learning.forget(name)
+                self.intake.forget(name)
             peer.passes_ahead = max(-1, peer.passes_ahead - 1)
 
     def configure(self, options: Options) -> None:
         """Change the penalty or ADMM's settings. What has been learnt stays."""
-        self.learning.learner.options = self.agreement.options = options
+        self.agreement.options = options
+        self.learning.configure(options)
         self._refitter.demand()
 
     def reset(self) -> None:
         """Forget every reading so far."""
-        self.learning.restart(self.learning.left_out)
+        self.learning.reset()
         self._refitter.demand()
 
     def state(self, now: float) -> dict[str, Array]:
@@ -136,36 +152,45 @@ class Sensor:
     def _streaming(self, now: float) -> bool:
         return now - self.learning.learnt_at < self.setup.refit_period and not self._ended()
 
-    def _complete_through(self) -> int:
-        return min([self._broadcaster.through, *(peer.through for peer in self.peers.present())])
+    def _throughs(self) -> dict[str, int]:
+        """How far each member that is still talking has got."""
+        own = self._broadcaster.through
+        throughs = {peer.name: peer.through for peer in self.peers.present()}
+        for name, through in throughs.items():
+            # Our time has gone back, and this one is still in the old pass.
+            lead = (through - own) * self.setup.period
+            if self.peers[name].passes_ahead < 0 and lead > self.setup.clock_tolerance:
+                throughs[name] = NEVER
+        return {self.setup.name: own, **throughs}
 
     def _keep_pace(self, now: float) -> list[Message]:
         """In a fast stream, gather before the buffer wraps, and tell the source to go on."""
-        strode = self._complete_through() - self.learning.through >= STRIDE
-        if strode or self.learning.backlog >= DEPTH // 2:
+        strode = min(self._throughs().values()) - self.learning.frontier.slot >= STRIDE
+        if strode or max(self.intake.backlogs.values(), default=0) >= DEPTH // 4:
             self._gather(now)
-        return [*self._predicting.take(), *self._progress(now)] if strode else []
+        return [*self._predicting.take(now), *self._progress(now)] if strode else []
 
     def _gather(self, now: float) -> None:
-        if self.learning.gather(self._complete_through(), now, ended=self._ended()):
+        throughs = self._throughs()
+        if self.learning.gather(throughs, self.peers.silent, now, ended=self._ended()):
             self._refitter.outdated = True
-        self._predicting.see(self.learning, self._broadcaster.through, now)
+        self._predicting.see(self.intake.buffer, throughs, now)
 
     def settled(self) -> bool:
         """Whether the input has ended, and the estimates are final unless a neighbour moves."""
         return (
             self._ended()
-            and not (self._refitter.outdated or self._reporter.outdated or self.learning.backlog)
+            and not (self._refitter.outdated or self._reporter.outdated or self.intake.backlogs)
             and self.agreement.at_rest
             and not any(peer.behind for peer in self.peers.present())
         )
 
     def counters(self) -> dict[str, int]:
         """Own readings dropped and peers' messages rejected, by cause."""
-        buffer = self.learning.buffer
+        buffer = self.intake.buffer
         incomplete = buffer.unmatched + (buffer.pending() if self._ended() else 0)
         kinds = {
-            "dropped": {**self.learning.dropped, "incomplete": incomplete},
+            "dropped": {**self.intake.dropped, "incomplete": incomplete},
             "rejected": self.peers.rejected,
             "time": {"jumps": self._broadcaster.time_jumps},
         }
@@ -175,8 +200,8 @@ class Sensor:
         """Everything that is wrong."""
         return [
             *self.outside_findings(),
-            *(health.of_input(self.setup, self.learning, now) if self.setup.live else ()),
-            *health.of_neighbours(self.setup, self.learning, self.peers, now),
+            *(health.of_input(self.setup, self.intake, now) if self.setup.live else ()),
+            *health.of_neighbours(self.setup, self.intake, self.learning.left_out, self.peers, now),
             *self._predicting.findings(now),
             *self.agreement.findings(now, self.setup.peer_timeout),
         ]
@@ -185,7 +210,7 @@ class Sensor:
         settled, has_input, peers = self.settled(), self._broadcaster.has_input, self.peers
         unheard = [name for name, peer in peers.items() if not peer.linked]
         final = self._reporter.combinations if settled else 0
-        fit, strides = self._refitter.sequence, self.learning.through // STRIDE
+        fit, strides = self._refitter.sequence, self.learning.frontier.slot // STRIDE
         gist = (final, has_input, len(unheard), peers.silent, fit, strides)
         if not (sender := self._reporter.next_progress(gist, now)):
             return []
@@ -193,7 +218,7 @@ class Sensor:
             Progress(
                 sender,
                 self.learning.learner.samples,
-                self.learning.through,
+                self.learning.frontier.slot,
                 settled,
                 self._refitter.revision,
                 self._reporter.combinations,

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from pl_consensus.estimation import surprise
+from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.families import family_named
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Neighbourhood, Parameter
@@ -34,8 +33,8 @@ class Setup:
     clock_tolerance: float = 1.0
     surprise_threshold: float = surprise.THRESHOLD
     surprise_memory: float = surprise.MEMORY
-    #: Estimates to start from, by `Parameter.key`.
-    saved: Mapping[Parameter, Estimate] = field(default_factory=dict)
+    saved: SavedModel = field(default_factory=SavedModel)
+    learn: bool = True
 
     @property
     def name(self) -> str:

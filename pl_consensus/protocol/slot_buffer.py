@@ -18,13 +18,14 @@ STRIDE = DEPTH // 8
 class SlotBuffer:
     """A ring of recent readings for each member. Member 0 is the sensor itself.
 
+    Up to eight takers, numbered from 0, each get every complete row once.
     Each member overwrites only its own ring, so no neighbour can push out another's readings.
     """
 
     def __init__(self, members: int) -> None:
         self._slots: Array = np.full((members, DEPTH), NEVER)
         self._values: Array = np.zeros((members, DEPTH))
-        self._taken: Array = np.full(DEPTH, NEVER)
+        self._taken: Array = np.zeros(DEPTH, np.uint8)
         #: Own readings that were overwritten before their neighbourhood was complete.
         self.unmatched = 0
 
@@ -37,20 +38,20 @@ class SlotBuffer:
         if repeated:
             slots, values, cells, held = slots[new], values[new], cells[new], held[new]
         if member == 0:
-            self.unmatched += int(np.count_nonzero(held != self._taken[cells]))
-            self._taken[cells] = NEVER
+            self.unmatched += int(np.count_nonzero((held != NEVER) & (self._taken[cells] == 0)))
+            self._taken[cells] = 0
         self._slots[member, cells] = slots
         self._values[member, cells] = values
         return repeated
 
-    def take(self, members: Sequence[int]) -> tuple[Array, Array]:
+    def take(self, members: Sequence[int], taker: int) -> tuple[Array, Array]:
         """Slots (n,) and rows (n, members) that have become complete, each of them once."""
-        cells = np.flatnonzero(self._slots[0] != self._taken)
+        cells = np.flatnonzero((self._slots[0] != NEVER) & (self._taken & (1 << taker) == 0))
         slots = self._slots[0, cells]
         index = np.array(members)[:, None]
         complete = (self._slots[index, cells] == slots).all(axis=0)
         slots = np.sort(slots[complete])
-        self._taken[slots % DEPTH] = slots
+        self._taken[slots % DEPTH] |= 1 << taker
         return slots, self._values[index, slots % DEPTH].T
 
     def rows(self, slots: Array) -> Array:
@@ -58,21 +59,28 @@ class SlotBuffer:
         cells = slots % DEPTH
         return np.where(self._slots[:, cells] == slots, self._values[:, cells], np.nan).T
 
-    def holds_own(self, slots: Array) -> bool:
-        """Whether the sensor itself has a reading in each of these slots."""
-        return bool((self._slots[0, slots % DEPTH] == slots).all())
+    def held(self, after: int, through: int) -> Array:
+        """The slots in (after, through] in which any member has a reading, in order."""
+        if through - after > DEPTH:
+            return np.unique(self._slots[(self._slots > after) & (self._slots <= through)])
+        slots = np.arange(after + 1, through + 1)
+        return slots[(self._slots[:, slots % DEPTH] == slots).any(axis=0)]
+
+    def mark(self, slots: Array) -> None:
+        """Note that the own readings in these slots have been used, complete or not."""
+        self._taken[slots[self._slots[0, slots % DEPTH] == slots] % DEPTH] = 1
 
     def pending(self) -> int:
         """Own readings that still wait for a neighbour's."""
-        return int(np.count_nonzero(self._slots[0] != self._taken))
+        return int(np.count_nonzero((self._slots[0] != NEVER) & (self._taken == 0)))
 
-    def offer_again(self) -> None:
-        """Let `take` return every row that is still held."""
-        self._taken[:] = NEVER
+    def offer_again(self, taker: int) -> None:
+        """Let a new taker have every row that is still held."""
+        self._taken &= 0xFF ^ (1 << taker)
 
     def clear(self, member: int) -> None:
         """Forget a member's readings."""
         if member == 0:
             self.unmatched += self.pending()
-            self._taken[:] = NEVER
+            self._taken[:] = 0
         self._slots[member] = NEVER

@@ -184,6 +184,29 @@ def series_chart(
     return _svg(figure)
 
 
+def prediction_chart(excerpts: Sequence[Mapping[str, Any]]) -> str:
+    """Readings, predictions, their 95% band and the gaps, with a panel for each excerpt."""
+    figure = Figure((_WIDTH, 0.6 + 1.8 * len(excerpts)), constrained_layout=True)
+    for index, excerpt in enumerate(excerpts, 1):
+        axes = figure.add_subplot(len(excerpts), 1, index)
+        keys = ("readings", "predicted", "spreads")
+        readings, predicted, spreads = np.array([excerpt[key] for key in keys], float)
+        rows = excerpt["first_row"] + np.arange(len(readings))
+        edges = np.flatnonzero(np.diff(np.r_[0, np.isnan(readings), 0])).reshape(-1, 2)
+        spans = [(rows[0] + begin - 0.5, end - begin) for begin, end in edges]
+        whole = axes.get_xaxis_transform()
+        axes.broken_barh(spans, (0, 1), transform=whole, color="#f4e3c4", lw=0, label="gap")
+        band = (predicted - 1.96 * spreads, predicted + 1.96 * spreads)
+        axes.fill_between(rows, *band, color=_BLUE, alpha=0.2, lw=0, label="95% band")
+        axes.plot(rows, predicted, color=_BLUE, lw=1, label="prediction")
+        axes.plot(rows, readings, ".", color=LEVEL_COLOURS[0], ms=3, label="reading")
+        axes.margins(x=0.005)
+        _tidy(axes, _literal(excerpt["sensor"], 60), "row" * (index == len(excerpts)))
+        if index == 1:
+            axes.legend(ncol=4, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
+    return _svg(figure)
+
+
 def progress_chart(log: Sequence[LogRow]) -> str:
     """Samples, error and disagreement over time."""
     columns = dict(zip(LogRow._fields, zip(*log, strict=True), strict=True))

@@ -82,6 +82,14 @@ def _sections(
     network, ties = network_of(e.parameter for e in estimates), list(links(family, estimates))
     measure, sensors = family.link_measure, summary.get("sensors", {})
     yield from _opening(estimates, summary)
+    if excerpts := summary.get("excerpts"):
+        yield "<h2>Readings and predictions</h2>"
+        yield _text(
+            "A few stretches, chosen for their gaps. A prediction uses neither the reading that it "
+            "predicts nor any later row.",
+            "aside",
+        )
+        yield charts.prediction_chart(excerpts)
     yield "<h2>Network</h2>"
     yield _text(
         "A blue link joins sensors that move together, given all the others, and an orange one "

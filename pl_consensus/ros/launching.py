@@ -13,7 +13,7 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutd
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from pl_consensus.ros.startup.plan import Plan, plan_fleet, plan_sensor
+from pl_consensus.ros.startup.plan import Plan, plan_fleet, plan_robot
 from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import Setting, settings_of
 from pl_consensus.settings.fleet_file import load_config
@@ -46,7 +46,7 @@ def sensor_description() -> Any:
     names = ["namespace", "network", *settings_of(Config, "sensor")]
 
     def start(context: Any) -> list[Any]:
-        plan = plan_sensor(_config(context, names), context.launch_configurations["sensor"])
+        plan = plan_robot(_config(context, names), [context.launch_configurations["sensor"]])
         return _actions(context, plan, ends=False)
 
     required = [

@@ -6,6 +6,8 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pl_consensus.model.network import SEPARATOR, Neighbourhood
+
 
 class NodePlan(NamedTuple):
     """One node. `kind` is also its name: sensor, source, recorder or monitor."""
@@ -22,6 +24,15 @@ class ProcessPlan(NamedTuple):
     name: str
     nodes: list[NodePlan]
     file: Path
+
+
+def place_of(neighbourhood: Neighbourhood) -> dict[str, list[str]]:
+    """The parameters that tell a sensor its terms."""
+    name, terms = neighbourhood.sensor, neighbourhood.terms
+    return {
+        "neighbours": [s for term in terms if len(term) == 2 for s in term if s != name],
+        "groups": [SEPARATOR.join(term) for term in terms if len(term) > 2],
+    }
 
 
 def read_process(file: Path) -> list[NodePlan]:

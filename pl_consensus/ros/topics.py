@@ -34,9 +34,11 @@ SCORES = Topic("scores/NEIGHBOUR", "pl_consensus/msg/SharedScores")
 ADMM = Topic("admm", "pl_consensus/msg/AdmmState")
 CORRECTION = Topic("correction", "pl_consensus/msg/Correction")
 COMBINED = Topic("combined", "pl_consensus/msg/Combined")
+CONTEXT = Topic("context", "pl_consensus/msg/Context")
 PROGRESS = Topic("progress", "pl_consensus/msg/Progress")
 PREDICTION = Topic("prediction", "pl_consensus/msg/Prediction", 10, latched=False)
 VIRTUAL = Topic("virtual", "pl_consensus/msg/Reading", 512, latched=False)
+STAND_IN = Topic("stand_in", "pl_consensus/msg/StandIn", 10, latched=False)
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", 10, latched=False)
 MARKERS = Topic("markers", "visualization_msgs/msg/MarkerArray")
 PLOTS = tuple(
@@ -44,6 +46,7 @@ PLOTS = tuple(
     for name in ("samples", "error", "disagreement", "messages", "bytes", "sensors")
 )
 PLOT_ESTIMATES = Topic("plot/estimates", "std_msgs/msg/Float64MultiArray")
+FOR_MONITOR = (COMBINED, CONTEXT, PROGRESS)
 OF_MONITOR = (MARKERS, *PLOTS, PLOT_ESTIMATES)
 SENSOR_SERVICES = ("reset", "save")
 MONITOR_SERVICES = ("save",)
@@ -60,7 +63,7 @@ def for_neighbour(method: str, receiver: str) -> list[Topic]:
 def published(method: str, neighbours: tuple[str, ...]) -> dict[tuple[str, str], Topic]:
     """What a sensor publishes for its state machine, by message name and sole receiver, if any."""
     pairs = [(topic, name) for name in neighbours for topic in for_neighbour(method, name)]
-    pairs += [(topic, "") for topic in (COMBINED, PROGRESS, PREDICTION, VIRTUAL)]
+    pairs += [(topic, "") for topic in (*FOR_MONITOR, PREDICTION, VIRTUAL)]
     pairs += [(topic, "") for topic in for_neighbour(method, "any") if topic.type != SCORES.type]
     return {
         (topic.type.rpartition("/")[2], name if topic.type == SCORES.type else ""): topic

@@ -215,7 +215,13 @@ class Config:
         choices=("auto", "true", "false"),
     )
     start_from: str = setting(
-        "", "An estimates.csv to use until new readings outnumber its own.", _ALL, path=True
+        "",
+        "A results folder, or an estimates.csv, to use until new readings outnumber its own.",
+        _ALL,
+        path=True,
+    )
+    learn: bool = setting(
+        True, "Learn from new readings. false freezes the model.", _ALL, live=True
     )
     surprise_threshold: float = setting(
         surprise.THRESHOLD, "Lasting surprise at which a sensor is suspect.", _ALL, limits=(0, 1e9)
@@ -225,7 +231,7 @@ class Config:
     )
     predictions: str = setting(
         "auto",
-        "Write predictions.csv. auto: up to a million readings.",
+        "Write predictions.csv and filled.csv. auto: up to a million readings.",
         "fit",
         choices=("auto", "true", "false"),
     )

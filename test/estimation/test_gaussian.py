@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.data import fit, simulate, values
+from support.data import STATIC, fit, simulate, values
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.options import DISTRIBUTED, METHODS
@@ -43,7 +43,7 @@ def test_the_mle_says_when_no_row_is_complete():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", STATIC)
 def test_repeating_each_row_does_not_shrink_the_standard_errors(family, method):
     network, truth, rows = simulate(family, "grid:2x2", 900)
     once, repeated = (fit(family, network, np.repeat(rows, k, 0), method=method) for k in (1, 9))
@@ -70,5 +70,7 @@ def test_a_half_life_follows_a_change(family, method):
     rows = np.concatenate([before, after])
     fresh, whole = (fit(family, network, rows, method=method, half_life=h) for h in (500, 0))
     misses = [np.abs(values(each) - list(truth.values())) for each in (fresh, whole)]
-    assert misses[0].max() < misses[1].max() / 2
+    # With a memory, 500 rows say little about a mean.
+    told = [p.kind != "mean" or family in STATIC for p in truth]
+    assert misses[0][told].max() < misses[1][told].max() / 2
     assert (misses[0] < 4 * np.array([e.std_error for e in fresh.values()])).all()

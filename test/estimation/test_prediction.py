@@ -8,6 +8,7 @@ from support.schedule import Schedule, predictions
 
 from pl_consensus import Consensus
 from pl_consensus.cli.main import main
+from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.model.network import Network
 
 CHAIN = Network("abcd", ["ab", "bc", "cd"])
@@ -59,7 +60,9 @@ def test_a_saved_model_gives_way_although_one_estimate_stays_saved(trouble):
     saved = {p.key: estimate for p, estimate in fit("gaussian", CHAIN, rows[:500]).items()}
     new = rows[500:] + np.array([0, 50, 0, 0])
     new[:, 2] = trouble
-    fleet = Schedule(CHAIN, "gaussian", setup={"saved": saved}).start().play(new, batch=50)
+    fleet = (
+        Schedule(CHAIN, "gaussian", setup={"saved": SavedModel(saved)}).start().play(new, batch=50)
+    )
     assert "saved" in {estimate.status for estimate in fleet.sensors["b"].estimates}
     slots, readings, predicted, *_ = predictions(fleet, "b")
     assert slots[-1000:].tolist() == list(range(1000, 2000))

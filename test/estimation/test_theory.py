@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
-from support.data import fit, simulate, values
+from support.data import STATIC, fit, simulate, values
 
 from pl_consensus.estimation.asymptotics import Asymptotics
 from pl_consensus.estimation.central import CentralFit, agree
@@ -42,7 +42,7 @@ def least_variance(moments, bounds=None):
     return found.x
 
 
-@pytest.fixture(scope="module", params=FAMILIES)
+@pytest.fixture(scope="module", params=STATIC)
 def monte_carlo(request):
     """The exact analysis of a model, and sqrt(n) times each method's errors on 500 datasets."""
     network, truth, _ = simulate(request.param, "star:4", 1, seed=4, sigma_pair=1.0)

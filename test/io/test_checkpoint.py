@@ -30,10 +30,10 @@ def test_a_round_trip(tmp_path, family):
     assert file.load(new.restore) == ""
     file.save(old.state(9))
     assert file.load(new.restore) == ""
-    assert new.learning.learner.fit().votes == old.learning.learner.fit().votes
+    assert new.learning.learner.current().fit().votes == old.learning.learner.current().fit().votes
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", STORED)
 def test_a_checkpoint_of_version_1_still_opens(tmp_path, family):
     (tmp_path / "s0.npz").write_bytes(
         Path(__file__).with_name(f"checkpoint_v1_{family}.npz").read_bytes()

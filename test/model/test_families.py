@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
-from support.data import simulate
+from support.data import STATIC, simulate
 
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import keyed
@@ -20,7 +20,7 @@ HOODS = {
 }
 
 
-@pytest.fixture(params=FAMILIES)
+@pytest.fixture(params=STATIC)
 def case(request):
     network, truth, rows = simulate(request.param, HOODS[request.param], 300)
     model = FAMILIES[request.param](network.neighbourhood("a"))
@@ -50,7 +50,7 @@ def test_a_loss_does_not_change_when_rows_are_added(case):
     assert loss.evaluate(theta).value == before != model.loss(0.1).evaluate(theta).value
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", STATIC)
 def test_forecasts_of_the_true_model_are_calibrated(family):
     network, truth, rows = simulate(family, HOODS[family], 40_000)
     forecast = FAMILIES[family](network.neighbourhood("a")).predict(keyed(truth), rows)

@@ -11,6 +11,8 @@ from pl_consensus.estimation.options import Options
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.topologies import generate
 
+#: The families whose rows are independent.
+STATIC = [name for name, family in FAMILIES.items() if not family.has_memory]
 ROOT = Path(__file__).parents[2]
 
 
@@ -46,8 +48,8 @@ def simulate(family, graph, samples, seed=0, sigma_pair=0.5, sigma_single=0.5):
 
 def fit(family, network, rows, absent=(), **options):
     """The central estimates, by parameter."""
-    central = CentralFit(FAMILIES[family], network, Options(**options), absent)
-    central.add(rows)
+    central = CentralFit(FAMILIES[family], network, Options(**options))
+    central.add(np.where([name in absent for name in network.sensors], np.nan, rows))
     return {estimate.parameter: estimate for estimate in central.estimates()}
 
 

@@ -8,7 +8,15 @@ import numpy as np
 
 from pl_consensus.estimation.options import Options
 from pl_consensus.protocol.fleet_state import FleetState
-from pl_consensus.protocol.messages import Combined, PeerMessage, Prediction, Progress, SharedScores
+from pl_consensus.protocol.messages import (
+    Combined,
+    Context,
+    PeerMessage,
+    Prediction,
+    Progress,
+    SharedScores,
+    StandIn,
+)
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
 
@@ -71,13 +79,15 @@ class Schedule:
     def post(self, name, messages):
         for message in messages:
             self.sent.append(message)
-            if isinstance(message, Combined | Progress):
+            if isinstance(message, Combined | Context | Progress):
                 self.fleet_state.hear(name, message, self.now)
-            if not isinstance(message, PeerMessage):
+            if not isinstance(message, PeerMessage | StandIn):
                 continue
             receivers = self.setups[name].neighbourhood.neighbours
             if isinstance(message, SharedScores):
                 receivers = [message.receiver]
+            elif isinstance(message, StandIn):
+                receivers = self.setups[message.sensor].neighbourhood.neighbours
             for receiver in receivers:
                 for _ in range(1 + (self.random.random() < self.repeats)):
                     if (
@@ -94,7 +104,9 @@ class Schedule:
             end = self.now + TICK
             while self._queue and self._queue[0][0] <= end:
                 self.now, _, name, receiver, message = heapq.heappop(self._queue)
-                if receiver in self.sensors:
+                if receiver in self.sensors and isinstance(message, StandIn):
+                    self.sensors[receiver].hear_offer(message.sensor, message, self.now)
+                elif receiver in self.sensors:
                     sensor = self.sensors[receiver]
                     late = sensor.peers.rejected["late"]
                     self.post(receiver, sensor.receive(name, message, self.now))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.errors import InputError
+from pl_consensus.estimation.sequence import LONGEST_BLACKOUT
 from pl_consensus.io.bags.decoding import Decoder
 from pl_consensus.io.bags.files import BagFiles
 from pl_consensus.io.bags.times import choose_clocks, choose_period
@@ -170,7 +172,7 @@ class BagSource:
             for channel in every:
                 channel.slotter.flush(final=True)
             _store(cells, every)
-            _rows(cells, recording)
+            _rows(cells, recording, LONGEST_BLACKOUT if self._config.family.has_memory else 1)
         recording.dropped.update(dropped)
         recording.notes.append(f"read all {total} messages on {some(channels)}")
         if jumps := max(channel.passes for channel in every):
@@ -198,14 +200,15 @@ def _store(cells: sqlite3.Connection, channels: Sequence[_Channel]) -> None:
             )
 
 
-def _rows(cells: sqlite3.Connection, recording: Recording) -> None:
-    """One row for each slot in which any sensor has a reading."""
+def _rows(cells: sqlite3.Connection, recording: Recording, longest_step: int) -> None:
+    """A row for each slot with a reading, and empty ones so that they are up to a step apart."""
     block, row, current = np.full((_ROWS_AT_ONCE, len(recording.names)), np.nan), -1, None
     for number, slot, column, value in cells.execute("SELECT * FROM cells ORDER BY pass, slot"):
         if (number, slot) != current:
-            current, row = (number, slot), row + 1
-            if row == _ROWS_AT_ONCE:
+            step = 1 if current is None else slot - current[1] if number == current[0] else math.inf
+            current, row = (number, slot), row + int(min(step, longest_step))
+            if row >= _ROWS_AT_ONCE:
                 recording.append(block)
-                block[:], row = np.nan, 0
+                block[:], row = np.nan, row - _ROWS_AT_ONCE
         block[row, column] = value
     recording.append(block[: row + 1])

@@ -134,25 +134,3 @@ def network_of(parameters: Iterable[Parameter]) -> Network:
     terms = [parameter.sensors for parameter in parameters]
     singles = dict.fromkeys(term[0] for term in terms if len(term) == 1)
     return Network(singles, (term for term in terms if len(term) > 1))
-
-
-@lru_cache(maxsize=1)
-def _read_once(path: Path, model: str, version: tuple[int, int] | None) -> list[Estimate]:
-    return read_estimates(path, model)
-
-
-def read_saved(path: Path, model: str, network: Network) -> dict[Parameter, Estimate]:
-    """The finite estimates that a file has of a network's parameters, by `Parameter.key`.
-
-    The sensors of one process read the file once between them.
-    """
-    facts = path.stat() if path.is_file() else None
-    saved = _read_once(path, model, (facts.st_size, facts.st_mtime_ns) if facts else None)
-    if (family := family_of((e.parameter for e in saved), model)) != model:
-        raise InputError(f"{path}: start_from holds {family} estimates, and the model is {model}")
-    names = set(network.sensors)
-    return {
-        estimate.parameter.key: estimate
-        for estimate in saved
-        if names.issuperset(estimate.parameter.sensors) and not math.isnan(estimate.value)
-    }

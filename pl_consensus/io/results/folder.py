@@ -15,9 +15,11 @@ from typing import Any, NamedTuple
 
 from pl_consensus import __version__
 from pl_consensus.errors import InputError
+from pl_consensus.estimation.local_model import Context
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results.estimates import csv_text, write_estimates
+from pl_consensus.io.results.model import MODEL, write_model_folder
 from pl_consensus.limits import MAX_GRAPH_BYTES
 from pl_consensus.settings.config import Config
 from pl_consensus.text.decoding import read_text
@@ -25,7 +27,8 @@ from pl_consensus.text.decoding import read_text
 RESULTS_VERSION = 1
 ESTIMATES, TRUTH, LOG, SUMMARY = "estimates.csv", "truth.csv", "error.csv", "summary.json"
 RESOLVED, REPORT, PREDICTIONS = "fleet.resolved.yaml", "report.html", "predictions.csv"
-_FILES = (ESTIMATES, TRUTH, LOG, SUMMARY, RESOLVED, REPORT, PREDICTIONS)
+FILLED = "filled.csv"
+_FILES = (ESTIMATES, TRUTH, LOG, SUMMARY, RESOLVED, REPORT, PREDICTIONS, FILLED, MODEL)
 
 
 class LogRow(NamedTuple):
@@ -46,7 +49,7 @@ def claim(folder: Path, inputs: Iterable[str]) -> Iterator[None]:
     """Make the folder, and keep other runs out of it. No input may be overwritten by a result."""
     for name in filter(None, inputs):
         path, target = Path(name).resolve(), folder.resolve()
-        if path.parent == target and path.name in _FILES:
+        if any(path == target / name for name in _FILES):
             raise InputError(
                 f"{name} is an input, and results would replace it: choose another --out"
             )
@@ -86,13 +89,17 @@ def remove_others(folder: Path, kept: Iterable[str]) -> None:
 
 
 def write_results(
-    folder: Path, config: Config, estimates: Sequence[Estimate], facts: Mapping[str, Any]
+    folder: Path,
+    config: Config,
+    estimates: Sequence[Estimate],
+    contexts: Mapping[str, Context],
+    facts: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """Write `estimates.csv` and `summary.json`, and return the summary.
+    """Write `estimates.csv`, the model and `summary.json`, and return the summary.
 
     `facts` has `command`, `notes`, `sensors` and the other `files` that this run writes.
     """
-    files = [ESTIMATES, SUMMARY, *facts["files"]]
+    files = [ESTIMATES, SUMMARY, MODEL, *facts["files"]]
     summary = {
         "version": RESULTS_VERSION,
         "release": __version__,
@@ -108,6 +115,7 @@ def write_results(
         "files": files,
     }
     remove_others(folder, files)
+    write_model_folder(folder, config, estimates, contexts)
     write_estimates(folder / ESTIMATES, estimates)
     write_text(folder / SUMMARY, json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
     return summary

@@ -1,8 +1,8 @@
-"""`predictions.csv`: one line for each row and sensor of a recording."""
+"""`predictions.csv`, with a line for each row and sensor of a recording, and `filled.csv`."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -13,6 +13,13 @@ from pl_consensus.model.family import Array
 
 COLUMNS = ("row", "sensor", "reading", "predicted", "spread", "surprise", "lasting", "suspect")
 _LINES_AT_ONCE = 1 << 16
+
+
+def write_filled(file: BinaryIO, sensors: Sequence[str], blocks: Iterable[Array]) -> None:
+    """Write blocks (n, sensors) as a table, with every digit of each number."""
+    file.write(csv_text([sensors]).encode())
+    for block in blocks:
+        file.write(csv_text(block.tolist()).encode())
 
 
 class PredictionWriter:

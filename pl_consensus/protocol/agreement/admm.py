@@ -83,6 +83,11 @@ class AdmmAgreement(OneStepAgreement):
             self._phase = _Phase.DUE
         self._rounds = 0
 
+    def peer_refitted(self) -> None:
+        """A neighbour's new fit moves the optimum too, even if no row of ours is complete."""
+        super().peer_refitted()
+        self._rounds = 0
+
     def estimates(self) -> dict[Parameter, Estimate]:
         estimates = dict(self.one_step(starting_rule(self.options.admm_variant)))
         if state := self._state:

@@ -60,6 +60,8 @@ class FleetNode(Node):
             parameter_overrides=[] if plan.services else lean,
         )
         self.plan = plan
+        #: The parameters that the plan or the user has set.
+        self.given = frozenset([*plan.parameters, *self._parameter_overrides])
         #: Set when the node has ended the run.
         self.exit_code: int | None = None
         self._uptime, self._ticked, self._longest_step = 0.0, time.monotonic(), 0.0

@@ -15,7 +15,7 @@ from pl_consensus.model.family import Array
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol import messages
-from pl_consensus.protocol.messages import Combined, Message, Prediction, Progress, Sender
+from pl_consensus.protocol.messages import Combined, Message, Progress, Sender, VirtualReadings
 
 _STATUSES = {status.value: status for status in Status}
 _LONGEST_CACHED = 256
@@ -24,6 +24,7 @@ _ARRAYS: dict[str, dict[str, str]] = {
     "Readings": {"slots": "q", "values": "d"},
     "Prediction": {"slots": "q"}
     | dict.fromkeys(("readings", "predicted", "spreads", "surprises"), "d"),
+    "Context": {"numbers": "d"},
     "SharedScores": {"run_starts": "q", "run_lengths": "I", "values": "f"},
 }
 _FLOAT_LISTS = frozenset({"values", "std_errors", "weights", "scales", "reflections", "rhos"})
@@ -71,21 +72,19 @@ def to_ros(message: Message) -> Any:
             fields[field] = packed(arrays[field], value)
         elif field in _FLOAT_LISTS:
             fields[field] = array.array("d", value)
+        elif field == "members":
+            fields[field] = list(value)
         elif field == "parameters":
             fields[field] = _texts(value)
     fields["sender"] = msg.Sender(**message.sender._asdict())
     return getattr(msg, name)(**fields)
 
 
-def virtual_readings(prediction: Prediction) -> Iterator[Any]:
-    """A `Reading` for each slot in which the sensor had none of its own."""
-    for at in np.flatnonzero(np.isnan(prediction.readings)).tolist():
-        reading = msg.Reading(
-            sensor=prediction.sender.sensor, value=float(prediction.predicted[at])
-        )
-        seconds, reading.header.stamp.nanosec = divmod(
-            int(prediction.slots[at]) * prediction.period_ns, 10**9
-        )
+def virtual_readings(virtual: VirtualReadings, period_ns: int) -> Iterator[Any]:
+    """A `Reading` for each slot."""
+    for slot, value in zip(virtual.slots.tolist(), virtual.values.tolist(), strict=True):
+        reading = msg.Reading(sensor=virtual.sensor, value=value)
+        seconds, reading.header.stamp.nanosec = divmod(slot * period_ns, 10**9)
         if abs(seconds) < 2**31:
             reading.header.stamp.sec = seconds
             yield reading

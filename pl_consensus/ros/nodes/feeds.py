@@ -38,7 +38,7 @@ class BatchFeed:
             or (ordered[1:] <= ordered[:-1]).any()
             or ordered[-1] > batch.through
         ):
-            self._sensor.learning.dropped["malformed"] += len(values)
+            self._sensor.intake.dropped["malformed"] += len(values)
             return
         self._heard, self._last = self._node.now(), batch.last
         self._send(self._sensor.feed(slots, values, batch.through, self._heard, last=batch.last))
@@ -60,7 +60,7 @@ class TopicFeed:
     ) -> None:
         self._sensor, self._config, self._send = sensor, config, send
         self._logger, self._arrived = node.get_logger(), 0.0
-        dropped = sensor.learning.dropped
+        dropped = sensor.intake.dropped
         self._slotter = Slotter(sensor.setup.period_ns, round(config.max_delay * 1e9), dropped)
         self.input = TopicInput(node, own, self._slotter.add, dropped)
 

@@ -43,6 +43,7 @@ class MonitorNode(FleetNode):
             list(values["notes"]),
             [*values["files"], results.LOG, results.REPORT],
         )
+        self._saved_model = fleet.saved
         self._folder = Path(self._config.out)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -51,7 +52,7 @@ class MonitorNode(FleetNode):
             raise InputError(f"{self._folder}: cannot hold the results: {error.strerror}") from None
         self._fleet_state = FleetState(fleet.network.sensors, self._config.peer_timeout)
         for name in fleet.network.sensors:
-            for topic in (topics.COMBINED, topics.PROGRESS):
+            for topic in topics.FOR_MONITOR:
                 hear = partial(self._hear, name)
                 self.subscription(topic, hear, topic.of(name, self.get_namespace()))
         self._console = Console(len(fleet.network.sensors), values["rows"])
@@ -149,8 +150,9 @@ class MonitorNode(FleetNode):
         facts |= {"sensors": self._sensors(now), "files": self._files}
         if self._truth:
             facts["error"] = squared_error(estimates, self._truth)
+        contexts = self._saved_model.in_force(estimates, self._fleet_state.contexts())
         try:
-            return results.write_results(self._folder, self._config, estimates, facts)
+            return results.write_results(self._folder, self._config, estimates, contexts, facts)
         except OSError as error:
             self._complain(error)
             return None

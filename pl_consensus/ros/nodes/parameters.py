@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pl_consensus.errors import InputError
+from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.options import DISTRIBUTED
-from pl_consensus.io.results.estimates import read_saved
+from pl_consensus.fleet.carrying import with_saved_family
+from pl_consensus.io.results.model import read_stored
 from pl_consensus.model.network import SEPARATOR, Network, Parameter
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.ros.process import place_of
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import setting, settings_of
 
@@ -45,11 +47,22 @@ SOURCE = settings_of(_Central)
 MONITOR = settings_of(_Monitor)
 
 
-def sensor_setup(values: Mapping[str, Any]) -> tuple[Setup, Config, SensorConfig]:
-    """What a sensor node's parameters mean."""
-    config = Config(**{name: values[name] for name in settings_of(Config, "sensor")})
+def sensor_setup(
+    values: Mapping[str, Any], given: frozenset[str]
+) -> tuple[Setup, Config, SensorConfig]:
+    """What a sensor node's parameters mean. A saved model fills in those that are not `given`."""
+    config = Config(**{name: values[name] for name in settings_of(Config, "sensor")}, given=given)
     own = SensorConfig(**{name: values[name] for name in settings_of(SensorConfig)})
     name = values["name"]
+    stored = read_stored(config.start_from, config.model) if config.start_from else None
+    config = with_saved_family(config, stored) if stored else config
+    if stored and stored.brings and name in stored.network.sensors:
+        saved = vars(stored.sensors.get(name, own))
+        own = replace(
+            own, **{k: saved[k] for k in saved.keys() - given if k == "threshold" or not own.topic}
+        )
+        if given.isdisjoint(["neighbours", "groups"]):
+            values = {**values, **place_of(stored.network.neighbourhood(name))}
     if config.method not in DISTRIBUTED:
         raise InputError(f"method must be one of {', '.join(DISTRIBUTED)} in a sensor node")
     config.check_family()
@@ -78,8 +91,7 @@ def sensor_setup(values: Mapping[str, Any]) -> tuple[Setup, Config, SensorConfig
         ),
         surprise_threshold=config.surprise_threshold,
         surprise_memory=config.surprise_memory,
-        saved=read_saved(Path(config.start_from), config.model, network)
-        if config.start_from
-        else {},
+        saved=stored.for_network(network) if stored else SavedModel(),
+        learn=config.learn,
     )
     return setup, config, own

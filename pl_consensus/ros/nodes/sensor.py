@@ -16,10 +16,11 @@ from pl_consensus.protocol.health import ERROR, Finding
 from pl_consensus.protocol.messages import (
     Message,
     PeerMessage,
-    Prediction,
     Progress,
     Readings,
     SharedScores,
+    StandIn,
+    VirtualReadings,
 )
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
@@ -46,7 +47,7 @@ class SensorNode(FleetNode):
             raise InputError(
                 f"neighbours look for a sensor under its name: start it with -r __ns:={wanted}"
             )
-        setup, config, own = parameters.sensor_setup(values)
+        setup, config, own = parameters.sensor_setup(values, self.given)
         self.sensor = Sensor(setup, secrets.randbits(63), self.now())
         self.sensor.outside_findings = self._findings
         self._checkpointer = Checkpointer(
@@ -54,6 +55,8 @@ class SensorNode(FleetNode):
         )
         self._diagnostics = Diagnostics(self, setup)
         self._sent: dict[str, Any] = {"messages_sent": 0, "bytes_sent": 0, "reading_bytes": 0}
+        self._fleet = fleet
+        self._standing_in: dict[str, dict[type, Any]] = {}
         self._mismatched: set[str] = set()
         method, neighbours = setup.options.method, setup.neighbourhood.neighbours
         deeper = (
@@ -97,9 +100,9 @@ class SensorNode(FleetNode):
             if isinstance(message, Progress):
                 message = replace(message, **self._sent)
                 self._diagnostics.update(message)
-            elif isinstance(message, Prediction):
-                for reading in virtual_readings(message):
-                    self._outlets["Reading", ""].publish(reading)
+            elif isinstance(message, StandIn | VirtualReadings):
+                self._speak_for(message)
+                continue
             data = serialize_message(to_ros(message))
             receiver = message.receiver if isinstance(message, SharedScores) else ""
             self._outlets[type(message).__name__, receiver].publish(data)
@@ -107,6 +110,29 @@ class SensorNode(FleetNode):
                 self._sent["messages_sent"] += 1
                 self._sent["bytes_sent"] += len(data)
                 self._sent["reading_bytes"] += len(data) * isinstance(message, Readings)
+
+    def _speak_for(self, message: StandIn | VirtualReadings) -> None:
+        """Publish in a sensor's namespace. A neighbour's endpoints are made when first needed."""
+        name, setup = message.sensor, self.sensor.setup
+        if name not in self._standing_in:
+            self._standing_in[name] = self._endpoints_for(name)
+        outlet = self._standing_in[name][type(message)]
+        if isinstance(message, StandIn):
+            outlet.publish(to_ros(message))
+            return
+        for reading in virtual_readings(message, setup.period_ns):
+            outlet.publish(reading)
+
+    def _endpoints_for(self, name: str) -> dict[type, Any]:
+        if name == self.sensor.setup.name:
+            return {VirtualReadings: self._outlets["Reading", ""]}
+
+        def hear(offer: Any) -> None:
+            self.sensor.hear_offer(name, from_ros(offer), self.now())
+
+        self.subscription(topics.STAND_IN, hear, topics.STAND_IN.of(name, self._fleet))
+        kinds = {StandIn: topics.STAND_IN, VirtualReadings: topics.VIRTUAL}
+        return {kind: self.publisher(t, t.of(name, self._fleet)) for kind, t in kinds.items()}
 
     def _findings(self) -> Iterator[Finding]:
         yield from self.feed.findings()
@@ -132,6 +158,7 @@ class SensorNode(FleetNode):
                     values[change.name] = setting.parse(change.value)
             except InputError as error:
                 return SetParametersResult(successful=False, reason=f"{change.name} {error}")
+        self.sensor.learning.enabled = values.pop("learn", self.sensor.learning.enabled)
         if values:
             self.sensor.configure(replace(self.sensor.agreement.options, **values))
         return SetParametersResult(successful=True)

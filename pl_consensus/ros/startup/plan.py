@@ -14,19 +14,21 @@ from typing import Any
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.options import CENTRAL
+from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.description import Fleet, describe, open_fleet
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.estimates import write_model
+from pl_consensus.io.results.model import model_file
 from pl_consensus.io.sources import require_rosbags
 from pl_consensus.limits import MAX_PROCESSES
-from pl_consensus.model.network import SEPARATOR, Parameter
-from pl_consensus.ros.process import NodePlan, ProcessPlan
+from pl_consensus.model.network import Parameter
+from pl_consensus.ros.process import NodePlan, ProcessPlan, place_of
 from pl_consensus.ros.startup import isolation
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.settings.fleet_file import dump_config
-from pl_consensus.text.cells import did_you_mean
+from pl_consensus.text.cells import clean_name, did_you_mean
 from pl_consensus.text.names import token
 
 _MOST_SENSORS_WITH_SERVICES = 128
@@ -43,6 +45,11 @@ class Plan:
     config: Config
     notes: list[str]
 
+    @property
+    def endless(self) -> bool:
+        """Whether only a signal ends it: it reads live topics, or has no monitor."""
+        return self.config.live or self.processes[0].nodes[0].kind != "monitor"
+
     def opening_lines(self) -> list[str]:
         """What is about to start, and where to find it."""
         sensors = sum(node.kind == "sensor" for process in self.processes for node in process.nodes)
@@ -58,7 +65,8 @@ class Plan:
 def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
     """Check a fleet, write what its nodes will read, and hold its folder and domain meanwhile."""
     _check_method(config)
-    config = _check_record(config)
+    config = _check_record(with_saved_settings(config))
+    start = config.start_from and str(model_file(config.start_from))
     with ExitStack() as stack:
         folder = Path(config.out).absolute()
         with open_fleet(config) as fleet:
@@ -66,9 +74,7 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
                 # A model that cannot be simulated is refused before anything starts.
                 fleet.config.family.sampler(fleet.network.sensors, fleet.truth)
             count, rows = _process_count(fleet), 0 if config.live else fleet.length
-        stack.enter_context(
-            results.claim(folder, [config.data, config.graph, config.start_from, *inputs])
-        )
+        stack.enter_context(results.claim(folder, [config.data, config.graph, start, *inputs]))
         environment, namespace = _isolate(fleet.config, stack)
         config = fleet.config = replace(scaled(fleet.config, count), namespace=namespace)
         files = [results.RESOLVED]
@@ -98,32 +104,37 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
 
 
 @contextmanager
-def plan_sensor(config: Config, name: str) -> Iterator[Plan]:
-    """One sensor of a fleet, alone on its robot."""
+def plan_robot(config: Config, names: Sequence[str]) -> Iterator[Plan]:
+    """Some sensors of a fleet, in one process on their robot. A name may be a list like a,b."""
     _check_method(config)
     fleet = describe(replace(config, data=""))
-    if name not in fleet.network.sensors:
-        hint = did_you_mean(name, fleet.network.sensors)
-        raise InputError(f"{config.origin}: there is no sensor {name!r}: {hint}")
+    known = fleet.network.sensors
+    parts = (p for name in names for p in ([name] if name in known else name.split(",")))
+    names = list(dict.fromkeys(map(clean_name, parts)))
+    for name in names:
+        if name not in known:
+            where = f"{config.origin}: " * bool(config.origin)
+            raise InputError(f"{where}there is no sensor {name!r}: {did_you_mean(name, known)}")
     fleet.config = replace(fleet.config, namespace=config.namespace or isolation.DEFAULT_NAMESPACE)
     environment = isolation.loopback_environment() if config.network == "loopback" else {}
-    node = sensor_plan(fleet, name)._replace(services=config.services != "false")
+    nodes = [sensor_plan(fleet, n)._replace(services=config.services != "false") for n in names]
     with ExitStack() as stack:
-        yield Plan(_written({token(name): [node]}, stack), environment, fleet.config, fleet.notes)
+        yield Plan(
+            _written({token(names[0]): nodes}, stack), environment, fleet.config, fleet.notes
+        )
 
 
 def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
     """A sensor is told its own settings and its neighbours' names, and nothing else."""
-    config, terms = fleet.config, fleet.network.neighbourhood(name).terms
+    config = fleet.config
     own = (
         config.sensor(name)
         if config.live
         else SensorConfig(threshold=config.sensor(name).threshold)
     )
-    parameters = {
+    parameters: dict[str, Any] = {
         "name": name,
-        "neighbours": [s for term in terms if len(term) == 2 for s in term if s != name],
-        "groups": [SEPARATOR.join(term) for term in terms if len(term) > 2],
+        **place_of(fleet.network.neighbourhood(name)),
         **{setting: getattr(config, setting) for setting in _SENSOR_SETTINGS},
         **vars(own),
     }

@@ -33,14 +33,15 @@ def policy(fleet: Fleet) -> str:
         heard = [
             t.of(n, space) for n in neighbours for t in topics.for_neighbour(config.method, name)
         ]
+        # A sensor may stand in for a silent neighbour.
+        own += [t.of(n, space) for n in neighbours for t in (topics.VIRTUAL, topics.STAND_IN)]
+        heard += [topics.STAND_IN.of(n, space) for n in neighbours]
         source = config.sensor(name).topic or topics.INPUT.name
         heard.append(source if source.startswith("/") else f"{home}/{source}")
         _enclave(
             enclaves, home, "sensor", [*own, topics.DIAGNOSTICS.name], heard, topics.SENSOR_SERVICES
         )
-    heard = [
-        t.of(n, space) for n in fleet.network.sensors for t in (topics.COMBINED, topics.PROGRESS)
-    ]
+    heard = [t.of(n, space) for n in fleet.network.sensors for t in topics.FOR_MONITOR]
     shown = [f"{space}/{topic.name}" for topic in topics.OF_MONITOR]
     _enclave(enclaves, space, "monitor", shown, heard, topics.MONITOR_SERVICES)
     ElementTree.indent(root)

@@ -52,9 +52,12 @@ def supervise(plan: Plan, ros_arguments: Sequence[str] = ()) -> int:
             signal.signal(number, handler)
     code = children[0].returncode
     if signals and code <= 0:
-        return 0 if plan.config.live and code == 0 else 128 + signals[0]
+        return 0 if plan.endless and code == 0 else 128 + signals[0]
     if code < 0:
-        print(f"error: the monitor's process was killed by signal {-code}", file=sys.stderr)
+        print(
+            f"error: the process {plan.processes[0].name} was killed by signal {-code}",
+            file=sys.stderr,
+        )
     return _BAD_INPUT if refused else code if code >= 0 else 1
 
 

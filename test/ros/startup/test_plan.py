@@ -2,7 +2,7 @@ import pytest
 
 from pl_consensus.errors import InputError
 from pl_consensus.ros.process import read_process
-from pl_consensus.ros.startup.plan import plan_fleet, plan_sensor
+from pl_consensus.ros.startup.plan import plan_fleet, plan_robot
 from pl_consensus.settings.fleet_file import load_config
 
 
@@ -30,7 +30,7 @@ def test_a_sensor_is_told_of_its_neighbours_and_not_of_the_truth(tmp_path):
         leaf = plan.processes[0].nodes[-1].parameters
     assert leaf["neighbours"] == ["s0"]
     assert not {"config", "truth", "known_field", "seed"} & leaf.keys()
-    with plan_sensor(config(tmp_path), "s5") as alone:
+    with plan_robot(config(tmp_path), ["s5"]) as alone:
         assert alone.processes[0].nodes[0].parameters == leaf
         assert alone.environment == {}
 
@@ -61,5 +61,5 @@ def test_what_a_fleet_cannot_do_is_refused(tmp_path):
         plan_fleet(config(tmp_path, method="mle")),
     ):
         pass
-    with pytest.raises(InputError, match="no sensor 's9'"), plan_sensor(config(tmp_path), "s9"):
+    with pytest.raises(InputError, match="no sensor 's9'"), plan_robot(config(tmp_path), ["s9"]):
         pass

@@ -1,0 +1,170 @@
+"""`model/model.json`: all that a fleet needs to predict from its first reading."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pl_consensus.errors import InputError
+from pl_consensus.estimation.local_model import Context, SavedModel
+from pl_consensus.estimation.results import Estimate
+from pl_consensus.io.files import write_text
+from pl_consensus.io.results.estimates import family_of, network_of, read_estimates
+from pl_consensus.limits import MAX_MODEL_BYTES
+from pl_consensus.model.families import family_named
+from pl_consensus.model.linear_model import LinearModel
+from pl_consensus.model.network import Network, Parameter
+from pl_consensus.model.status import Status
+from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.declaration import settings_of
+from pl_consensus.text.decoding import read_text
+
+MODEL_VERSION = 1
+MODEL = "model/model.json"
+_FORMAT = "pl_consensus model"
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    """What `start_from` names. Only a folder `brings` its settings to the fleet."""
+
+    file: Path
+    brings: bool
+    model: str
+    network: Network
+    period: float
+    sensors: Mapping[str, SensorConfig]
+    saved: SavedModel
+
+    def for_network(self, network: Network) -> SavedModel:
+        """The part that concerns these sensors."""
+        names = set(network.sensors)
+        contexts = {name: c for name, c in self.saved.contexts.items() if name in names}
+        # A context also covers the neighbours of old, which are then missing and not forgotten.
+        names.update(m for c in contexts.values() if c.linear for m in c.linear.members)
+        estimates = {p: e for p, e in self.saved.estimates.items() if names.issuperset(p.sensors)}
+        return SavedModel(estimates, contexts)
+
+
+def write_model_folder(
+    folder: Path,
+    config: Config,
+    estimates: Sequence[Estimate],
+    contexts: Mapping[str, Context],
+) -> None:
+    """Save a model. `config` spells the network out."""
+    sensors: dict[str, dict[str, Any]] = {}
+    for name, own in config.sensors.items():
+        context = contexts.get(name)
+        entry = sensors[name] = {"settings": {k: v for k, v in vars(own).items() if v}}
+        if context:
+            entry["context"] = {"values": [[*p, v] for p, v in context.values.items()]}
+        if context and (linear := context.linear) and np.isfinite(linear.packed()).all():
+            entry["context"] |= {"members": linear.members, "numbers": linear.packed().tolist()}
+    document = {
+        "format": _FORMAT,
+        "version": MODEL_VERSION,
+        "model": config.model,
+        "period": config.slot_seconds if config.live else config.period,
+        "edges": config.edges,
+        "estimates": [
+            [*parameter, value, None if math.isnan(error) else error, samples, status]
+            for parameter, value, error, samples, status in estimates
+            if not math.isnan(value)
+        ],
+        "sensors": sensors,
+    }
+    (folder / MODEL).parent.mkdir(exist_ok=True)
+    write_text(folder / MODEL, json.dumps(document, ensure_ascii=False) + "\n")
+
+
+def model_file(start_from: str) -> Path:
+    """The file that holds the model. A results folder of release 0.1.0 has only its estimates."""
+    path = Path(start_from)
+    if not path.is_dir():
+        return path
+    files = (path / name for name in (MODEL, Path(MODEL).name, "estimates.csv"))
+    if file := next(filter(Path.is_file, files), None):
+        return file
+    raise InputError(f"{path}: start_from needs a results folder, and this has no {MODEL}")
+
+
+def read_stored(start_from: str, model: str) -> StoredModel:
+    """The model of a results folder or an `estimates.csv`, which is expected to be of `model`.
+
+    The sensors of one process read it once between them.
+    """
+    file = model_file(start_from)
+    facts = file.stat() if file.is_file() else None
+    version = (facts.st_size, facts.st_mtime_ns) if facts else None
+    return _read(file, Path(start_from).is_dir(), model, version)
+
+
+@lru_cache(maxsize=1)
+def _read(file: Path, brings: bool, model: str, version: tuple[int, int] | None) -> StoredModel:
+    if file.suffix == ".json":
+        return _read_json(file)
+    estimates = read_estimates(file, model)
+    parameters = [estimate.parameter for estimate in estimates]
+    model = family_of(parameters, model)
+    if family_named(model).has_memory:
+        raise InputError(f"{file} holds only part of a {model} model: give its results folder")
+    known = {e.parameter.key: e for e in estimates if not math.isnan(e.value)}
+    return StoredModel(file, brings, model, network_of(parameters), 0.0, {}, SavedModel(known))
+
+
+def _read_json(file: Path) -> StoredModel:
+    text = read_text(file, limit=MAX_MODEL_BYTES)
+    try:
+        document = json.loads(text)
+        if document["format"] != _FORMAT or document["version"] != MODEL_VERSION:
+            raise InputError(f"this release reads models of version {MODEL_VERSION}")
+        fleet, own = settings_of(Config), settings_of(SensorConfig)
+        model, period = (fleet[name].parse(document[name]) for name in ("model", "period"))
+        sensors, contexts = {}, {}
+        for name, entry in document["sensors"].items():
+            settings = entry["settings"].items()
+            sensors[name] = SensorConfig(**{k: own[k].parse(v) for k, v in settings if k in own})
+            if "context" in entry:
+                contexts[name] = _context(entry["context"], family_named(model).has_memory)
+        estimates = {}
+        for kind, names, value, error, samples, status in document["estimates"]:
+            numbers = _number(value), math.nan if error is None else float(error), int(samples)
+            estimate = Estimate(Parameter(kind, tuple(names)), *numbers, Status(status))
+            estimates[estimate.parameter.key] = estimate
+        network = Network(sensors, document["edges"])
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        raise InputError(f"{file}: this model is damaged: {error!r}") from None
+    return StoredModel(file, True, model, network, period, sensors, SavedModel(estimates, contexts))
+
+
+def _number(value: Any) -> float:
+    if not math.isfinite(value):
+        raise ValueError("a value is not finite")
+    return float(value)
+
+
+def _context(entry: Mapping[str, Any], has_memory: bool) -> Context:
+    values = {Parameter(kind, tuple(names)): _number(v) for kind, names, v in entry["values"]}
+    if "members" not in entry:
+        return Context(values, None)
+    linear = LinearModel.unpacked(entry["members"], np.array(entry["numbers"], float))
+    if bool(linear.carry.size) != has_memory:
+        raise ValueError("a neighbourhood's model is of another family")
+    return Context(values, linear)
