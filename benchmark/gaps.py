@@ -52,8 +52,8 @@ class Case(NamedTuple):
     def hidden(self) -> Array:
         return (self.seen.isna() & self.truth.notna()).to_numpy()
 
-    def error(self, filled: Array) -> float:
-        return float(np.abs(np.asarray(filled) - self.truth.to_numpy())[self.hidden].mean())
+    def error(self, guess: Array) -> float:
+        return float(np.abs(np.asarray(guess) - self.truth.to_numpy())[self.hidden].mean())
 
 
 def with_outages(table: pd.DataFrame, seed: int) -> pd.DataFrame:
@@ -96,14 +96,17 @@ def predicted(out: Path, like: pd.DataFrame, column: str = "predicted") -> Array
     return lines.pivot(index="row", columns="sensor", values=column)[like.columns].to_numpy()
 
 
+def filled(out: Path, like: pd.DataFrame) -> Array:
+    return pd.read_csv(out / "filled.csv")[like.columns].to_numpy()
+
+
 def without_consensus(learnt: Path, case: Case) -> tuple[Array, Array]:
     stored = read_stored(str(learnt), "dynamic")
     models = {name: LocalModel({}, c.linear) for name, c in stored.saved.contexts.items()}
     predictor, names = NetworkPredictor(Dynamic, stored.network, [models]), stored.network.sensors
-    rows, order = case.seen[list(names)].to_numpy(), [names.index(n) for n in case.seen.columns]
-    return predictor.forecast(rows).mean[:, order], np.concatenate([*predictor.fill([rows])])[
-        :, order
-    ]
+    rows, order = case.whole[list(names)].to_numpy(), [names.index(n) for n in case.seen.columns]
+    found = (predictor.forecast(rows).mean, np.concatenate([*predictor.fill([rows])]))
+    return found[0][case.scored][:, order], found[1][case.scored][:, order]
 
 
 def imputed(case: Case, shifts: tuple[int, ...]) -> Array:
@@ -165,11 +168,13 @@ def measure(case: Case, folder: Path, arguments: argparse.Namespace) -> dict[str
         learnt, judged = folder / model, folder / f"{model}_judged"
         seconds[model] = fit(case.whole, folder / "timed", *case.graph, "--model", model)
         fit(case.train, learnt, *case.graph, "--model", model)
-        fit(case.seen, judged, "--start-from", learnt, "--no-learn")
-        found[f"`{model}`, `predictions.csv`"] = predicted(judged, case.seen)
-    found["`dynamic`, `filled.csv`"] = pd.read_csv(judged / "filled.csv")[case.seen.columns]
-    off = np.abs(predicted(judged, case.seen) - case.truth.to_numpy())
-    covered = (off < 1.96 * predicted(judged, case.seen, "spread"))[case.hidden].mean()
+        fit(case.whole, judged, "--start-from", learnt, "--no-learn")
+        found[f"`{model}`, `predictions.csv`"] = live = predicted(judged, case.seen)[case.scored]
+    found["`dynamic`, `filled.csv`"] = filled(judged, case.seen)[case.scored]
+    band = 1.96 * predicted(judged, case.seen, "spread")[case.scored]
+    covered = (np.abs(live - case.truth.to_numpy()) < band)[case.hidden].mean()
+    fit(case.seen, judged, "--start-from", learnt, "--no-learn")
+    found["the same, given the scored rows alone"] = filled(judged, case.seen)
     found["no consensus, live"], found["no consensus, filled"] = without_consensus(learnt, case)
     if arguments.nodes:
         found["`dynamic` on nodes, from a cold start"] = on_nodes(case, folder)
@@ -178,7 +183,7 @@ def measure(case: Case, folder: Path, arguments: argparse.Namespace) -> dict[str
     if arguments.imputer:
         found["`IterativeImputer`"] = imputed(case, (0,))
         found["`IterativeImputer`, with the rows around"] = imputed(case, (0, 1, -1))
-    return {name: f"{case.error(filled):.4g}" for name, filled in found.items()} | {
+    return {name: f"{case.error(each):.4g}" for name, each in found.items()} | {
         "our 95% band covers": f"{covered:.1%}",
         "time of `fit`, `dynamic` ÷ `gaussian`": f"{seconds['dynamic'] / seconds['gaussian']:.1f}",
     }

@@ -29,6 +29,8 @@ CASES = {
     "100,000 samples, 100 scale-free, admm": "--graph scale-free:100 --samples 100000",
     "hub of 20, 200,000 samples": "--graph star:21 --sigma-pair 0.1 --samples 200000",
     "hub of 20, 2,000,000 samples": "--graph star:21 --sigma-pair 0.1 --samples 2000000",
+    "dynamic, 100,000 samples": "--graph grid:2x3 --model dynamic --samples 100000",
+    "dynamic, 1,000,000 samples": "--graph grid:2x3 --model dynamic --samples 1000000",
     "44 sensors in 44 processes": "--graph euclidean:44 --processes 44",
     "1,000 scale-free": "--graph scale-free:1000",
     KILLED: "--graph scale-free:100 --processes 10 --rate 50",

@@ -29,6 +29,8 @@ from pl_consensus.model.status import UNBOUNDED, Status
 
 _RELAXATION = 1.7
 _STIFFNESS = 1.3
+# A vote that says next to nothing must not set a penalty so weak that the iteration crawls.
+_LEAST_SHARE = 1e-3
 # The longest step, in standard deviations of one sample. Honest steps are far shorter, and one
 # absurd message must not throw a sensor further than it can come back from.
 _REACH = 30.0
@@ -99,9 +101,8 @@ class AdmmSensor:
         hessian = self.solve()
         force = theirs * (self.centre - self.value)
         own = np.sqrt(hessian.diagonal()) * np.sqrt(_information(hessian))
-        self.rho = (
-            _STIFFNESS * self.shared * np.sqrt(own) * np.sqrt(np.where(theirs > 0, theirs, own))
-        )
+        theirs = np.where(theirs > 0, np.maximum(theirs, _LEAST_SHARE * own), own)
+        self.rho = _STIFFNESS * self.shared * np.sqrt(own) * np.sqrt(theirs)
         self.centre = self.value + np.divide(force, self.rho, out=0 * force, where=self.rho > 0)
         return hessian
 

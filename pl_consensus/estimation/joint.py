@@ -64,11 +64,14 @@ def joint_mple(
     windows = [learners[fit.sensor].window.rows() for fit, _ in parts]
     slots = np.unique(np.concatenate([window[0] for window in windows]))
     gradients = np.zeros((len(point), len(slots)), order="C")
+    shares = np.ones(len(point))
     for (fit, objective), place, (times, rows) in zip(parts, places, windows, strict=True):
         scale = fit.weight / np.sqrt(learners[fit.sensor].effective_samples * len(times))
         where = np.ix_(place, np.searchsorted(slots, times))
         gradients[where] += scale * objective.scores(point[place], rows).T
-    std_errors = sandwich(invert(hessian), gradients)
+        if (evidence := objective.loss.evidence()) is not None:
+            shares[place] = np.minimum(shares[place], evidence[objective.free])
+    std_errors = sandwich(invert(hessian), gradients) / np.sqrt(shares)
     for parameter, std_error in zip(local, std_errors.tolist(), strict=True):
         if not np.isnan(estimates[parameter].value):
             estimates[parameter] = estimates[parameter]._replace(std_error=std_error)

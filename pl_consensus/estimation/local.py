@@ -169,7 +169,10 @@ class Learner:
         if (evidence := objective.loss.evidence()) is not None:
             shares = evidence[objective.free]
             variances, std_errors = variances / shares, std_errors / np.sqrt(shares)
-        votes = {p: abstention(s, self.samples) for p, s in zip(parameters, states, strict=True)}
+        votes = {
+            parameter: abstention(state, 0 if state is Status.NO_DATA else self.samples)
+            for parameter, state in zip(parameters, states, strict=True)
+        }
         for index, value, variance, std_error in zip(
             objective.free, point.tolist(), variances.tolist(), std_errors.tolist(), strict=True
         ):

@@ -14,13 +14,23 @@ from pl_consensus.model.linear import Array, invert, solve
 from pl_consensus.model.linear_model import LinearModel
 
 #: The share of the slow mean that each slot replaces.
-SLOW_RATE = 1 / 8
+SLOW_RATE = 1 / 16
 # No member is ever less certain than this many times its usual variance. That keeps an unstable
 # model finite through any outage, and leaves a stable one alone.
 _MOST_VARIANCE = 2.0
 _LAGS = np.subtract.outer(np.arange(64), np.arange(64))
 _AVERAGING = np.tril(SLOW_RATE * (1 - SLOW_RATE) ** np.abs(_LAGS))
 _FADING = (1 - SLOW_RATE) ** (1 + _LAGS[:, :1])
+
+
+def slow_means(rows: Array, start: Array) -> Array:
+    """The slow mean after each of the rows (n, m), given the one before them."""
+    means = np.empty(rows.shape)
+    for begin in range(0, len(rows), len(_LAGS)):
+        part = rows[begin : begin + len(_LAGS)]
+        found = _AVERAGING[: len(part), : len(part)] @ part + _FADING[: len(part)] * start
+        means[begin : begin + len(part)], start = found, found[-1]
+    return means
 
 
 class State(NamedTuple):
@@ -64,7 +74,7 @@ class Filtered:
 
     Attributes:
         features: (n, 3m), the mean of (x_t, x_(t-1), s_(t-1)) given the rows up to t.
-        uncertainty: (3m, 3m), the sum of their covariances times `weights`.
+        uncertainty: (k, 3m, 3m), the sums of their covariances under k sets of `weights` (n, k).
         means, variances: (n, m), of each reading given the earlier rows and the row's others.
         state: after the last row.
     """
@@ -93,7 +103,9 @@ class Filtered:
         self._rows, self._weights = (rows - model.mean) / unit, weights
         self._steps: list[_Step] | None = [] if smoothing else None
         self._features = np.empty((len(rows), 3 * count))
-        self._uncertainty = np.zeros(self._noise.shape)
+        self._uncertainty = np.zeros(
+            (0 if weights is None else weights.shape[1], *self._noise.shape)
+        )
         self._pulls, self._variances = np.zeros(rows.shape), np.empty(rows.shape)
         state, scales = state.fitted_to(model), np.outer(units, units)
         centre, pairs = np.tile(model.mean, 3), scales[count:, count:]
@@ -125,16 +137,10 @@ class Filtered:
 
     def _copy(self, begin: int, end: int, mean: Array) -> Array:
         """Complete rows after a known state."""
-        count = self._count
-        for first in range(begin, end, len(_LAGS)):
-            rows = self._rows[first : min(end, first + len(_LAGS))]
-            size = len(rows)
-            features = self._features[first : first + size]
-            slow = _AVERAGING[:size, :size] @ rows + _FADING[:size] * mean[count:]
-            states = np.concatenate([rows, slow], axis=1)
-            features[:, :count], features[0, count:], features[1:, count:] = rows, mean, states[:-1]
-            mean = states[-1]
-        return mean
+        count, rows, features = self._count, self._rows[begin:end], self._features[begin:end]
+        states = np.concatenate([rows, slow_means(rows, mean[count:])], axis=1)
+        features[:, :count], features[0, count:], features[1:, count:] = rows, mean, states[:-1]
+        return states[-1]
 
     def _filter(self, begin: int, end: int, mean: Array, covariance: Array) -> tuple[Array, Array]:
         count, ahead, onwards = self._count, self._ahead, self._onwards
@@ -160,7 +166,7 @@ class Filtered:
                 self._pulls[slot, present] = pull
                 self._variances[slot, present] = 1 / inverse.diagonal()
             if self._weights is not None:
-                self._uncertainty += self._weights[slot] * spread
+                self._uncertainty += self._weights[slot, :, None, None] * spread
             if self._steps is not None:
                 passed = None if held or size == count else spread[:count].copy()
                 self._steps.append(_Step(slot, present, pull, gain, passed))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,9 @@ class Peer:
         #: Whether its ADMM state is newer than our last step.
         self.fresh = False
         self.through = NEVER
+        #: How far it had got when we met. Its history up to there is handed to a late joiner.
+        self.met_through = NEVER
+        self._meeting_ends, self._tolerance = math.inf, setup.clock_tolerance
         self.last = False
         self.surprise = 0.0
         #: Its graph differs from ours, so no estimate of its will ever be accepted.
@@ -115,6 +119,8 @@ class Peer:
             self._caught_up = now
         if isinstance(message, Readings):
             self.through, self.last, self.surprise = message.through, message.last, message.surprise
+            self._meeting_ends = min(self._meeting_ends, now + self._tolerance)
+            self.met_through = message.through if now <= self._meeting_ends else self.met_through
             self._announced, self.jumps = (message.fit, message.revision), message.jumps
         elif isinstance(message, AdmmState):
             self._take_offers(message)

@@ -33,9 +33,9 @@ class StreamPredictor:
         patience = setup.clock_tolerance if setup.live else setup.input_timeout
         self._frontier = Frontier(setup.name, patience)
         self._waiting: list[Message] = []
-        self._sequence = 0
+        self._sequence, self._begun = 0, False
         self._judged_at, self._suspect_since = -math.inf, math.inf
-        #: The slot at which own input began. Before it, a neighbour may have stood in.
+        #: The slot at which our input or our listening began. Before, others may have stood in.
         self.first_slot: int | None = None
         self.adopt((), ())
 
@@ -63,13 +63,14 @@ class StreamPredictor:
         """Predict the slots that have become final."""
         after, through = self._frontier.advance(throughs, now)
         if through - after > DEPTH:
-            self._predictor.state = State()
-            after = (
-                int(buffer.held(max(after, through - DEPTH), through).min(initial=through + 1)) - 1
-            )
+            self._predictor.state, self._begun, after = State(), False, through - DEPTH
+        if not self._begun:
+            after = int(buffer.held(after, through).min(initial=through + 1)) - 1
         if through <= after:
             return
-        self.first_slot = through + 1 if self.first_slot is None else self.first_slot
+        self._begun = True
+        if self.first_slot is None:
+            self.first_slot = 1 + max([NEVER, *(p.met_through for p in self._peers.values())])
         slots = np.arange(after + 1, through + 1)
         # Readings of a neighbour that is there are not worth predicting.
         absent = [name for name, peer in self._peers.items() if peer.through < through]

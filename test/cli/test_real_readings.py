@@ -17,7 +17,7 @@ from support.commands import (
     logged_samples,
     started,
 )
-from support.data import read_csv, shared, simulate
+from support.data import read_csv, shared, simulate, with_outages, write_table
 
 from pl_consensus import msg
 
@@ -39,6 +39,23 @@ def test_fit_and_run_agree_on_unedited_tables(tmp_path, table, graph, more):
     found = estimates(tmp_path / "run")
     assert {row["status"] for row in found.values()} <= {"ok", "no-data"}
     assert np.isfinite(column(found)).mean() > 0.8
+
+
+def test_with_a_memory_fit_and_run_agree_on_a_table_with_gaps_and_on_its_bag(tmp_path):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
+    network, truth, rows = simulate("dynamic", "grid:2x2", 2000)
+    rows = with_outages(rows)
+    rows[700:730] = np.nan
+    data = write_table(tmp_path / "t.csv", ["time", *network.sensors], np.c_[range(2000), rows])
+    data.write_text(data.read_text().replace("nan", ""))
+    flags = ["--graph", "grid:2x2", "--model", "dynamic"]
+    command("run", "--data", data, *flags, "--record", tmp_path / "bag", "--out", tmp_path / "run")
+    for source in (data, tmp_path / "bag"):
+        command("fit", source, *flags, "--out", tmp_path / "fit")
+        assert_same_estimates(tmp_path / "fit", tmp_path / "run", 1e-5)
+        assert len(read_csv(tmp_path / "fit/filled.csv")) == 2000
+    found = estimates(tmp_path / "run")
+    assert (np.abs(column(found) - list(truth.values())) < 4 * column(found, "std_error")).all()
 
 
 def test_the_median_threshold_gives_the_published_binary_table(tmp_path):

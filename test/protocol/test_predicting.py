@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support.data import fit, simulate, values
+from support.data import fit, saved_model, simulate, values, with_outages
 from support.schedule import Schedule, predictions
 
-from pl_consensus.estimation.local_model import SavedModel, local_models
+from pl_consensus.estimation.local_model import local_models
 from pl_consensus.estimation.network_prediction import NetworkPredictor
 from pl_consensus.estimation.surprise import Lasting
 from pl_consensus.model.families import FAMILIES
@@ -26,17 +26,14 @@ def suspects(fleet):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_fleet_started_from_a_saved_model_predicts_as_fit_does(family):
     network, _, rows = simulate(family, "grid:2x3", 3600)
-    saved = fit(family, network, rows[:3000])
-    setup = {
-        "saved": SavedModel({parameter.key: estimate for parameter, estimate in saved.items()})
-    }
-    new = rows[3000:].copy()
-    new[100:150, 1] = np.nan
+    model = saved_model(family, network, rows[:3000])
+    saved, setup, new = model.estimates, {"saved": model}, with_outages(rows[3000:])
+    new[300:320] = np.nan
     fleet = (
         Schedule(network, family, setup=setup).start().run(1).play(new, batch=20, last=False).run(2)
     )
     assert {estimate.status for estimate in fleet.estimates(saved).values()} == {Status.SAVED}
-    models = local_models(FAMILIES[family], network, saved.values(), {})
+    models = local_models(FAMILIES[family], network, saved.values(), model.contexts)
     table, _ = NetworkPredictor(FAMILIES[family], network, [models]).judge(new)
     slots, readings, predicted, spreads, surprises = predictions(fleet, "s1")
     assert slots.tolist() == list(range(600))

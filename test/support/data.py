@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pl_consensus.estimation.central import CentralFit
+from pl_consensus.estimation.local_model import SavedModel, context_of
 from pl_consensus.estimation.options import Options
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.topologies import generate
@@ -51,6 +52,25 @@ def fit(family, network, rows, absent=(), **options):
     central = CentralFit(FAMILIES[family], network, Options(**options))
     central.add(np.where([name in absent for name in network.sensors], np.nan, rows))
     return {estimate.parameter: estimate for estimate in central.estimates()}
+
+
+def saved_model(family, network, rows):
+    """What a results folder of these rows would bring."""
+    central = CentralFit(FAMILIES[family], network, Options())
+    central.add(rows)
+    estimates = {estimate.parameter.key: estimate for estimate in central.estimates()}
+    return SavedModel(
+        estimates, {name: context_of(each) for name, each in central.learners.items()}
+    )
+
+
+def with_outages(rows, seed=0):
+    """The rows less 5% of the readings singly, and about 10% in runs of 12 to 47."""
+    rng = np.random.default_rng(seed)
+    hidden = rng.random(rows.shape) < 0.05
+    for row, column in np.argwhere(rng.random(rows.shape) < 0.1 / 29.5):
+        hidden[row : row + rng.integers(12, 48), column] = True
+    return np.where(hidden, np.nan, rows)
 
 
 def values(estimates):

@@ -32,7 +32,9 @@ class Graph:
 
     def sensor(self, name, neighbours=(), **parameters):
         quick = {"batch_period": 0.02, "refit_period": 0.1}
-        values = {"name": name, "neighbours": list(neighbours), **quick, **parameters}
+        values = {"name": name, **quick, **parameters}
+        if neighbours is not None:
+            values["neighbours"] = list(neighbours)
         return self.add(SensorNode(NodePlan("sensor", f"{self.namespace}/{token(name)}", values)))
 
     def collect(self, kind, topic, qos=100):

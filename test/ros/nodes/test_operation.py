@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 from support.commands import command, started
 
 from pl_consensus import msg
+from pl_consensus.protocol.messages import Sender, StandIn
 
 SENSOR_NODE = [sys.executable, "-c", "from pl_consensus.ros.host import *; exit(sensor_main())"]
 
@@ -158,6 +159,8 @@ def test_the_policy_allows_what_a_sensor_uses_and_nothing_of_a_stranger(graph, t
     root = ElementTree.fromstring(command("policy", tmp_path / "f.yaml").stdout)
     profile = root.find(f"enclaves/enclave[@path='{space}/a']/profiles/profile")
     node = graph.sensor("a", ["b b"], method=method, topic="/x", type="std_msgs/Bool")
+    # As if the neighbour had died, and this sensor stood in for it.
+    node._speak_for(StandIn(Sender("a", 1, 1), "b b", 1.0, False, 0))
     allowed = {next(iter(group.attrib)): {item.text for item in group} for group in profile}
     assert allowed["publish"] == {p.topic_name for p in node.publishers} | {"/rosout"}
     assert allowed["subscribe"] == {s.topic_name for s in node.subscriptions} | {"/clock"}

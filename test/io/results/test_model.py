@@ -1,0 +1,90 @@
+"""A results folder's model, carried to new data."""
+
+import json
+
+import numpy as np
+import pytest
+from support.commands import column, estimates
+from support.data import read_csv, simulate, with_outages, write_table
+from support.release import stored
+
+from pl_consensus import Consensus
+from pl_consensus.cli.main import main
+from pl_consensus.model.families import FAMILIES
+
+
+def fit(folder, name, rows, *flags, names=("s0", "s1", "s2")):
+    data = write_table(folder / f"{name}.csv", ["time", *names], np.c_[range(len(rows)), rows])
+    return main(["fit", str(data), "--out", str(folder / name), *map(str, flags)])
+
+
+def predicted(folder, name="predicted"):
+    return column(dict(enumerate(read_csv(folder / "predictions.csv"))), name).reshape(-1, 3)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_folder_needs_no_other_setting_and_predicts_as_the_library_does(tmp_path, family):
+    *_, rows = simulate("dynamic", "grid:1x3", 1400)
+    old, new = with_outages(rows[:1000]), with_outages(rows[1000:]) + 1
+    new[50:55] = np.nan
+    assert fit(tmp_path, "old", old, "--graph", "grid:1x3", "--model", family) == 0
+    cuts = np.nanmedian(old, axis=0) if family == "ising" else None
+    library = Consensus("grid:1x3", model=family, threshold=cuts).fit(old)
+    # The second time it is the saved model's copy that is carried on.
+    for name, start in (("new", "old"), ("newer", "new/model")):
+        assert fit(tmp_path, name, new, "--start-from", tmp_path / start, "--no-learn") == 0
+        np.testing.assert_allclose(predicted(tmp_path / name), library.predict(new), atol=1e-7)
+        assert {row["status"] for row in estimates(tmp_path / name).values()} == {"saved"}
+    filled = np.loadtxt(tmp_path / "new/filled.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(filled[~np.isnan(new)], new[~np.isnan(new)])
+    if cuts is None:
+        np.testing.assert_allclose(filled, library.transform(new), atol=1e-7)
+    else:
+        np.testing.assert_array_equal(filled > cuts, library.transform(new) > cuts)
+    assert "Readings and predictions" in (tmp_path / "new/report.html").read_text(encoding="utf-8")
+
+
+def test_it_serves_another_graph_and_a_sensor_that_the_new_data_lack(tmp_path):
+    *_, rows = simulate("dynamic", "grid:1x3", 1500, sigma_pair=2.0)
+    fit(tmp_path, "old", rows[:1000], "--graph", "grid:1x3", "--model", "dynamic")
+    assert not (tmp_path / "old/filled.csv").exists()
+    (tmp_path / "graph.csv").write_text("source,target\ns0,s1\ns0,s2\n")
+    start, new = ["--start-from", tmp_path / "old"], rows[1000:].copy()
+    assert fit(tmp_path, "moved", new, *start, "--graph", tmp_path / "graph.csv") == 0
+    assert np.nanstd(predicted(tmp_path / "moved", "surprise")) == pytest.approx(1, abs=0.15)
+    new[:, 1] = np.nan
+    assert fit(tmp_path, "dead", new, *start) == 0
+    assert np.std((predicted(tmp_path / "dead") - rows[1000:])[:, 1]) < 0.8 * rows[:, 1].std()
+
+
+def test_a_results_folder_of_the_first_release_brings_its_family_and_graph(tmp_path):
+    old = stored(tmp_path)
+    arguments = ["fit", old / "readings.csv", "--start-from", old / "fitted", "--no-learn"]
+    assert main([*map(str, arguments), "--out", str(tmp_path / "new")]) == 0
+    assert (
+        column(estimates(tmp_path / "new")).tolist() == column(estimates(old / "fitted")).tolist()
+    )
+
+
+def test_what_cannot_be_carried_is_refused_with_the_cause(tmp_path, capsys):
+    *_, rows = simulate("dynamic", "grid:1x3", 200)
+    fit(tmp_path, "old", rows, "--model", "dynamic", "--period", 2)
+    old, file = tmp_path / "old", tmp_path / "old/model/model.json"
+    document = json.loads(file.read_text())
+
+    def refusal(*flags, name="new"):
+        assert fit(tmp_path, name, rows, *flags) == 2
+        return capsys.readouterr().err
+
+    assert "period of 2 s" in refusal("--start-from", old, "--period", 1)
+    assert "holds dynamic estimates" in refusal("--start-from", old, "--model", "gaussian")
+    assert "give its results folder" in refusal("--start-from", old / "estimates.csv")
+    assert "is an input" in refusal("--start-from", old, name="old")
+    assert "has no model/model.json" in refusal("--start-from", tmp_path)
+    assert "needs a model" in refusal("--no-learn")
+    file.write_text(json.dumps(document | {"version": 2}))
+    assert "models of version 1" in refusal("--start-from", old)
+    document["sensors"]["s0"]["context"]["numbers"].pop()
+    for text in (json.dumps(document), "{", "[]"):
+        file.write_text(text)
+        assert "model.json: this model is damaged" in refusal("--start-from", old)
