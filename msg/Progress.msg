@@ -1,7 +1,7 @@
 # How far a sensor has got. The source paces itself by it, and the monitor ends on it.
 
 Sender sender
-uint64 samples            # complete rows learnt from
+uint64 samples            # rows learnt from
 int64 through             # it has dealt with its neighbourhood's readings up to this slot
 bool settled              # its input has ended, and it is at rest unless a neighbour moves
 uint64 revision           # sequence number of its latest state

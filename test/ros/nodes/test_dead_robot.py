@@ -32,7 +32,8 @@ def test_a_killed_robot_is_stood_in_for_and_rejoins(graph, domain, tmp_path):
     space, names, fleet = graph.namespace, network.sensors, tmp_path / "fleet.yaml"
     fleet.write_text(
         f"model: dynamic\ngraph: grid:2x3\nnamespace: {space}\nnetwork: loopback\n"
-        f"period: {PERIOD}\npeer_timeout: 4\nrefit_period: 1\ncheckpoint_dir: kept\ncheckpoint_period: 1\nsensors:\n"
+        f"period: {PERIOD}\npeer_timeout: 4\nrefit_period: 1\n"
+        "checkpoint_dir: kept\ncheckpoint_period: 1\nsensors:\n"
         + "".join(
             f"  {n}: {{topic: {space}/raw_{n}, type: sensor_msgs/Temperature}}\n" for n in names
         )
