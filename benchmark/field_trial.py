@@ -27,7 +27,7 @@ from pl_consensus.fleet.description import Fleet, describe
 from pl_consensus.io.results.estimates import read_estimates
 from pl_consensus.model.family import Array
 from pl_consensus.model.ising import Ising
-from pl_consensus.ros.startup.plan import plan_sensor
+from pl_consensus.ros.startup.plan import plan_robot
 from pl_consensus.settings.fleet_file import load_config
 
 RATE, LOSS, CHECKPOINT_PERIOD = 20, 30, 5
@@ -123,7 +123,7 @@ def run_trial(folder: Path, method: str, stack: contextlib.ExitStack) -> tuple[i
         return process
 
     def start_sensor(name: str) -> subprocess.Popen[bytes]:
-        plan = stack.enter_context(plan_sensor(load_config(str(file)), name))
+        plan = stack.enter_context(plan_robot(load_config(str(file)), [name]))
         return start(
             network.sensors.index(name), "-m", "pl_consensus.ros.host", plan.processes[0].file
         )

@@ -123,6 +123,12 @@ def test_the_python_runs(path):
     assert names["model"].estimates_
 
 
+def test_the_benchmarks_import_only_what_exists():
+    pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+    names = ", ".join(path.stem for path in (ROOT / "benchmark").glob("*.py"))
+    subprocess.run([sys.executable, "-c", f"import {names}"], cwd=ROOT / "benchmark", check=True)
+
+
 @pages_with("yaml")
 def test_the_fleet_files_load(path, tmp_path):
     for text in blocks(path, "yaml"):

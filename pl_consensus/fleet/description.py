@@ -143,7 +143,11 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
             fleet.notes.append(f"no readings at all, so left out: {some(fleet.absent, 12)}")
         if config.samples > recording.rows:
             fleet.notes.append(f"the data have only {recording.rows} rows, and all are used")
-        fleet.config = replace(fleet.config, period=source.period)
+        sensors = {
+            name: replace(own, topic=own.topic or source.topics.get(name, ""))
+            for name, own in fleet.config.sensors.items()
+        }
+        fleet.config = replace(fleet.config, period=source.period, sensors=sensors)
         fleet.config = with_thresholds(fleet.config, recording, fleet.notes)
         if count := _invalid_readings(fleet):
             fleet.notes.append(f"dropped: {count} that are no {fleet.config.model} readings")

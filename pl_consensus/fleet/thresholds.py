@@ -21,7 +21,9 @@ def with_thresholds(config: Config, recording: Recording | None, notes: list[str
 
     A saved model keeps its cuts, unless the user gives a number.
     """
-    saved = read_stored(config.start_from, config.model).sensors if config.start_from else {}
+    stored = read_stored(config.start_from, config.model) if config.start_from else None
+    learnt = {p.sensors[0] for p in stored.saved.estimates if len(p.sensors) == 1} if stored else ()
+    saved = {name: own for name, own in stored.sensors.items() if name in learnt} if stored else {}
     sensors, cut = {}, []
     for name, sensor in config.sensors.items():
         threshold = (sensor.threshold or config.threshold) if config.family.binary else ""

@@ -22,6 +22,8 @@ class Source(Protocol):
 
     #: Seconds from one row to the next, once the file has been read.
     period: float
+    #: The topics on which robots publish the sensors, as far as reading the file has shown.
+    topics: dict[str, str]
 
     def sensors(self) -> Sequence[str]:
         """The names that look like sensors."""
@@ -42,6 +44,7 @@ class TableSource:
     def __init__(self, config: Config) -> None:
         self._path, self._options = Path(config.data), config.table_options()
         self.period = config.period
+        self.topics: dict[str, str] = {}
 
     def sensors(self) -> Sequence[str]:
         return sensor_columns(self._path, self._options)

@@ -45,8 +45,13 @@ def _threshold(text: str) -> str:
     raise InputError(f"must be a number, median or auto, not {text[:40]!r}")
 
 
+def is_topic(text: str) -> bool:
+    """Whether ROS 2 takes it as a topic's name."""
+    return len(text) < 240 and bool(re.fullmatch(rf"/?{_ROS_NAME}(/{_ROS_NAME})*", text))
+
+
 def _topic(text: str) -> str:
-    if text and not (len(text) < 240 and re.fullmatch(rf"/?{_ROS_NAME}(/{_ROS_NAME})*", text)):
+    if text and not is_topic(text):
         raise InputError(f"must be a ROS topic like /imu/data, not {text[:100]!r}")
     return text
 

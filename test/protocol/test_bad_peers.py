@@ -9,8 +9,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from support.data import fit, simulate, values
-from support.schedule import TICK, Schedule
+from support.schedule import TICK, Schedule, predictions
 
+from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import (
@@ -140,9 +141,7 @@ def test_a_neighbour_with_another_graph_holds_nobody_up(method):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @settings(max_examples=100, phases=[Phase.generate])
-@given(
-    st.sampled_from(list(METHOD_WITH.values())), st.sampled_from(["ising", "gaussian"]), st.data()
-)
+@given(st.sampled_from(list(METHOD_WITH.values())), st.sampled_from(list(FAMILIES)), st.data())
 def test_no_numbers_from_a_neighbour_crash_a_sensor_or_outlast_its_next_honest_fit(
     method, family, data
 ):
@@ -179,6 +178,10 @@ def test_no_numbers_from_a_neighbour_crash_a_sensor_or_outlast_its_next_honest_f
     np.testing.assert_allclose(
         values(fleet.settle().estimates(expected)), values(expected), atol=1e-5
     )
+    fleet.feed(rows[:50], 1200)
+    slots, readings, predicted, *_ = predictions(fleet.run(TICK), "a")
+    assert slots[-1] == 1249
+    assert np.std((predicted - readings)[-50:]) < 2 * rows[:, 0].std()
 
 
 def test_a_lasting_clock_offset_and_stopped_inputs_are_named():

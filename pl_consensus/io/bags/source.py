@@ -24,7 +24,7 @@ from pl_consensus.io.fields import FieldReader, header_stamp, numeric_fields, ob
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.recording import Recording
 from pl_consensus.protocol.slotter import Slotter
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config, SensorConfig, is_topic
 from pl_consensus.text.cells import did_you_mean, some
 
 _PLUMBING = frozenset({"/rosout", "/parameter_events", "/clock", "/events/write_split"})
@@ -51,6 +51,7 @@ class BagSource:
         self._config, self.period = config, config.period
         self._bag = BagFiles(Path(config.data), stack)
         self._decoders = {topic: Decoder(c) for topic, c in self._bag.connections.items()}
+        self.topics: dict[str, str] = {}
         self._examples: dict[str, Any] = {}
         self._offers: dict[str, str] = {}
         self._obvious: dict[str, str] = {}
@@ -116,6 +117,11 @@ class BagSource:
     def read(self, sensors: Sequence[str]) -> Recording:
         located = {name: self._locate(name) for name in sensors}
         used = {name: s for name, s in located.items() if self._bag.counts[s.topic]}
+        self.topics = {
+            n: s.topic
+            for n, s in located.items()
+            if s.topic != recorded_topic(n) and is_topic(s.topic)
+        }
         recording = Recording(self._bag.path, sensors)
         try:
             recording.notes += self._bag.notes

@@ -5,12 +5,14 @@ import json
 import numpy as np
 import pytest
 from support.commands import column, estimates
-from support.data import read_csv, simulate, with_outages, write_table
+from support.data import read_csv, shared, simulate, with_outages, write_table
 from support.release import stored
 
 from pl_consensus import Consensus
 from pl_consensus.cli.main import main
+from pl_consensus.fleet.description import describe
 from pl_consensus.model.families import FAMILIES
+from pl_consensus.settings.fleet_file import load_config
 
 
 def fit(folder, name, rows, *flags, names=("s0", "s1", "s2")):
@@ -55,6 +57,23 @@ def test_it_serves_another_graph_and_a_sensor_that_the_new_data_lack(tmp_path):
     new[:, 1] = np.nan
     assert fit(tmp_path, "dead", new, *start) == 0
     assert np.std((predicted(tmp_path / "dead") - rows[1000:])[:, 1]) < 0.8 * rows[:, 1].std()
+
+
+def test_a_sensor_without_data_in_the_saved_model_is_cut_afresh(tmp_path):
+    *_, rows = simulate("gaussian", "grid:1x3", 300)
+    fit(tmp_path, "old", rows * [1, 1, np.nan])
+    assert fit(tmp_path, "new", rows, "--start-from", tmp_path / "old") == 0
+    assert estimates(tmp_path / "new")["field", "s2"]["status"] == "ok"
+
+
+def test_a_model_of_a_bag_names_the_topics_that_robots_will_publish(tmp_path):
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
+    bag = next(shared("data").glob("**/range_x2_v5_db3"))
+    assert main(["fit", str(bag), "--model", "dynamic", "--out", str(tmp_path)]) == 0
+    config = describe(load_config(None, {"start_from": str(tmp_path)})).config
+    assert (config.live, config.model, len(config.edges)) == (True, "dynamic", 1)
+    assert config.period > 0
+    assert all(sensor.topic == f"/{name}" for name, sensor in config.sensors.items())
 
 
 def test_a_results_folder_of_the_first_release_brings_its_family_and_graph(tmp_path):

@@ -35,6 +35,13 @@ def test_a_sensor_is_told_of_its_neighbours_and_not_of_the_truth(tmp_path):
         assert alone.environment == {}
 
 
+def test_a_robot_runs_its_share_in_one_process(tmp_path):
+    (tmp_path / "f.yaml").write_text("edges: [[a, 'b, left'], [a, c], [c, d]]")
+    with plan_robot(load_config(str(tmp_path / "f.yaml")), ["c, a", "b, left", "a"]) as plan:
+        (process,) = plan.processes
+    assert [node.parameters["name"] for node in process.nodes] == ["c", "a", "b, left"]
+
+
 def test_two_fleets_get_different_domains_or_else_different_namespaces(tmp_path, monkeypatch):
     with plan_fleet(config(tmp_path / "a")) as a, plan_fleet(config(tmp_path / "b")) as b:
         assert a.environment["ROS_DOMAIN_ID"] != b.environment["ROS_DOMAIN_ID"]
