@@ -7,9 +7,11 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
+
 from pl_consensus.estimation.local import Learner
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.model.family import Family, Values, keyed
+from pl_consensus.model.family import Family, Values, keyed, kinds_of
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
@@ -59,14 +61,15 @@ def local_model(
 ) -> LocalModel:
     """The context comes first: a neighbour's mean over other times would shift every prediction."""
     values = keyed({estimate.parameter: estimate.value for estimate in estimates})
-    if context is None:
-        return LocalModel(values)
-    if (linear := context.linear) is None:
-        return LocalModel({**values, **context.values})
-    members = set(linear.members)
+    if context is None or (linear := context.linear) is None:
+        return LocalModel({**values, **(context.values if context else {})})
+    # A sensor that has never moved has no spread to be judged by.
+    own = (Parameter(kind, (sensor,)) for kind, span in kinds_of(family).items() if span[0] == 1)
+    trusted, members = all(parameter in values for parameter in own), set(linear.members)
     values = {p: value for p, value in values.items() if members.issuperset(p.sensors)}
     agreed = family.agreed(linear, values) if linear.members[0] == sensor else linear
-    return LocalModel({**values, **context.values}, agreed)
+    usable = agreed if np.isfinite(agreed.noise).all() else linear
+    return LocalModel({**values, **context.values}, usable, trusted)
 
 
 def local_models(

@@ -46,6 +46,14 @@ class Predictor:
         self.missing: Array = np.empty((0, len(neighbourhood.members)))
         self._family, self._members = family(neighbourhood), neighbourhood.members
 
+    def _in_use(self) -> Sequence[LocalModel]:
+        """The filter has one state, and so one model: the first that knows the sensor, if any."""
+        if not self._family.has_memory:
+            return self.models
+        linear = [(model, model.linear.members) for model in self.models if model.linear]
+        own = [model for model, members in linear if self._members[0] in members]
+        return (own or [model for model, _ in linear])[:1]
+
     def _columns(self, linear: LinearModel, rows: Array) -> Array:
         """The rows as a model has them. A member that is no longer a neighbour is missing."""
         if linear.members == self._members:
@@ -65,7 +73,9 @@ class Predictor:
         columns = self._columns(linear, rows)
         if self._family.has_memory:
             filtered = Filtered(linear, self.state, columns)
-            self.state, means, variances = filtered.state, filtered.means, filtered.variances
+            means, variances = filtered.means, filtered.variances
+            # A neighbour's absurd estimate must not outlast its next honest one.
+            self.state = filtered.state if np.isfinite(filtered.state.mean).all() else State()
         else:
             means, variances = given_the_others(linear.mean, linear.noise, columns)
         means, variance = self._members_of(linear, means), self._members_of(linear, variances)[:, 0]
@@ -80,7 +90,7 @@ class Predictor:
         found, trusted = np.full((3, len(rows)), np.nan), np.zeros(len(rows), bool)
         self.missing = np.full(rows.shape, np.nan)
         gaps = np.isnan(rows)
-        for values, linear, reliable in self.models:
+        for values, linear, reliable in self._in_use():
             left = np.isnan(found[0])
             trusted[left] = reliable
             fits = linear is None or set(linear.members).issubset(self._members)
@@ -93,8 +103,6 @@ class Predictor:
                 found[:, left] = np.array(forecast)[:, left[wanted]]
                 known = self.missing[wanted]
                 self.missing[wanted] = np.where(gaps[wanted] & np.isnan(known), means, known)
-                if self._family.has_memory:
-                    break
         return Forecast(*found), trusted
 
     def forecast(self, rows: Array) -> Forecast:
@@ -115,7 +123,7 @@ class Predictor:
         Without a memory that is the sensor's own forecast, and NaN for the others.
         """
         means, variances = np.full((2, kept, rows.shape[1]), np.nan)
-        linear = next((model.linear for model in self.models if model.linear), None)
+        linear = next((model.linear for model in self._in_use() if model.linear), None)
         if linear is None or not self._family.has_memory:
             means[:, 0], spreads, _ = self.forecast(rows[:kept])
             variances[:, 0] = spreads**2
@@ -129,7 +137,7 @@ class Predictor:
 
     def spread_of(self, member: str) -> float:
         """How well it can predict a member from all the others, or NaN if it cannot."""
-        for _, linear, _ in self.models:
+        for _, linear, _ in self._in_use():
             if linear is not None and member in linear.members:
                 return invert(linear.noise).diagonal()[linear.members.index(member)] ** -0.5
         return np.nan

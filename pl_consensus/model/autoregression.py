@@ -25,7 +25,7 @@ LEAST_NOISE = 1e-12
 FROM_FILTER = np.array([[1.0, -1, 0], [0, 1, 0], [0, 1, -1]])
 # The slow mean counts half in a direction where it takes this share off the noise's variance. It
 # lengthens the memory, which costs more in long gaps than a slight gain is worth.
-_SLOW_GAIN = 0.03
+_SLOW_GAIN = 0.045
 
 
 class Summary(NamedTuple):

@@ -16,11 +16,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.model.autoregression import (
-    FROM_FILTER,
-    Summary,
-    random_walks,
-)
+from pl_consensus.model.autoregression import FROM_FILTER, Summary, random_walks
 from pl_consensus.model.dynamic_loss import DynamicLoss
 from pl_consensus.model.family import (
     Array,
@@ -131,10 +127,8 @@ class Dynamic(Gaussian):
             self._state = State()
             return expected
         rows, new = rows[:, present], (present & ~known).any()
-        volatility, change = (
-            self._track(rows, columns, total),
-            np.kron(FROM_FILTER, np.eye(len(members))),
-        )
+        volatility = self._track(rows, columns, total)
+        change = np.kron(FROM_FILTER, np.eye(len(members)))
         both = np.c_[weights, weights / (_CALMEST + volatility)]
         # In a calm the filter is surer of a missing reading than its model says.
         unsure = both * np.c_[np.ones(len(rows)), volatility]
@@ -163,17 +157,14 @@ class Dynamic(Gaussian):
         It does not depend on the row itself, so weights made from it leave the slopes unbiased.
         """
         squares, count = np.diff(rows, axis=0, prepend=np.nan) ** 2, len(self._members)
-        read, history = ~np.isnan(squares), np.zeros((2, count))
+        read, sums = ~np.isnan(squares), np.zeros((2, count))
+        sums[:, columns[:count]] = read.sum(axis=0), np.nansum(squares, axis=0)
         if total:
-            steps = total.plain.select(np.arange(total.columns[:count].sum()))
-            history[0, total.columns[:count]] = steps.weight
-            history[1, total.columns[:count]] = (
-                steps.scatter.diagonal() + steps.weight * steps.mean**2
-            )
-        weight, summed = history[:, columns[:count]] + [
-            read.sum(axis=0),
-            np.nansum(squares, axis=0),
-        ]
+            known = total.columns[:count]
+            steps = total.plain.select(np.arange(known.sum()))
+            sums[0, known] += steps.weight
+            sums[1, known] += steps.scatter.diagonal() + steps.weight * steps.mean**2
+        weight, summed = sums[:, columns[:count]]
         read &= summed > 0
         sizes = np.where(read, squares * weight / np.where(summed > 0, summed, 1), 0).sum(axis=1)
         told = read.any(axis=1)

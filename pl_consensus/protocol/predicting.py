@@ -54,7 +54,7 @@ class StreamPredictor:
         if estimates:
             trusted = estimates[0].samples >= SAMPLES_TO_TRUST * len(estimates)
             model = local_model(setup.family, setup.name, estimates, contexts[0])
-            models.append(model._replace(trusted=trusted))
+            models.append(model._replace(trusted=trusted and model.trusted))
         # These serve only to stand in for a neighbour that the one in force does without.
         others = (local_model(setup.family, setup.name, (), each) for each in contexts[1:])
         self._predictor.models = [*models, *(model._replace(values={}) for model in others)]

@@ -99,3 +99,12 @@ def test_no_virtual_reading_is_repeated_after_every_neighbour_was_silent():
     fleet.cut = set()
     fleet.play(rows[600:], 600, batch=10, last=False).run(1)
     assert predictions(fleet, "s0")[0].tolist() == list(range(500, 700))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "dynamic"])
+def test_a_sensor_that_has_never_moved_is_not_suspect_when_it_does(family):
+    network, _, rows = simulate(family, "star:2", 2040)
+    rows[:2000, 0] = 3
+    fleet = Schedule(network, family, setup=LIVE).start().play(rows[:2000], last=False).run(1)
+    fleet.play(rows[2000:], 2000, batch=10, last=False)
+    assert not any(m.suspect for m in fleet.sent if isinstance(m, Prediction))

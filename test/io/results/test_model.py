@@ -7,9 +7,11 @@ import pytest
 from support.commands import column, estimates
 from support.data import read_csv, shared, simulate, with_outages, write_table
 from support.release import stored
+from support.schedule import Schedule, predictions
 
 from pl_consensus import Consensus
 from pl_consensus.cli.main import main
+from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.fleet.description import describe
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.settings.fleet_file import load_config
@@ -64,6 +66,15 @@ def test_a_sensor_without_data_in_the_saved_model_is_cut_afresh(tmp_path):
     fit(tmp_path, "old", rows * [1, 1, np.nan])
     assert fit(tmp_path, "new", rows, "--start-from", tmp_path / "old") == 0
     assert estimates(tmp_path / "new")["field", "s2"]["status"] == "ok"
+
+
+def test_a_sensor_that_a_fleets_model_never_saw_is_predicted_by_the_new_one():
+    network, truth, rows = simulate("dynamic", "grid:1x3", 1200)
+    old = Schedule(network, "dynamic").start().play(rows[:800] * [1, np.nan, 1]).settle()
+    estimates = {p.key: e for p, e in old.estimates(truth).items() if e.status == "ok"}
+    saved = SavedModel(estimates, old.fleet_state.contexts())
+    fleet = Schedule(network, "dynamic", setup={"saved": saved}).start().play(rows[800:], batch=50)
+    assert predictions(fleet, "s1")[0][-1] == 399
 
 
 def test_a_model_of_a_bag_names_the_topics_that_robots_will_publish(tmp_path):
