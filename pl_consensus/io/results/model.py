@@ -124,14 +124,17 @@ def _read_json(file: Path) -> StoredModel:
     text = read_text(file, limit=MAX_MODEL_BYTES)
     try:
         document = json.loads(text)
-        if document["format"] != _FORMAT or document["version"] != MODEL_VERSION:
+        if document["format"] != _FORMAT:
+            raise InputError(f"this is not a {_FORMAT}")
+        if document["version"] != MODEL_VERSION:
             raise InputError(f"this release reads models of version {MODEL_VERSION}")
-        fleet, own = settings_of(Config), settings_of(SensorConfig)
-        model, period = (fleet[name].parse(document[name]) for name in ("model", "period"))
+        model, period = (_setting(Config, name, document[name]) for name in ("model", "period"))
         sensors, contexts = {}, {}
         for name, entry in document["sensors"].items():
-            settings = entry["settings"].items()
-            sensors[name] = SensorConfig(**{k: own[k].parse(v) for k, v in settings if k in own})
+            known = entry["settings"].keys() & settings_of(SensorConfig).keys()
+            sensors[name] = SensorConfig(
+                **{k: _setting(SensorConfig, k, entry["settings"][k]) for k in known}
+            )
             if "context" in entry:
                 contexts[name] = _context(entry["context"], family_named(model).has_memory)
         estimates = {}
@@ -152,6 +155,13 @@ def _read_json(file: Path) -> StoredModel:
     ) as error:
         raise InputError(f"{file}: this model is damaged: {error!r}") from None
     return StoredModel(file, True, model, network, period, sensors, SavedModel(estimates, contexts))
+
+
+def _setting(owner: type, name: str, value: object) -> Any:
+    try:
+        return settings_of(owner)[name].parse(value)
+    except InputError as error:
+        raise InputError(f"{name} {error}") from None
 
 
 def _number(value: Any) -> float:

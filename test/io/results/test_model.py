@@ -112,8 +112,13 @@ def test_what_cannot_be_carried_is_refused_with_the_cause(tmp_path, capsys):
     assert "is an input" in refusal("--start-from", old, name="old")
     assert "has no model/model.json" in refusal("--start-from", tmp_path)
     assert "needs a model" in refusal("--no-learn")
-    file.write_text(json.dumps(document | {"version": 2}))
-    assert "models of version 1" in refusal("--start-from", old)
+    for key, cause in (
+        ("version", "of version 1"),
+        ("format", "is not a"),
+        ("period", "period must"),
+    ):
+        file.write_text(json.dumps(document | {key: -2}))
+        assert cause in refusal("--start-from", old)
     document["sensors"]["s0"]["context"]["numbers"].pop()
     for text in (json.dumps(document), "{", "[]"):
         file.write_text(text)
