@@ -86,23 +86,32 @@ class Predictor:
         density = -0.5 * (np.log(2 * np.pi * variance) + (rows[:, 0] - means[:, 0]) ** 2 / variance)
         return Forecast(means[:, 0], np.sqrt(variance), density), means
 
+    def _exact(self, model: LocalModel) -> bool:
+        """Whether the family's own formula serves a model's complete rows."""
+        fits = model.linear is None or set(model.linear.members).issubset(self._members)
+        return bool(model.values) and fits and not self._family.has_memory
+
     def _forecast(self, rows: Array, *, neighbours: bool) -> tuple[Forecast, Array]:
+        gaps, models = np.isnan(rows), self._in_use()
+        self.missing = np.full(rows.shape if neighbours else (0, rows.shape[1]), np.nan)
+        if models and self._exact(models[0]) and not gaps.any():
+            forecast = Forecast(*np.array(self._family.predict(models[0].values, rows), float))
+            if not np.isnan(forecast.mean).any():
+                return forecast, np.full(len(rows), models[0].trusted)
         found, trusted = np.full((3, len(rows)), np.nan), np.zeros(len(rows), bool)
-        self.missing = np.full(rows.shape, np.nan)
-        gaps = np.isnan(rows)
-        for values, linear, reliable in self._in_use():
+        for model in models:
             left = np.isnan(found[0])
-            trusted[left] = reliable
-            fits = linear is None or set(linear.members).issubset(self._members)
-            if values and fits and left.any() and not self._family.has_memory:
-                found[:, left] = self._family.predict(values, rows[left])
+            trusted[left] = model.trusted
+            if self._exact(model) and left.any():
+                found[:, left] = self._family.predict(model.values, rows[left])
                 left = np.isnan(found[0])
             wanted = left | (gaps & np.isnan(self.missing)).any(axis=1) if neighbours else left
-            if linear is not None and wanted.any():
-                forecast, means = self._linear(linear, rows[wanted])
+            if model.linear is not None and wanted.any():
+                forecast, means = self._linear(model.linear, rows[wanted])
                 found[:, left] = np.array(forecast)[:, left[wanted]]
-                known = self.missing[wanted]
-                self.missing[wanted] = np.where(gaps[wanted] & np.isnan(known), means, known)
+                if neighbours:
+                    known = self.missing[wanted]
+                    self.missing[wanted] = np.where(gaps[wanted] & np.isnan(known), means, known)
         return Forecast(*found), trusted
 
     def forecast(self, rows: Array) -> Forecast:

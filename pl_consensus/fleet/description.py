@@ -22,8 +22,7 @@ from pl_consensus.io.recording import Recording
 from pl_consensus.io.results.estimates import read_model
 from pl_consensus.io.results.model import read_stored
 from pl_consensus.io.sources import Source, open_source
-from pl_consensus.model.families import FAMILIES
-from pl_consensus.model.family import Array, coded, keyed, parameters_of
+from pl_consensus.model.family import Array, coded, keyed, parameters_of, takes_any_number
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.settings.config import Config
@@ -109,11 +108,14 @@ class Fleet:
 
     def coded(self, block: Array) -> Array:
         """A block of readings as the family models them."""
+        family = self.config.family
+        if takes_any_number(family):
+            return block
         cuts = [
             float(self.config.sensor(name).threshold or math.nan) for name in self.network.sensors
         ]
         columns = zip(transposed(block, float), cuts, strict=True)
-        return np.array([coded(self.config.family, *column) for column in columns]).T
+        return np.array([coded(family, *column) for column in columns]).T
 
     def coded_rows(self) -> Iterator[Array]:
         """`rows`, as the family models them."""
@@ -155,8 +157,8 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
 
 
 def _invalid_readings(fleet: Fleet) -> int:
-    """How many the family refuses. The built-in ones refuse none that get this far."""
-    if fleet.config.model in FAMILIES:
+    """How many the family refuses. Switches have been checked by now."""
+    if fleet.config.family.binary or takes_any_number(fleet.config.family):
         return 0
     pairs = zip(fleet.rows(), fleet.coded_rows(), strict=True)
     return sum(int(np.isnan(usable).sum() - np.isnan(raw).sum()) for raw, usable in pairs)

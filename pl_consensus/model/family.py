@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from inspect import getattr_static
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
@@ -225,6 +226,12 @@ def coded(family: type[Family], values: Array, threshold: float = math.nan) -> A
     """One sensor's readings as the family models them, with NaN for those that it cannot use."""
     values = family.code_readings(values, threshold)
     return np.where(family.valid_readings(values), values, np.nan)
+
+
+def takes_any_number(family: type[Family]) -> bool:
+    """Whether it neither codes nor checks its readings."""
+    hooks = ("code_readings", "valid_readings")
+    return all(getattr_static(family, hook) is getattr_static(Family, hook) for hook in hooks)
 
 
 def invalid_cause(family: type[Family]) -> str:

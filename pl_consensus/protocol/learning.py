@@ -97,11 +97,13 @@ class StreamLearner:
     def _learn(self, candidate: Candidate, slots: Array, rows: Array) -> None:
         if not (self.enabled and len(slots)):
             return
-        new = (slots < self._counted[0]) | (slots > self._counted[1])
-        if candidate is self._in_force:
-            self._intake.drop("already-counted", new | np.isnan(rows[:, 0]))
-        if new.any():
-            candidate.learner.add(slots := slots[new], rows[new])
+        if self._counted != _NO_SPAN:
+            new = (slots < self._counted[0]) | (slots > self._counted[1])
+            if candidate is self._in_force:
+                self._intake.drop("already-counted", new | np.isnan(rows[:, 0]))
+            slots, rows = slots[new], rows[new]
+        if len(slots):
+            candidate.learner.add(slots, rows)
             self._span = (min(self._span[0], int(slots[0])), max(self._span[1], int(slots[-1])))
 
     def time_jumped(self) -> None:

@@ -165,7 +165,8 @@ class Sensor:
 
     def _keep_pace(self, now: float) -> list[Message]:
         """In a fast stream, gather before the buffer wraps, and tell the source to go on."""
-        strode = min(self._throughs().values()) - self.learning.frontier.slot >= STRIDE
+        due = self.learning.frontier.slot + STRIDE
+        strode = self._broadcaster.through >= due and min(self._throughs().values()) >= due
         if strode or max(self.intake.backlogs.values(), default=0) >= DEPTH // 4:
             self._gather(now)
         return [*self._predicting.take(now), *self._progress(now)] if strode else []
