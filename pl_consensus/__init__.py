@@ -5,6 +5,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pl_consensus.alarms.events import Event
     from pl_consensus.errors import InputError
     from pl_consensus.estimation.results import Estimate
     from pl_consensus.estimator import Consensus
@@ -20,6 +21,7 @@ __all__ = [
     "Consensus",
     "Estimate",
     "Evaluation",
+    "Event",
     "Family",
     "Forecast",
     "InputError",
@@ -34,6 +36,7 @@ _HOMES = (
     "model.network",
     "model.family",
     "estimation.results",
+    "alarms.events",
     "estimator",
 )
 

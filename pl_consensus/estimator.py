@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.alarms.events import Event, TableEvents, event_of
+from pl_consensus.alarms.faults import FAULT_NAMES
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.central import CentralFit
-from pl_consensus.estimation.local_model import context_of, local_models
+from pl_consensus.estimation.local_model import SavedModel, local_models
 from pl_consensus.estimation.network_prediction import NetworkPredictor
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.switches import SwitchReadings
 from pl_consensus.io.arrays import ArrayReader
-from pl_consensus.model.family import Array, Family, Forecast
+from pl_consensus.model.family import Array, Family
 from pl_consensus.model.status import Status
 from pl_consensus.settings.fleet_file import load_config
 
@@ -33,6 +35,9 @@ class Consensus:
         half_life: rows until a reading counts half. 0: never.
         threshold: Ising: a reading above it is +1. One number, or one for each sensor. Without it
             readings must be 0/1, -1/+1 or boolean.
+        drop_outliers: both Gaussian families: treat a gross outlier as missing.
+        skip_suspects: learn and predict without suspect readings. `"auto"`: with `dynamic` alone.
+        sensitivity: divides the learnt thresholds of the alarms.
 
     Attributes:
         sensors_: the sensors' names as text, in the order of the predictions' columns.
@@ -49,6 +54,9 @@ class Consensus:
         penalty: float = Options.penalty,
         half_life: float = Options.half_life,
         threshold: Any = None,
+        drop_outliers: bool = Options.drop_outliers,
+        skip_suspects: bool | str = Options.skip_suspects,
+        sensitivity: float = Options.sensitivity,
     ) -> None:
         self.graph = graph
         self.model = model
@@ -56,6 +64,9 @@ class Consensus:
         self.penalty = penalty
         self.half_life = half_life
         self.threshold = threshold
+        self.drop_outliers = drop_outliers
+        self.skip_suspects = skip_suspects
+        self.sensitivity = sensitivity
 
     def fit(self, X: Any, y: None = None) -> Consensus:
         """Learn afresh from rows (n, sensors) in order of time. NaN is a missing reading."""
@@ -71,10 +82,7 @@ class Consensus:
         self.estimates_ = self._central.estimates()
         self.n_samples_seen_ = self._central.rows
         values = {estimate.parameter: estimate.value for estimate in self.estimates_}
-        network = self._reader.network
-        contexts = {name: context_of(each) for name, each in self._central.learners.items()}
-        models = local_models(self._family, network, self.estimates_, contexts)
-        self._predictor = NetworkPredictor(self._family, network, [models])
+        self._predictors: dict[bool, NetworkPredictor] = {}
         if any(estimate.status is Status.NOT_CONVERGED for estimate in self.estimates_):
             warnings.warn("some estimates did not converge: see their status", stacklevel=2)
         if not self._family.is_distribution(values):
@@ -82,7 +90,7 @@ class Consensus:
         return self
 
     def _begin(self, X: Any) -> Array:
-        settings = {name: getattr(self, name) for name in ("method", "penalty", "half_life")}
+        settings = {k: v for k, v in self.get_params().items() if hasattr(Options, k)}
         own = isinstance(self.model, type)
         config = load_config(None, settings if own else {**settings, "model": self.model})
         self._family = self.model if isinstance(self.model, type) else config.family
@@ -98,9 +106,20 @@ class Consensus:
             raise InputError("this Consensus is not fitted yet: call fit first")
         return self._reader.rows(X)
 
-    def _forecast(self, X: Any) -> Forecast:
-        rows = self._rows(X)
-        return self._predictor.forecast(rows)
+    def _predictor(self, *, judging: bool = False) -> NetworkPredictor:
+        """Made on first use, since thresholds take longer to learn than most models."""
+        judging = judging or self._central.options.skips(self._family)
+        if judging not in self._predictors:
+            network, contexts = self._reader.network, self._central.contexts(baselines=judging)
+            self._predictors[judging] = NetworkPredictor(
+                self._family,
+                network,
+                [local_models(self._family, network, self.estimates_, contexts)],
+                SavedModel({}, contexts).baselines,
+                sensitivity=self._central.options.sensitivity,
+            )
+        self._predictors[judging].restart()
+        return self._predictors[judging]
 
     def predict(self, X: Any, *, return_std: bool = False) -> Any:
         """Each sensor's mean given the others' readings, (n, sensors), and if asked the spread.
@@ -108,7 +127,9 @@ class Consensus:
         Any reading may be NaN. `dynamic` also uses the earlier rows of `X`, and no later ones. A
         data frame gives data frames. An Ising mean m stands for a chance (1 + m) / 2 of +1.
         """
-        mean, spread, _ = self._forecast(X)
+        rows, predictor = self._rows(X), self._predictor()
+        skips = self._central.options.skips(self._family)
+        mean, spread, _ = predictor.judge(rows)[0].forecast if skips else predictor.forecast(rows)
         predicted = self._reader.like(X, mean)
         return (predicted, self._reader.like(X, spread)) if return_std else predicted
 
@@ -119,7 +140,10 @@ class Consensus:
         stays NaN.
         """
         rows = self._rows(X)
-        filled, measured = np.concatenate([*self._predictor.fill([rows])]), self._reader.measured(X)
+        filled, measured = (
+            np.concatenate([*self._predictor().fill([rows])]),
+            self._reader.measured(X),
+        )
         filled = self._switches.of(filled) if self._family.binary else filled
         return self._reader.like(X, np.where(np.isnan(measured), filled, measured))
 
@@ -133,7 +157,27 @@ class Consensus:
 
     def score(self, X: Any, y: None = None) -> float:
         """The mean log-likelihood of a reading given its neighbours'. Higher is better."""
-        return float(np.nanmean(self._forecast(X).log_likelihood))
+        rows = self._rows(X)
+        return float(np.nanmean(self._predictor().forecast(rows).log_likelihood))
+
+    def alarms(self, X: Any) -> tuple[Any, Any]:
+        """The columns `alarm` and `fault` of `predictions.csv`, each (n, sensors).
+
+        The rows must be in order of time. The thresholds come from the rows that were fitted.
+        """
+        rows = self._rows(X)
+        _, found = self._predictor(judging=True).judge(rows)
+        return self._reader.like(X, found.level), self._reader.like(
+            X, np.array(FAULT_NAMES, object)[found.fault]
+        )
+
+    def events(self, X: Any) -> list[Event]:
+        """The lines of `events.csv`. `start` and `end` are a frame's labels, or else indices."""
+        rows, events = self._rows(X), TableEvents(self.sensors_)
+        verdicts, found = self._predictor(judging=True).judge(rows)
+        events.add(found, (rows, *verdicts.forecast[:2]))
+        labels = X.index if hasattr(X, "iloc") else range(len(rows))
+        return [event_of(span, labels.__getitem__) for span in events.book.spans()]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""

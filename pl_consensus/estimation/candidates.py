@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pl_consensus.estimation.local import Learner
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.sequence import SequenceLearner
+from pl_consensus.estimation.waiting import ScreeningLearner
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Neighbourhood
 
@@ -45,7 +46,8 @@ class Candidates(list[Candidate]):
 
     def fresh(self, left_out: frozenset[str], needed: float = 0.0) -> Candidate:
         """A candidate that has seen nothing, and is not in the list yet."""
-        kind = SequenceLearner if self._family.has_memory else Learner
+        kind = ScreeningLearner if self.options.screens(self._family) else Learner
+        kind = SequenceLearner if self._family.has_memory else kind
         learner = kind(self._family, self._neighbourhood.without(left_out), self.options)
         return Candidate(left_out, learner, needed)
 
@@ -68,9 +70,9 @@ class Candidates(list[Candidate]):
         if len(self) == 1:
             return self[0]
         widest = sorted(self, key=lambda each: len(each.left_out))
-        end = max(each.learner.window.latest for each in self)
-        for each in widest:
-            stayed = each.founded and each.learner.window.latest >= end - _SLOTS_TO_LEAVE
+        ends = [each.learner.current().window.latest if final else 0 for each in widest]
+        for each, end in zip(widest, ends, strict=True):
+            stayed = each.founded and end >= max(ends) - _SLOTS_TO_LEAVE
             ready = each.learner.samples >= each.needed
             if (ready or stayed) if final else (ready and each.left_out.issuperset(gone)):
                 return each

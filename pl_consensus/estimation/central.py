@@ -9,19 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.alarms.baseline import Baseline
+from pl_consensus.alarms.network import NetworkHistory
+from pl_consensus.errors import InputError
 from pl_consensus.estimation import admm
 from pl_consensus.estimation.candidates import Candidates
 from pl_consensus.estimation.joint import joint_mple
 from pl_consensus.estimation.local import Learner, LocalFit
+from pl_consensus.estimation.local_model import Context, context_of
 from pl_consensus.estimation.matrix import matrix_consensus
 from pl_consensus.estimation.mle import Likelihood
 from pl_consensus.estimation.neighbourhood import correct
 from pl_consensus.estimation.options import MATRIX, WITH_SCORES, Options
 from pl_consensus.estimation.results import Estimate, Votes, abstention
 from pl_consensus.estimation.rules import combine
+from pl_consensus.estimation.waiting import STRETCH, ScreeningLearner
 from pl_consensus.model.family import Array, Family, parameters_of
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
+from pl_consensus.model.outliers import Extent
 from pl_consensus.model.status import Status
 
 #: Told the number and the residual of each ADMM round.
@@ -32,6 +38,7 @@ class CentralFit:
     """Every sensor's learner, fed from one table.
 
     A sensor without a reading so far is left out, and its neighbours learn without it.
+    `baselines` are saved ones, to judge the first rows by.
     Without `errors` there are no standard errors, and no check for separation under a prior.
     """
 
@@ -42,9 +49,12 @@ class CentralFit:
         options: Options,
         *,
         errors: bool = True,
+        baselines: Mapping[str, Baseline] | None = None,
     ) -> None:
         if not errors and options.method not in (*WITH_SCORES, "mle"):
             options = replace(options, window=0)
+        if options.method == "mle" and options.skip_suspects == "true":
+            raise InputError("mle learns from every complete row: leave skip_suspects out")
         self.options, self._family, self._errors = options, family, errors
         self.parameters = parameters_of(family, network)
         self._network, self._absent = network, frozenset(network.sensors)
@@ -54,6 +64,15 @@ class CentralFit:
             for name in network.sensors
         }
         self._likelihood: Likelihood | None = None
+        self._extent, self._skips = Extent.empty(len(network.sensors)), options.skips(family)
+        self.history = NetworkHistory(
+            network,
+            baselines or {},
+            eager=self._skips,
+            binary=family.binary,
+            half_life=options.half_life,
+            sensitivity=options.sensitivity,
+        )
         self.rows = 0
 
     @property
@@ -64,6 +83,11 @@ class CentralFit:
             for name, candidates in self._candidates.items()
             if name not in self._absent
         }
+
+    def contexts(self, *, baselines: bool = True) -> dict[str, Context]:
+        """Each sensor's own view of its neighbourhood. The `baselines` take much longer."""
+        found = self.history.baselines() if baselines else {}
+        return {name: context_of(each, found.get(name)) for name, each in self.learners.items()}
 
     def _columns(self, learner: Learner) -> list[int]:
         return [self._column[member] for member in learner.neighbourhood.members]
@@ -83,21 +107,30 @@ class CentralFit:
         slots, arrivals = np.arange(self.rows, self.rows + len(rows)), self._arrivals(rows)
         self.rows += len(rows)
         self._absent = self._absent.difference(arrivals)
-        if self.options.method == "mle":
-            self._add_to_likelihood(slots, rows, renew=bool(arrivals))
-        if self._add_table(slots, rows):
+        self.history.add(rows)
+        central, gross = self.options.method == "mle", np.zeros(1, bool)
+        if self.options.screens(self._family) and not self._family.has_memory:
+            self._extent, gross = self._extent.screened(rows)
+        if central:
+            self._add_to_likelihood(slots, np.where(gross, np.nan, rows), renew=bool(arrivals))
+        if not (self._skips or gross.any()) and self._add_table(slots, rows):
             return
-        gaps = rows.dtype.kind == "f" and np.isnan(np.ones(len(rows)) @ rows).any()
+        gaps = self._skips or (rows.dtype.kind == "f" and np.isnan(np.ones(len(rows)) @ rows).any())
         columns = transposed(rows, float if gaps else self._family.storage)
         for name, candidates in self._candidates.items():
-            neighbours = self._network.neighbourhood(name).neighbours
-            late = {other: arrivals[other] for other in neighbours if other in arrivals}
+            members = self._network.neighbourhood(name).members
+            if self._skips:
+                near = self.history.sound(name, rows).T
+            else:
+                near = columns[[self._column[member] for member in members]]
+            late = {other: arrivals[other] for other in members[1:] if other in arrivals}
             cuts = [*sorted({0, *late.values()}), len(rows)]
             for begin, end in itertools.pairwise(cuts):
                 coming = {other for other, row in late.items() if row > begin}
-                candidates.open(self._absent.intersection(neighbours) | coming)
-                for _, learner, _ in candidates:
-                    part = columns[self._columns(learner), begin:end]
+                candidates.open(self._absent.intersection(members[1:]) | coming)
+                for left_out, learner, _ in candidates:
+                    kept: Any = [m not in left_out for m in members] if left_out else slice(None)
+                    part = near[kept, begin:end]
                     whole = gaps and not self._family.has_memory
                     used: Any = ~np.isnan(part).any(axis=0) if whole else slice(None)
                     learner.add(slots[begin:end][used], part[:, used].T)
@@ -114,7 +147,9 @@ class CentralFit:
         """Add complete rows to every sensor at once, where the family can."""
         learners = [each.learner for group in self._candidates.values() for each in group]
         whole = not any(each.left_out for group in self._candidates.values() for each in group)
-        if self.options.half_life or not whole:
+        screening = [each for each in learners if isinstance(each, ScreeningLearner)]
+        screened = all(each.up_to_date and len(rows) >= STRETCH for each in screening)
+        if self.options.half_life or not (whole and screened):
             return False
         members = list(map(self._columns, learners))
         if not self._family.add_table([learner.model for learner in learners], members, rows):
@@ -124,6 +159,8 @@ class CentralFit:
         for learner, own in zip(learners, members, strict=True):
             learner.window.add(slots[kept], columns[own].T)
             learner.count(len(rows))
+        for learner in screening:
+            learner.extent = self._extent.select(self._columns(learner))
         return True
 
     def estimates(self, observer: RoundObserver | None = None) -> list[Estimate]:

@@ -81,6 +81,8 @@ class Learner:
             size = min(size, max(_LEAST_WINDOW, round(_WINDOW_HALF_LIVES * options.half_life)))
         self.window = Window(size, self._width, self.model.storage)
         self.samples = 0
+        #: The sensor's own readings that were left out as gross outliers.
+        self.outliers = 0
         self.weight = 0.0
         self._squared_weight = 0.0
 

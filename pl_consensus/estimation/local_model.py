@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.estimation.local import Learner
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.family import Family, Values, keyed, kinds_of
@@ -22,6 +23,7 @@ class Context(NamedTuple):
 
     values: Values
     linear: LinearModel | None
+    baseline: Baseline | None = None
 
 
 class LocalModel(NamedTuple):
@@ -41,6 +43,16 @@ class SavedModel(NamedTuple):
     estimates: Mapping[Parameter, Estimate] = MappingProxyType({})
     contexts: Mapping[str, Context] = MappingProxyType({})
 
+    @property
+    def baselines(self) -> dict[str, Baseline]:
+        """What its sensors judge by."""
+        return {name: each.baseline for name, each in self.contexts.items() if each.baseline}
+
+    @property
+    def lacks_thresholds(self) -> bool:
+        """Whether it is a model without any baseline, as those of release 0.1.0 are."""
+        return bool(self.estimates) and not self.baselines
+
     def in_force(
         self, reported: Iterable[Estimate], new: Mapping[str, Context]
     ) -> dict[str, Context]:
@@ -50,10 +62,11 @@ class SavedModel(NamedTuple):
         return {name: context for name, context in new.items() if name not in old} | kept
 
 
-def context_of(learner: Learner) -> Context:
+def context_of(learner: Learner, baseline: Baseline | None = None) -> Context:
     """The context of the rows so far."""
     members, model = learner.neighbourhood.members, learner.model
-    return Context(model.context(), model.linear_model(members, learner.window.arrivals()[1]))
+    linear = model.linear_model(members, learner.window.arrivals()[1])
+    return Context(model.context(), linear, baseline)
 
 
 def local_model(

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from pl_consensus.alarms.baseline import Baseline
+from pl_consensus.alarms.detector import FaultDetector
+from pl_consensus.alarms.faults import Alarms
 from pl_consensus.estimation import surprise
 from pl_consensus.estimation.local_model import LocalModel
 from pl_consensus.estimation.prediction import Predictor, Verdicts
@@ -20,41 +23,57 @@ _CELLS_TO_SMOOTH = 1 << 21
 
 
 class NetworkPredictor:
-    """A `Predictor` for each sensor, applied to rows (n, sensors). Results are (n, sensors)."""
+    """A `Predictor` and a `FaultDetector` for each sensor, for rows (n, sensors).
+
+    Results are (n, sensors). With a `fixed` threshold on the lasting surprise, that decides the
+    alarms, and no reading is set aside.
+    """
 
     def __init__(
         self,
         family: type[Family],
         network: Network,
         models: Sequence[Mapping[str, LocalModel]],
-        threshold: float = surprise.THRESHOLD,
+        baselines: Mapping[str, Baseline] | None = None,
+        *,
+        sensitivity: float = 1.0,
+        fixed: float | None = None,
         memory: float = surprise.MEMORY,
     ) -> None:
-        self._threshold = threshold
+        self._baselines, self._sensitivity, self._fixed = baselines or {}, sensitivity, fixed
+        self._hoods = list(map(network.neighbourhood, network.sensors))
         column = {name: index for index, name in enumerate(network.sensors)}
         self._parts = []
-        for hood in map(network.neighbourhood, network.sensors):
+        for hood in self._hoods:
             predictor = Predictor(family, hood, memory)
             predictor.models = [each[hood.sensor] for each in models if hood.sensor in each]
             self._parts.append((predictor, [column[member] for member in hood.members]))
+        self.restart()
 
-    def forecast(self, rows: Array) -> Forecast:
-        """Mean, spread and log-likelihood, for rows that follow no others."""
-        self._restart()
-        found = [predictor.forecast(rows[:, members]) for predictor, members in self._parts]
-        return Forecast(*np.array(found).transpose(1, 2, 0))
-
-    def _restart(self) -> None:
+    def restart(self) -> None:
+        """The next rows follow no others."""
+        self._detectors = [
+            FaultDetector(h.members, self._baselines.get(h.sensor), sensitivity=self._sensitivity)
+            for h in self._hoods
+        ]
         for predictor, _ in self._parts:
             predictor.state = State()
 
+    def forecast(self, rows: Array) -> Forecast:
+        """Mean, spread and log-likelihood from every reading, for rows that follow no others."""
+        self.restart()
+        found = [predictor.forecast(rows[:, members]) for predictor, members in self._parts]
+        return Forecast(*np.array(found).transpose(1, 2, 0))
+
     def fill(self, blocks: Iterable[Array]) -> Iterator[Array]:
-        """The rows of consecutive blocks, with each gap filled from the rows around it."""
-        self._restart()
+        """The rows of consecutive blocks, with gaps and suspect readings filled in."""
+        self.restart()
         widest = max(len(members) for _, members in self._parts)
         size = int(np.clip(_CELLS_TO_SMOOTH // (6 * widest**2), _LOOK_AHEAD, 8192))
         rows = np.empty((0, len(self._parts)))
         for block in blocks:
+            if self._baselines and self._fixed is None:
+                block = np.where(self._own_alarms(self._alarms(block)).suspect, np.nan, block)
             rows = np.concatenate([rows, block])
             while len(rows) >= size + _LOOK_AHEAD:
                 yield self._filled(rows[: size + _LOOK_AHEAD], size)
@@ -76,12 +95,38 @@ class NetworkPredictor:
         filled = np.divide(sums, weights, out=np.full(sums.shape, np.nan), where=weights > 0)
         return np.where(np.isnan(rows[:kept]), filled, rows[:kept])
 
-    def judge(self, rows: Array) -> tuple[Verdicts, Array]:
-        """What the sensors make of the next rows, and where each is suspect."""
-        found = [predictor.judge(rows[:, members]) for predictor, members in self._parts]
+    def _alarms(self, rows: Array) -> Iterator[Alarms]:
+        for detector, (_, members) in zip(self._detectors, self._parts, strict=True):
+            yield detector.judge(rows[:, members])
+
+    def _own_alarms(self, found: Iterable[Alarms]) -> Alarms:
+        """What each says of itself. One that might be either of two yields if the other is sure."""
+        columns = [[array[:, 0].copy() for array in alarms] for alarms in found]
+        own = Alarms(*(np.array(arrays).T for arrays in zip(*columns, strict=True)))
+        sure = own.suspect & (own.could_be < 0)
+        for column in np.flatnonzero((own.could_be >= 0).any(axis=0)):
+            rows = np.flatnonzero(own.could_be[:, column] >= 0)
+            twins = np.array(self._parts[column][1])[own.could_be[rows, column]]
+            own.could_be[rows, column] = twins
+            own.excuse((rows[sure[rows, twins]], column))
+        return own
+
+    def judge(self, rows: Array) -> tuple[Verdicts, Alarms]:
+        """What the sensors make of the next rows. Each predicts without its suspects."""
+        found = []
+
+        def alarms() -> Iterator[Alarms]:
+            for near, (predictor, members) in zip(self._alarms(rows), self._parts, strict=True):
+                aside = near.suspect if self._fixed is None else None
+                found.append(predictor.judge(rows[:, members], aside))
+                yield near
+
+        own = self._own_alarms(alarms())
         forecasts, surprises, levels, judged = map(np.array, zip(*found, strict=True))
-        blamed = [
-            surprise.suspect(levels[m[0]], levels[m[1:]], self._threshold) for _, m in self._parts
-        ]
         forecast = Forecast(*forecasts.transpose(1, 2, 0))
-        return Verdicts(forecast, surprises.T, levels.T, judged.T), (blamed & judged).T
+        if self._fixed is not None:
+            blamed = [
+                surprise.suspect(levels[m[0]], levels[m[1:]], self._fixed) for _, m in self._parts
+            ]
+            own = surprise.fixed_alarms(own, levels.T, (blamed & judged).T, self._fixed)
+        return Verdicts(forecast, surprises.T, levels.T, judged.T), own

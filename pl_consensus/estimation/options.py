@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pl_consensus.model.family import Values
+from pl_consensus.model.family import Family, Values
 
 ONE_STEP = ("linear-uniform", "linear-diagonal", "linear-opt", "max-diagonal")
 DISTRIBUTED = (*ONE_STEP, "admm", "neighbourhood")
@@ -27,5 +27,16 @@ class Options:
     admm_variant: str = "fast"
     admm_tolerance: float = 1e-8
     admm_rounds: int = 20_000
+    drop_outliers: bool = True
+    skip_suspects: str = "auto"
+    sensitivity: float = 1.0
     #: Parameters that are given rather than estimated, by `Parameter.key`.
     known: Values = field(default_factory=dict)
+
+    def screens(self, family: type[Family]) -> bool:
+        """Whether gross outliers are kept from this family."""
+        return self.drop_outliers and family.has_outliers
+
+    def skips(self, family: type[Family]) -> bool:
+        """Whether this family learns without suspect readings."""
+        return family.has_memory if self.skip_suspects == "auto" else self.skip_suspects == "true"

@@ -118,9 +118,15 @@ class Predictor:
         """Mean, spread and log-likelihood of column 0."""
         return self._forecast(rows, neighbours=False)[0]
 
-    def judge(self, rows: Array, *, neighbours: bool = False) -> Verdicts:
-        """The forecasts with their surprises. With `neighbours`, it also sets `missing`."""
-        forecast, trusted = self._forecast(rows, neighbours=neighbours)
+    def judge(
+        self, rows: Array, aside: Array | None = None, *, neighbours: bool = False
+    ) -> Verdicts:
+        """The forecasts without the readings that `aside` masks, and the surprises.
+
+        With `neighbours`, it also sets `missing`.
+        """
+        sound = rows if aside is None or not aside.any() else np.where(aside, np.nan, rows)
+        forecast, trusted = self._forecast(sound, neighbours=neighbours)
         surprises = surprise.surprises(rows[:, 0], forecast)
         judged = np.isfinite(surprises) & trusted
         levels = np.r_[self.lasting.level, self.lasting.update(surprises[judged])]

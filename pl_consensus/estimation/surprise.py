@@ -1,4 +1,4 @@
-"""How surprising a sensor has been of late, and whether the fault is its own."""
+"""How surprising a sensor has been of late, and the alarms of a fixed threshold on that."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.alarms.faults import Alarms, Fault
 from pl_consensus.model.family import Array, Forecast
 
 THRESHOLD = 1.7
@@ -48,6 +49,13 @@ class Lasting:
             part[:] = powers * (self._mean + (1 - self._decay) * np.cumsum(part / powers))
             self._mean = float(part[-1])
         return np.sqrt(np.expm1(means))
+
+
+def fixed_alarms(learnt: Alarms, lasting: Array, blamed: Array, threshold: float) -> Alarms:
+    """Alarms where `blamed`. Only their kinds and sizes come from the `learnt` thresholds."""
+    kinds = np.where(learnt.suspect, learnt.fault, Fault.OFFSET)
+    fault = np.where(blamed, kinds, learnt.fault * ~learnt.suspect)
+    return Alarms(lasting / max(threshold, 1e-9), fault, learnt.size, np.full(fault.shape, -1))
 
 
 def suspect(own: Any, neighbours: Iterable[Any], threshold: float) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.results.model import StoredModel, read_stored
-from pl_consensus.settings.config import Config
+from pl_consensus.settings.config import Config, SensorConfig
 
 
 def with_saved_family(config: Config, stored: StoredModel) -> Config:
@@ -43,6 +43,9 @@ def with_saved_settings(config: Config) -> Config:
             {name: config.sensor(name) for name in network.sensors} | sensors,
             network.terms,
         )
-    for name in () if listed else sensors.keys() & stored.sensors.keys():
-        sensors[name] = replace(stored.sensors[name], threshold=sensors[name].threshold)
+    for name in sensors.keys() & stored.sensors.keys():
+        saved = stored.sensors[name]
+        saved = SensorConfig(minimum=saved.minimum, maximum=saved.maximum) if listed else saved
+        # A saved threshold is applied once the data are known.
+        sensors[name] = replace(saved, **{"threshold": "", **sensors[name].changed})
     return replace(config, sensors=sensors, edges=edges, given=config.given | {"model"})

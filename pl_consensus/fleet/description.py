@@ -22,11 +22,12 @@ from pl_consensus.io.recording import Recording
 from pl_consensus.io.results.estimates import read_model
 from pl_consensus.io.results.model import read_stored
 from pl_consensus.io.sources import Source, open_source
+from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, keyed, parameters_of, takes_any_number
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.settings.config import Config
-from pl_consensus.text.cells import did_you_mean, some
+from pl_consensus.text.cells import did_you_mean, seconds_text, some
 
 _SIMULATED_SAMPLES = 10_000
 _SIMULATED_AT_ONCE = 2048
@@ -95,6 +96,25 @@ class Fleet:
             left -= len(block)
             yield block
 
+    def times(self, start: int, count: int) -> list[str]:
+        """The times of some rows, or nothing where the data have none."""
+        if not self.recording:
+            return [""] * count
+        return [seconds_text(time) for time in self.recording.times(start, count).tolist()]
+
+    @cached_property
+    def ranges(self) -> Array | None:
+        """(2, sensors): the least and the greatest valid readings, if any are given."""
+        sensors = map(self.config.sensor, self.network.sensors)
+        ranges = np.array([(sensor.minimum, sensor.maximum) for sensor in sensors]).T
+        return ranges if (np.abs(ranges) < MAX_MAGNITUDE).any() else None
+
+    def in_range(self, block: Array) -> Array:
+        """A block of readings, with NaN for those outside their sensor's range."""
+        if self.ranges is None:
+            return block
+        return np.where((block >= self.ranges[0]) & (block <= self.ranges[1]), block, np.nan)
+
     def _blocks(self) -> Iterator[Array]:
         sensors = self.network.sensors
         if self.recording:
@@ -108,7 +128,7 @@ class Fleet:
 
     def coded(self, block: Array) -> Array:
         """A block of readings as the family models them."""
-        family = self.config.family
+        family, block = self.config.family, self.in_range(block)
         if takes_any_number(family):
             return block
         cuts = [
@@ -151,17 +171,19 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
         }
         fleet.config = replace(fleet.config, period=source.period, sensors=sensors)
         fleet.config = with_thresholds(fleet.config, recording, fleet.notes)
-        if count := _invalid_readings(fleet):
-            fleet.notes.append(f"dropped: {count} that are no {fleet.config.model} readings")
+        fleet.notes += _dropped(fleet)
         yield fleet
 
 
-def _invalid_readings(fleet: Fleet) -> int:
-    """How many the family refuses. Switches have been checked by now."""
-    if fleet.config.family.binary or takes_any_number(fleet.config.family):
-        return 0
-    pairs = zip(fleet.rows(), fleet.coded_rows(), strict=True)
-    return sum(int(np.isnan(usable).sum() - np.isnan(raw).sum()) for raw, usable in pairs)
+def _dropped(fleet: Fleet) -> list[str]:
+    """Notes on the readings that are out of range, or that the family refuses."""
+    family, counts = fleet.config.family, np.zeros(2, int)
+    # Switches have been checked by now.
+    refuses = not (family.binary or takes_any_number(family))
+    for raw in fleet.rows() if refuses or fleet.ranges is not None else ():
+        counts += np.diff([np.isnan(x).sum() for x in (raw, fleet.in_range(raw), fleet.coded(raw))])
+    causes = ("outside their sensor's range", f"that are no {fleet.config.model} readings")
+    return [f"dropped: {n} {cause}" for n, cause in zip(counts, causes, strict=True) if n]
 
 
 def describe(config: Config, source: Source | None = None) -> Fleet:

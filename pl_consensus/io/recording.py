@@ -46,19 +46,21 @@ class Recording:
         if len(self._index) < len(self.names):
             raise ValueError("the names of a recording must differ")
         self._page_rows = max(256, _PAGE_CELLS // max(1, len(self.names)))
-        self._page = np.empty((len(self.names), self._page_rows))
+        self._page = np.empty((len(self.names) + 1, self._page_rows))
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
         self._low = np.full(len(self.names), np.nan)
         self._non_binary: dict[int, tuple[str, float]] = {}
 
-    def append(self, rows: Floats, lines: Sequence[int] | None = None) -> None:
-        """Add rows of shape (n, len(names)). `lines` are their line numbers, for messages.
+    def append(
+        self, rows: Floats, lines: Sequence[int] | None = None, times: Floats | None = None
+    ) -> None:
+        """Add rows (n, len(names)), with line numbers for messages, and `times` in seconds.
 
         Infinite values and those past `MAX_MAGNITUDE` become missing, and are counted.
         """
         rows = np.asarray(rows, dtype=np.float64)
-        if rows.ndim != 2 or rows.shape[1] != len(self._page):
-            raise ValueError(f"expected rows of shape (n, {len(self._page)}), not {rows.shape}")
+        if rows.ndim != 2 or rows.shape[1] != len(self._index):
+            raise ValueError(f"expected rows of shape (n, {len(self._index)}), not {rows.shape}")
         if not len(rows):
             return
         wild = np.abs(rows) > MAX_MAGNITUDE
@@ -71,6 +73,7 @@ class Recording:
         for name in self.names:
             self.counts[name] += present[self._index[name]]
         self._watch_coding(rows, lines)
+        rows = np.c_[rows, np.full(len(rows), np.nan) if times is None else times]
         while len(rows):
             start = self.rows % self._page_rows
             taken = min(len(rows), self._page_rows - start)
@@ -99,6 +102,12 @@ class Recording:
             for position, column in enumerate(columns):
                 self._read(column, start, chunk[:, position])
             yield chunk
+
+    def times(self, start: int, count: int) -> Floats:
+        """The times of some rows, or NaN where they are not known."""
+        times = np.empty(count)
+        self._read(len(self._index), start, times)
+        return times
 
     def median(self, name: str) -> float:
         """The exact median of a column's readings; NaN if it has none."""

@@ -95,6 +95,8 @@ class Family(Protocol):
     binary: bool = False
     #: Whether a row depends on those before it. It then learns through `add_stretch`.
     has_memory: bool = False
+    #: Whether gross outliers are to be kept from it.
+    has_outliers: bool = False
     #: The dtype in which rows are kept.
     storage: type = np.float64
     #: What `link_scale` turns a shared parameter into.

@@ -7,6 +7,7 @@ With k its row of K and M its scatter matrix, the loss is then k' M k / (2 K_ii)
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
@@ -100,6 +101,7 @@ class Gaussian(Family):
 
     kinds = MappingProxyType({"mean": (1, 1), "precision": (1, 2)})
     private_kinds: tuple[str, ...] = ("mean",)
+    has_outliers = True
     link_measure = "partial correlation"
 
     def __init__(self, neighbourhood: Neighbourhood) -> None:
@@ -115,6 +117,12 @@ class Gaussian(Family):
             *(Parameter("precision", term) for term in neighbourhood.terms),
         )
         self.moments = Moments(len(self._members))
+
+    def __copy__(self) -> Gaussian:
+        """A model that can learn more without changing this one."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), moments=copy.copy(self.moments))
+        return twin
 
     @classmethod
     def random_model(

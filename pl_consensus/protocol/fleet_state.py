@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
+from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.estimation import local_model
 from pl_consensus.estimation.results import Estimate, stale
 from pl_consensus.model.family import keyed
@@ -115,7 +116,8 @@ class FleetState:
             with contextlib.suppress(ValueError):
                 linear = LinearModel.unpacked(said.members, said.numbers) if said.members else None
                 values = keyed(dict(zip(said.parameters, said.values, strict=True)))
-                contexts[name] = local_model.Context(values, linear)
+                usual = Baseline.unpacked(said.judged, said.baseline) if said.judged else None
+                contexts[name] = local_model.Context(values, linear, usual)
         return contexts
 
     def disagreement(self, parameters: Sequence[Parameter], now: float) -> float:

@@ -42,6 +42,8 @@ def of_input(setup: Setup, intake: ReadingIntake, now: float) -> Iterator[Findin
         state = "readings have stopped" if setup.name in intake.seen else "no usable reading yet"
         if intake.dropped["not-binary"]:
             state += ", and readings that are not 0 or 1 need a threshold"
+        if intake.dropped["out-of-range"]:
+            state += ", and readings outside minimum and maximum are dropped"
         yield Finding(ERROR, "no input", state)
 
 

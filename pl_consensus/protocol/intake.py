@@ -37,6 +37,9 @@ class ReadingIntake:
         """Own readings as the family models them, less those that it cannot use."""
         family, usable = self._setup.family, np.abs(values) <= MAX_MAGNITUDE
         self.drop("not-finite", usable)
+        low, high = self._setup.valid_range
+        self.drop("out-of-range", ~usable | ((values >= low) & (values <= high)))
+        usable &= (values >= low) & (values <= high)
         slots, values = slots[usable], coded(family, values[usable], self._setup.threshold)
         usable = ~np.isnan(values)
         self.drop(invalid_cause(family), usable)

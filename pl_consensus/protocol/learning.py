@@ -8,6 +8,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from pl_consensus.alarms.detector import FaultDetector
+from pl_consensus.alarms.faults import Alarms
 from pl_consensus.estimation.candidates import MOST_CANDIDATES, Candidate, Candidates
 from pl_consensus.estimation.local import Learner
 from pl_consensus.estimation.options import Options
@@ -24,14 +26,27 @@ class StreamLearner:
     """Feeds a family with a memory every row in order, and any other each row that is complete.
 
     The latter do without a neighbour that has never given a reading, after a while. If it does
-    give one, a second learner starts beside the first.
+    give one, a second learner starts beside the first. The detector of faults learns here too.
     """
 
     def __init__(self, setup: Setup, intake: ReadingIntake) -> None:
         self._setup, self._intake = setup, intake
         self.frontier = Frontier(setup.name, setup.input_timeout)
         self.enabled, self.learnt_at = setup.learn, -math.inf
+        #: The model that it started from, until a new normal is accepted.
+        self.saved, self._skips = setup.saved, setup.options.skips(setup.family)
         self._begin(Candidates(setup.family, setup.neighbourhood, setup.options), _NO_SPAN)
+        self.detector = self._new_detector()
+
+    def _new_detector(self) -> FaultDetector:
+        setup, options = self._setup, self.candidates.options
+        return FaultDetector(
+            setup.neighbourhood.members,
+            self.saved.baselines.get(setup.name),
+            binary=setup.family.binary,
+            half_life=options.half_life,
+            sensitivity=options.sensitivity,
+        )
 
     def _begin(self, candidates: Candidates, span: tuple[int, int]) -> None:
         self.candidates, self._in_force = candidates, candidates.in_force()
@@ -51,14 +66,39 @@ class StreamLearner:
 
     def configure(self, options: Options) -> None:
         """Change the options that a fit uses."""
-        self.candidates.options = options
+        self.candidates.options, self.detector.sensitivity = options, options.sensitivity
         for each in self.candidates:
             each.learner.options = options
 
+    def judge(self, slots: Array, rows: Array) -> Alarms:
+        """The alarms (n, members) of the next rows. The detector learns from those that are new."""
+        new = self._new(slots) & self.enabled
+        cuts = np.flatnonzero(new[1:] != new[:-1]) + 1
+        parts = zip(np.split(rows, cuts), new[np.r_[0, cuts]], strict=True)
+        found = [self.detector.judge(part, learn=bool(learn)) for part, learn in parts]
+        alarms = Alarms(*map(np.concatenate, zip(*found, strict=True))) if len(cuts) else found[0]
+        if self._skips:
+            self._intake.buffer.set_aside(slots, alarms.suspect)
+            self._intake.dropped.update(alarms.skipped(rows) if alarms.fault.any() else ())
+        return alarms
+
+    def _new(self, slots: Array) -> Array:
+        """Mask of the slots that no checkpoint has counted."""
+        return (slots < self._counted[0]) | (slots > self._counted[1])
+
     def gather(
-        self, throughs: Mapping[str, int], silent: Collection[str], now: float, *, ended: bool
+        self,
+        throughs: Mapping[str, int],
+        judged: int,
+        silent: Collection[str],
+        now: float,
+        *,
+        ended: bool,
     ) -> bool:
-        """Learn from the rows that are ready. Returns whether the learner in force has changed."""
+        """Learn from the rows that are ready. Returns whether the learner in force has changed.
+
+        The rows up to slot `judged` have been through `judge`.
+        """
         intake, before, samples = self._intake, self._in_force, self.learner.samples
         after, through = self.frontier.advance(throughs, now)
         # While our own input rests too, the whole fleet may just be pausing.
@@ -67,11 +107,12 @@ class StreamLearner:
         if self._setup.family.has_memory:
             slots = intake.buffer.held(after, through)
             intake.buffer.mark(slots)
-            self._learn(before, slots, intake.buffer.rows(slots))
-        elif self._open(gone, now, ended) or intake.backlogs:
+            self._learn(before, slots, intake.buffer.sound_rows(slots))
+        elif self._open(gone, now, ended) or intake.backlogs or self._skips:
+            limit = judged if self._skips else -NEVER
             for each in self.candidates:
                 columns = [intake.column[name] for name in each.learner.neighbourhood.members]
-                self._learn(each, *intake.buffer.take(columns, self._takers[each.left_out]))
+                self._learn(each, *intake.buffer.take(columns, self._takers[each.left_out], limit))
         intake.backlogs.clear()
         self._in_force = self.candidates.in_force(gone, final=ended)
         changed = self._in_force is not before or self.learner.samples != samples
@@ -98,7 +139,7 @@ class StreamLearner:
         if not (self.enabled and len(slots)):
             return
         if self._counted != _NO_SPAN:
-            new = (slots < self._counted[0]) | (slots > self._counted[1])
+            new = self._new(slots)
             if candidate is self._in_force:
                 self._intake.drop("already-counted", new | np.isnan(rows[:, 0]))
             slots, rows = slots[new], rows[new]
@@ -115,6 +156,7 @@ class StreamLearner:
         """Begin with a learner that has seen nothing."""
         self.candidates[:] = [self.candidates.fresh(self.candidates[-1].left_out)]
         self._begin(self.candidates, _NO_SPAN)
+        self.detector = self._new_detector()
         self._intake.buffer.mark(self._intake.buffer.held(NEVER, -NEVER))
 
     def state(self) -> dict[str, Array]:
@@ -123,6 +165,7 @@ class StreamLearner:
         state = {
             "span": np.array(self._span),
             "seen": np.array([name in self._intake.seen for name in members]),
+            **prefixed(self.detector.state(), "detector_"),
         }
         for index, (left_out, learner, needed) in enumerate(self.candidates):
             mask = np.array([name in left_out for name in members])
@@ -147,7 +190,10 @@ class StreamLearner:
                 # Whatever would fail later must fail here, where it does no harm.
                 candidates[-1].learner.current().fit()
         seen, (first, last) = named(state, "seen"), restored(state, "span", (2,)).tolist()
-        self._intake.seen = set(seen)
+        detector = self._new_detector()
+        if own := within(state, "detector_"):
+            detector.restore(own)
+        self._intake.seen, self.detector = set(seen), detector
         self._begin(candidates, (first, last))
 
 

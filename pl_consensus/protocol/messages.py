@@ -134,6 +134,28 @@ class Context:
     values: Sequence[float]
     members: Sequence[str]
     numbers: Array
+    judged: Sequence[str]
+    baseline: Array
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """One event of a sensor, as it stands."""
+
+    sender: Sender
+    period_ns: int
+    fault: str
+    first: int
+    last: int
+    raised: bool
+    size: float
+    could_be: str
+    level: float
+    accepted: bool
+    excerpt_first: int
+    readings: Array
+    predicted: Array
+    spreads: Array
 
 
 @dataclass(frozen=True)
@@ -150,6 +172,16 @@ class StandIn:
 @dataclass(frozen=True)
 class VirtualReadings:
     """Predictions of a sensor's missing readings. In ROS 2 each is a `Reading`."""
+
+    sender: Sender
+    sensor: str
+    slots: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class CleanReadings:
+    """A sensor's sound readings, and predictions for its other slots. Each is a `Reading` too."""
 
     sender: Sender
     sensor: str
@@ -181,4 +213,5 @@ class Progress:
 
 FitPart = LocalEstimate | Weights | SharedScores
 PeerMessage = Readings | FitPart | AdmmState | Correction
-Message = PeerMessage | Combined | Context | Prediction | StandIn | VirtualReadings | Progress
+Series = VirtualReadings | CleanReadings
+Message = PeerMessage | Combined | Context | Prediction | Alarm | StandIn | Series | Progress

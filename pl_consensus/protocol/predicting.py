@@ -1,4 +1,4 @@
-"""Puts a sensor's model to use: predictions, virtual readings, and a watch on its own surprise."""
+"""Puts a sensor's model to use: predictions, virtual readings, and alarms."""
 
 from __future__ import annotations
 
@@ -14,9 +14,17 @@ from pl_consensus.estimation.prediction import Predictor
 from pl_consensus.estimation.results import Estimate, or_saved
 from pl_consensus.model.family import Array
 from pl_consensus.model.kalman import State
+from pl_consensus.protocol.alarming import Alarmer
 from pl_consensus.protocol.frontier import Frontier
-from pl_consensus.protocol.health import WARN, Finding
-from pl_consensus.protocol.messages import NEVER, Message, Prediction, Sender, VirtualReadings
+from pl_consensus.protocol.learning import StreamLearner
+from pl_consensus.protocol.messages import (
+    NEVER,
+    CleanReadings,
+    Message,
+    Prediction,
+    Sender,
+    VirtualReadings,
+)
 from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.slot_buffer import DEPTH, SlotBuffer
@@ -24,14 +32,15 @@ from pl_consensus.protocol.standing_in import Deputy
 
 
 class StreamPredictor:
-    """Predicts each slot once, in order, and before the model has learnt from it."""
+    """Judges and predicts each slot once, in order, and before the model has learnt from it."""
 
-    def __init__(self, setup: Setup, boot: int, peers: Neighbours) -> None:
-        self._setup, self._boot, self._peers = setup, boot, peers
+    def __init__(self, setup: Setup, boot: int, peers: Neighbours, learning: StreamLearner) -> None:
+        self._setup, self._boot, self._peers, self._learning = setup, boot, peers, learning
         self.deputies = {name: Deputy(setup, boot, peer) for name, peer in peers.items()}
+        self.alarmer = Alarmer(setup, boot)
         self._predictor = Predictor(setup.family, setup.neighbourhood, setup.surprise_memory)
-        patience = setup.clock_tolerance if setup.live else setup.input_timeout
-        self._frontier = Frontier(setup.name, patience)
+        patience = min(setup.clock_tolerance if setup.live else math.inf, setup.input_timeout)
+        self.frontier = Frontier(setup.name, patience)
         self._waiting: list[Message] = []
         self._sequence, self._begun = 0, False
         self._judged_at, self._suspect_since = -math.inf, math.inf
@@ -46,11 +55,14 @@ class StreamPredictor:
 
     def adopt(self, estimates: Sequence[Estimate], contexts: Sequence[Context]) -> None:
         """Take the latest estimates, and the learners' contexts with the one in force first."""
-        setup, saved, models = self._setup, self._setup.saved, []
+        setup, saved, models = self._setup, self._learning.saved, []
+        self._fixed = setup.surprise_threshold
         reported = (or_saved(e, saved.estimates, setup.options.half_life) for e in estimates)
         if saved.estimates and (not estimates or still_saved(reported)):
             context = saved.contexts.get(setup.name)
             models.append(local_model(setup.family, setup.name, saved.estimates.values(), context))
+            if self._fixed is None and saved.lacks_thresholds:
+                self._fixed = surprise.THRESHOLD
         if estimates:
             trusted = estimates[0].samples >= SAMPLES_TO_TRUST * len(estimates)
             model = local_model(setup.family, setup.name, estimates, contexts[0])
@@ -61,7 +73,7 @@ class StreamPredictor:
 
     def see(self, buffer: SlotBuffer, throughs: Mapping[str, int], now: float) -> None:
         """Predict the slots that have become final."""
-        after, through = self._frontier.advance(throughs, now)
+        after, through = self.frontier.advance(throughs, now)
         if through - after > DEPTH:
             self._predictor.state, self._begun, after = State(), False, through - DEPTH
         if not self._begun:
@@ -80,45 +92,56 @@ class StreamPredictor:
             self.deputies[name].keep(slots, self._predictor.missing[:, column])
 
     def _predict(self, slots: Array, rows: Array, neighbours: bool, now: float) -> None:
-        forecast, surprises, _, judged = self._predictor.judge(rows, neighbours=neighbours)
-        if judged.any():
+        near = self._learning.judge(slots, rows)
+        aside = near.suspect if self._fixed is None else None
+        verdicts = self._predictor.judge(rows, aside, neighbours=neighbours)
+        (means, spreads, _), readings, own = (
+            verdicts.forecast,
+            rows[:, 0],
+            self.alarmer.watch(slots, near),
+        )
+        if verdicts.judged.any():
             self._judged_at = now
-        if not (known := np.isfinite(forecast.mean)).any():
-            return
+        if self._fixed is not None:
+            blamed = verdicts.judged & self._blamed(self._fixed, now)
+            own = surprise.fixed_alarms(own, verdicts.lasting, blamed, self._fixed)
+        self.alarmer.log(int(slots[0]), own, (readings, means, spreads), now)
         self._sequence += 1
         sender = Sender(self._setup.name, self._boot, self._sequence)
-        columns = (slots, rows[:, 0], forecast.mean, forecast.spread, surprises)
-        slots, readings, means, spreads, surprises = (column[known] for column in columns)
-        period, state = self._setup.period_ns, (self.level(now), self.suspect(now))
-        self._waiting.append(
-            Prediction(sender, period, slots, readings, means, spreads, surprises, *state)
-        )
-        if (virtual := np.isnan(readings) & (slots >= self.first_slot)).any():
+        if (known := np.isfinite(means)).any():
+            columns = (c[known] for c in (slots, readings, means, spreads, verdicts.surprises))
+            at, x, mean, spread, z = columns
+            state = (self.level(now), bool(own.suspect.any()))
             self._waiting.append(
-                VirtualReadings(sender, sender.sensor, slots[virtual], means[virtual])
+                Prediction(sender, self._setup.period_ns, at, x, mean, spread, z, *state)
             )
+        ours, clean = (
+            slots >= self.first_slot,
+            np.where(np.isnan(readings) | own.suspect, means, readings),
+        )
+        for kind, sent in (
+            (VirtualReadings, known & np.isnan(readings)),
+            (CleanReadings, np.isfinite(clean)),
+        ):
+            if (sent := sent & ours).any():
+                self._waiting.append(kind(sender, sender.sensor, slots[sent], clean[sent]))
 
     def time_jumped(self) -> None:
         """Own time has gone back."""
-        self._frontier.restart()
+        self.frontier.restart()
         self.first_slot = NEVER
 
-    def take(self, now: float) -> list[Message]:
-        """The predictions since the last call, and what is due for silent neighbours."""
-        messages, self._waiting = self._waiting, []
+    def take(self, now: float, *, ended: bool = False) -> list[Message]:
+        """The predictions and alarms since the last call, and what is due for silent neighbours."""
+        messages, self._waiting = [*self._waiting, *self.alarmer.take(now, ended=ended)], []
         for name, deputy in self.deputies.items():
             if deputy.overdue(now):
                 messages += deputy.tick(self._predictor.spread_of(name), now)
         return messages
 
-    def suspect(self, now: float) -> bool:
+    def _blamed(self, threshold: float, now: float) -> bool:
         """Whether the blame has been ours for so long that the neighbours have had their say."""
         levels = (peer.surprise for peer in self._peers.present())
-        blamed = surprise.suspect(self.level(now), levels, self._setup.surprise_threshold)
+        blamed = surprise.suspect(self.level(now), levels, threshold)
         self._suspect_since = min(self._suspect_since, now) if blamed else math.inf
         return now - self._suspect_since >= self._setup.clock_tolerance
-
-    def findings(self, now: float) -> list[Finding]:
-        """Whether this sensor looks faulty."""
-        detail = f"its readings are typically {self.level(now):.1f} spreads from their prediction"
-        return [Finding(WARN, "suspect sensor", detail)] if self.suspect(now) else []

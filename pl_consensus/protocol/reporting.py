@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pl_consensus.estimation import local_model
+from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.results import Estimate, or_saved, stale
 from pl_consensus.protocol.messages import Combined, Context, Sender
 from pl_consensus.protocol.setup import Setup
@@ -25,10 +26,12 @@ class Reporter:
         self._gist: tuple[object, ...] = ()
         self._reported_at = -math.inf
 
-    def combined(self, agreed: Iterable[Estimate], silent: frozenset[str]) -> Combined:
+    def combined(
+        self, agreed: Iterable[Estimate], saved: SavedModel, silent: frozenset[str]
+    ) -> Combined:
         """The agreed estimates, with saved ones in place of the immature, and stale ones marked."""
-        saved, half_life = self._setup.saved.estimates, self._setup.options.half_life
-        found = (or_saved(estimate, saved, half_life) for estimate in agreed)
+        half_life = self._setup.options.half_life
+        found = (or_saved(estimate, saved.estimates, half_life) for estimate in agreed)
         self.estimates = [
             stale(e) if silent.intersection(e.parameter.sensors) else e for e in found
         ]
@@ -39,9 +42,9 @@ class Reporter:
     def context(self, context: local_model.Context, samples: int) -> Context:
         """The context of a fit, for whoever saves the model."""
         self._contexts += 1
-        sender, (values, linear) = Sender(self._setup.name, self._boot, self._contexts), context
-        members, numbers = (linear.members, linear.packed()) if linear else ((), np.empty(0))
-        return Context(sender, samples, tuple(values), list(values.values()), members, numbers)
+        sender, (values, *models) = Sender(self._setup.name, self._boot, self._contexts), context
+        linear, baseline = ((m.members, m.packed()) if m else ((), np.empty(0)) for m in models)
+        return Context(sender, samples, tuple(values), list(values.values()), *linear, *baseline)
 
     def next_progress(self, gist: tuple[object, ...], now: float) -> Sender | None:
         """The sender of a `Progress`, if its gist is new or a heartbeat is due."""

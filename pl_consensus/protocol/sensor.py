@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 
-from pl_consensus.estimation.local_model import Context, context_of
+from pl_consensus.estimation.local_model import Context, SavedModel, context_of
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.family import Array
@@ -12,7 +13,15 @@ from pl_consensus.protocol import health
 from pl_consensus.protocol.broadcasting import Broadcaster
 from pl_consensus.protocol.intake import ReadingIntake
 from pl_consensus.protocol.learning import StreamLearner
-from pl_consensus.protocol.messages import NEVER, Message, PeerMessage, Progress, Readings, StandIn
+from pl_consensus.protocol.messages import (
+    NEVER,
+    Alarm,
+    Message,
+    PeerMessage,
+    Progress,
+    Readings,
+    StandIn,
+)
 from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.predicting import StreamPredictor
 from pl_consensus.protocol.refitting import Refitter
@@ -35,10 +44,12 @@ class Sensor:
         self.learning = StreamLearner(setup, self.intake)
         self._refitter = Refitter(setup, boot, self.peers)
         self.agreement = self._refitter.agreement
-        self._predicting = StreamPredictor(setup, boot, self.peers)
+        self._predicting = StreamPredictor(setup, boot, self.peers, self.learning)
+        self.alarmer = self._predicting.alarmer
         self._broadcaster = Broadcaster(setup, boot, self.peers, self._refitter, now)
         self._reporter = Reporter(setup, boot)
         self._contexts: list[Context] = []
+        self._outliers = 0
         #: Findings that only the node can make, such as a QoS mismatch.
         self.outside_findings: Callable[[], Iterable[health.Finding]] = tuple
 
@@ -93,6 +104,10 @@ class Sensor:
         """Take an offer that arrived on `neighbour`'s `stand_in` topic."""
         self._predicting.deputies[neighbour].hear(offer, now)
 
+    def hear_alarm(self, neighbour: str, alarm: Alarm) -> bool:
+        """Take a message from `neighbour`'s `alarm` topic. Returns whether `accept` is due."""
+        return self.alarmer.hear(neighbour, alarm) and self.learning.enabled
+
     def tick(self, now: float) -> list[Message]:
         """Let time pass: learn, refit, agree, and show signs of life."""
         self._reporter.outdated |= self.peers.roll_call(now)
@@ -104,15 +119,21 @@ class Sensor:
             others = (each.learner for each in self.learning.candidates)
             learners = [learner, *(other for other in others if other is not learner)]
             self._contexts = [context_of(each.current()) for each in learners]
-            out.append(self._reporter.context(self._contexts[0], learner.samples))
+            detector, self._outliers = self.learning.detector, learner.current().outliers
+            baseline = detector.learnt() if self._ended() else detector.baseline
+            out.append(
+                self._reporter.context(
+                    self._contexts[0]._replace(baseline=baseline), learner.samples
+                )
+            )
         was_busy = self.agreement.busy
         out += self.agreement.work(now, streaming=self._streaming(now), on_tick=True)
         if out or self._reporter.outdated or was_busy:
             agreed = list(self.agreement.estimates().values())
             self._predicting.adopt(agreed, self._contexts)
-            out.append(self._reporter.combined(agreed, self.peers.silent))
+            out.append(self._reporter.combined(agreed, self.learning.saved, self.peers.silent))
         out += self._broadcaster.heartbeat(self._predicting.level(now), now)
-        return [*out, *self._predicting.take(now), *self._progress(now)]
+        return [*out, *self._predicting.take(now, ended=self._ended()), *self._progress(now)]
 
     def time_jumped(self, now: float) -> None:
         """Own time has gone back. Readings of two passes must not be paired."""
@@ -136,6 +157,11 @@ class Sensor:
         """Forget every reading so far."""
         self.learning.reset()
         self._refitter.demand()
+
+    def accept(self) -> None:
+        """Take the present readings as normal: forget the old ones, and any saved model too."""
+        self.learning.saved = SavedModel()
+        self.reset()
 
     def state(self, now: float) -> dict[str, Array]:
         """What it has learnt, for a checkpoint."""
@@ -173,9 +199,10 @@ class Sensor:
 
     def _gather(self, now: float) -> None:
         throughs = self._throughs()
-        if self.learning.gather(throughs, self.peers.silent, now, ended=self._ended()):
-            self._refitter.outdated = True
         self._predicting.see(self.intake.buffer, throughs, now)
+        judged = self._predicting.frontier.slot
+        if self.learning.gather(throughs, judged, self.peers.silent, now, ended=self._ended()):
+            self._refitter.outdated = True
 
     def settled(self) -> bool:
         """Whether the input has ended, and the estimates are final unless a neighbour moves."""
@@ -191,7 +218,7 @@ class Sensor:
         buffer = self.intake.buffer
         incomplete = buffer.unmatched + (buffer.pending() if self._ended() else 0)
         kinds = {
-            "dropped": {**self.intake.dropped, "incomplete": incomplete},
+            "dropped": self.intake.dropped + Counter(incomplete=incomplete, outlier=self._outliers),
             "rejected": self.peers.rejected,
             "time": {"jumps": self._broadcaster.time_jumps},
         }
@@ -203,7 +230,7 @@ class Sensor:
             *self.outside_findings(),
             *(health.of_input(self.setup, self.intake, now) if self.setup.live else ()),
             *health.of_neighbours(self.setup, self.intake, self.learning.left_out, self.peers, now),
-            *self._predicting.findings(now),
+            *self.alarmer.findings(now),
             *self.agreement.findings(now, self.setup.peer_timeout),
         ]
 
@@ -212,7 +239,8 @@ class Sensor:
         unheard = [name for name, peer in peers.items() if not peer.linked]
         final = self._reporter.combinations if settled else 0
         fit, strides = self._refitter.sequence, self.learning.frontier.slot // STRIDE
-        gist = (final, has_input, len(unheard), peers.silent, fit, strides)
+        event = (span := self.alarmer.shown(now)) and (span.first, span.fault, span.could_be)
+        gist = (final, has_input, len(unheard), peers.silent, fit, strides, event)
         if not (sender := self._reporter.next_progress(gist, now)):
             return []
         return [

@@ -25,13 +25,15 @@ class Setup:
     options: Options = field(default_factory=Options)
     period: float = 0.1
     threshold: float = math.nan
+    valid_range: tuple[float, float] = (-math.inf, math.inf)
     refit_period: float = 5.0
     peer_timeout: float = 10.0
     #: Whether slots are the present time, and not the rows of a replay.
     live: bool = False
     #: How far apart two clocks may seem through batching and waiting alone.
     clock_tolerance: float = 1.0
-    surprise_threshold: float = surprise.THRESHOLD
+    #: None: the thresholds are learnt.
+    surprise_threshold: float | None = None
     surprise_memory: float = surprise.MEMORY
     saved: SavedModel = field(default_factory=SavedModel)
     learn: bool = True

@@ -26,6 +26,8 @@ class SlotBuffer:
         self._slots: Array = np.full((members, DEPTH), NEVER)
         self._values: Array = np.zeros((members, DEPTH))
         self._taken: Array = np.zeros(DEPTH, np.uint8)
+        # Each cell's slot, if its reading is suspect.
+        self._aside: Array = np.empty((members, 0), np.int64)
         #: Own readings that were overwritten before their neighbourhood was complete.
         self.unmatched = 0
 
@@ -44,14 +46,34 @@ class SlotBuffer:
         self._values[member, cells] = values
         return repeated
 
-    def take(self, members: Sequence[int], taker: int) -> tuple[Array, Array]:
-        """Slots (n,) and rows (n, members) that have become complete, each of them once."""
+    def set_aside(self, slots: Array, suspect: Array) -> None:
+        """Keep the readings in a mask (n, members) from the learners, even if they come late."""
+        if suspect.any() and not self._aside.size:
+            self._aside = np.full(self._slots.shape, NEVER)
+        if self._aside.size:
+            self._aside[:, slots % DEPTH] = np.where(suspect.T, slots, NEVER)
+
+    def _suspect(self, slots: Array) -> Array:
+        """The mask (members, n) of `set_aside`."""
+        if not self._aside.size:
+            return np.zeros((len(self._slots), len(slots)), bool)
+        return self._aside[:, slots % DEPTH] == slots
+
+    def sound_rows(self, slots: Array) -> Array:
+        """`rows`, with NaN for the readings that are set aside too."""
+        return np.where(self._suspect(slots).T, np.nan, self.rows(slots))
+
+    def take(
+        self, members: Sequence[int], taker: int, through: int = -NEVER
+    ) -> tuple[Array, Array]:
+        """Slots (n,) and sound rows (n, members) that have become complete, each of them once."""
         cells = np.flatnonzero((self._slots[0] != NEVER) & (self._taken & (1 << taker) == 0))
         slots = self._slots[0, cells]
         index = np.array(members)[:, None]
         complete = (self._slots[index, cells] == slots).all(axis=0)
-        slots = np.sort(slots[complete])
+        slots = np.sort(slots[complete & (slots <= through)])
         self._taken[slots % DEPTH] |= 1 << taker
+        slots = slots[~self._suspect(slots)[index[:, 0]].any(axis=0)]
         return slots, self._values[index, slots % DEPTH].T
 
     def rows(self, slots: Array) -> Array:

@@ -1,4 +1,4 @@
-"""While a sensor is silent, one of its neighbours publishes its virtual readings."""
+"""While a sensor is silent, one of its neighbours publishes its virtual and clean readings."""
 
 from __future__ import annotations
 
@@ -9,7 +9,14 @@ import numpy as np
 
 from pl_consensus.limits import MAX_DEGREE
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.messages import NEVER, Message, Sender, StandIn, VirtualReadings
+from pl_consensus.protocol.messages import (
+    NEVER,
+    CleanReadings,
+    Message,
+    Sender,
+    StandIn,
+    VirtualReadings,
+)
 from pl_consensus.protocol.peer import Peer
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.slot_buffer import DEPTH
@@ -82,6 +89,7 @@ class Deputy:
         self._slots, self._values = self._slots[unpublished], self._values[unpublished]
         if active and len(self._slots):
             out.append(VirtualReadings(sender, name, self._slots, self._values))
+            out.append(CleanReadings(sender, name, self._slots, self._values))
             self._through = int(self._slots[-1])
             self._slots, self._values = self._slots[:0], self._values[:0]
         if out or self._role is not was or now - self._offered_at >= self._setup.heartbeat / 2:

@@ -23,7 +23,7 @@ from pl_consensus.report.layout import Link, positions
 LEVEL_COLOURS = ("#2f3b47", "#e69f00", "#c00000")
 _SIGNS = LinearSegmentedColormap.from_list("signs", ["#d55e00", "#d4d4d4", "#0060a8"])
 _BLUE, _ORANGE = "#0060a8", "#d55e00"
-_WIDTH = 10.0
+WIDTH = 10.0
 # These grow steadily. Errors fall by orders of magnitude, and get a logarithmic axis.
 _COUNTS = frozenset({"samples", "readings", "consensus", "messages"})
 _MOST_LABELS = 110
@@ -31,12 +31,13 @@ _MOST_LABELS_OF_MANY = 20
 _MOST_INTERVALS = 30
 
 
-def _literal(text: str, longest: int = 24) -> str:
+def literal(text: str, longest: int = 24) -> str:
     """A user's text, which Matplotlib must not take for mathematics."""
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
-def _svg(figure: Figure) -> str:
+def svg(figure: Figure) -> str:
+    """A figure as an element of the page."""
     text = io.StringIO()
     # The browser draws the text, so a glyph that Matplotlib's own font lacks is no matter.
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "0"}), warnings.catch_warnings():
@@ -47,7 +48,8 @@ def _svg(figure: Figure) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _tidy(axes: Any, title: str, x_label: str) -> None:
+def tidy(axes: Any, title: str, x_label: str) -> None:
+    """The look that all the charts share."""
     axes.set_title(title, fontsize=11, loc="left")
     axes.set_xlabel(x_label)
     axes.grid(alpha=0.25)
@@ -62,7 +64,7 @@ def network_figure(
     points = np.array([where[name] for name in network.sensors])
     wide, tall = np.ptp(points, axis=0) + 1
     figure = Figure(
-        (_WIDTH, float(np.clip(8.5 * tall / wide, 2.5, 5.5 if count < 30 else 9))),
+        (WIDTH, float(np.clip(8.5 * tall / wide, 2.5, 5.5 if count < 30 else 9))),
         constrained_layout=True,
     )
     axes: Any = figure.add_subplot()
@@ -98,7 +100,7 @@ def network_figure(
     for name in named:
         look = {"fontsize": 11 if count < 30 else 8, "ha": "center", "bbox": box}
         axes.annotate(
-            _literal(name),
+            literal(name),
             where[name],
             (0, 7 if count < 30 else 4),
             textcoords="offset points",
@@ -114,7 +116,7 @@ def network_chart(
     network: Network, links: Sequence[Link], levels: Mapping[str, int], measure: str
 ) -> str:
     """`network_figure` for the page."""
-    return _svg(network_figure(network, links, levels, measure))
+    return svg(network_figure(network, links, levels, measure))
 
 
 def interval_chart(links: Sequence[Link], measure: str) -> str:
@@ -126,7 +128,7 @@ def interval_chart(links: Sequence[Link], measure: str) -> str:
         sorted(known, key=lambda link: -abs(link.strength))[:_MOST_INTERVALS],
         key=lambda link: link.strength,
     )
-    figure = Figure((_WIDTH, 1.3 + 0.19 * len(top)), constrained_layout=True)
+    figure = Figure((WIDTH, 1.3 + 0.19 * len(top)), constrained_layout=True)
     groups = [top] if len(top) == len(known) else [top, known]
     for axes, group in zip(np.atleast_1d(figure.subplots(1, len(groups))), groups, strict=True):
         strengths, margins = np.array([link[1:] for link in group]).T
@@ -153,23 +155,23 @@ def interval_chart(links: Sequence[Link], measure: str) -> str:
         axes.set_yticks(rank if named else [])
         if named:
             labels = [
-                " | ".join(_literal(s, 16) for s in link.estimate.parameter.sensors[:4])
+                " | ".join(literal(s, 16) for s in link.estimate.parameter.sensors[:4])
                 for link in group
             ]
             axes.set_yticklabels(labels, fontsize=9)
-        _tidy(
+        tidy(
             axes,
             f"All {len(known)}" if len(group) == len(known) else f"The {len(top)} strongest",
             measure,
         )
-    return _svg(figure)
+    return svg(figure)
 
 
 def series_chart(
     panels: Sequence[tuple[str, str, Sequence[float], Mapping[str, Sequence[float]]]],
 ) -> str:
     """Panels side by side, each a title, an x label, x values and named lines."""
-    figure = Figure((_WIDTH, 2.9), constrained_layout=True)
+    figure = Figure((WIDTH, 2.9), constrained_layout=True)
     for index, (title, x_label, x, lines) in enumerate(panels, 1):
         axes, log = figure.add_subplot(1, len(panels), index), not _COUNTS.issuperset(lines)
         for (label, y), colour in zip(lines.items(), (_BLUE, _ORANGE), strict=False):
@@ -180,31 +182,36 @@ def series_chart(
         if len(lines) > 1:
             axes.legend(frameon=False)
         axes.set_xlim(0, max(x) * 1.02 + 1e-9)
-        _tidy(axes, title, x_label)
-    return _svg(figure)
+        tidy(axes, title, x_label)
+    return svg(figure)
+
+
+def draw_excerpt(axes: Any, excerpt: Mapping[str, Any]) -> None:
+    """Readings, predictions, their 95% band and the gaps."""
+    keys = ("readings", "predicted", "spreads")
+    readings, predicted, spreads = np.array([excerpt[key] for key in keys], float)
+    rows = excerpt["first_row"] + np.arange(len(readings))
+    edges = np.flatnonzero(np.diff(np.r_[0, np.isnan(readings), 0])).reshape(-1, 2)
+    spans = [(rows[0] + begin - 0.5, end - begin) for begin, end in edges]
+    whole = axes.get_xaxis_transform()
+    axes.broken_barh(spans, (0, 1), transform=whole, color="#f4e3c4", lw=0, label="gap")
+    band = (predicted - 1.96 * spreads, predicted + 1.96 * spreads)
+    axes.fill_between(rows, *band, color=_BLUE, alpha=0.2, lw=0, label="95% band")
+    axes.plot(rows, predicted, color=_BLUE, lw=1, label="prediction")
+    axes.plot(rows, readings, ".", color=LEVEL_COLOURS[0], ms=3, label="reading")
+    axes.margins(x=0.005)
 
 
 def prediction_chart(excerpts: Sequence[Mapping[str, Any]]) -> str:
-    """Readings, predictions, their 95% band and the gaps, with a panel for each excerpt."""
-    figure = Figure((_WIDTH, 0.6 + 1.8 * len(excerpts)), constrained_layout=True)
+    """A panel for each excerpt."""
+    figure = Figure((WIDTH, 0.6 + 1.8 * len(excerpts)), constrained_layout=True)
     for index, excerpt in enumerate(excerpts, 1):
         axes = figure.add_subplot(len(excerpts), 1, index)
-        keys = ("readings", "predicted", "spreads")
-        readings, predicted, spreads = np.array([excerpt[key] for key in keys], float)
-        rows = excerpt["first_row"] + np.arange(len(readings))
-        edges = np.flatnonzero(np.diff(np.r_[0, np.isnan(readings), 0])).reshape(-1, 2)
-        spans = [(rows[0] + begin - 0.5, end - begin) for begin, end in edges]
-        whole = axes.get_xaxis_transform()
-        axes.broken_barh(spans, (0, 1), transform=whole, color="#f4e3c4", lw=0, label="gap")
-        band = (predicted - 1.96 * spreads, predicted + 1.96 * spreads)
-        axes.fill_between(rows, *band, color=_BLUE, alpha=0.2, lw=0, label="95% band")
-        axes.plot(rows, predicted, color=_BLUE, lw=1, label="prediction")
-        axes.plot(rows, readings, ".", color=LEVEL_COLOURS[0], ms=3, label="reading")
-        axes.margins(x=0.005)
-        _tidy(axes, _literal(excerpt["sensor"], 60), "row" * (index == len(excerpts)))
+        draw_excerpt(axes, excerpt)
+        tidy(axes, literal(excerpt["sensor"], 60), "row" * (index == len(excerpts)))
         if index == 1:
             axes.legend(ncol=4, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
-    return _svg(figure)
+    return svg(figure)
 
 
 def progress_chart(log: Sequence[LogRow]) -> str:

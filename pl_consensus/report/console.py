@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pl_consensus.io.results.events import EVENTS
 from pl_consensus.io.results.folder import ESTIMATES, REPORT, LogRow
 from pl_consensus.model.status import MEANINGS, Status
 from pl_consensus.text.cells import some
@@ -46,6 +47,8 @@ def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
     ]
     if ill := [name for name, sensor in summary["sensors"].items() if sensor["level"]]:
         lines.append(f"  the report names a problem at {some(ill)}")
+    if count := summary.get("events", {}).get("count"):
+        lines.append(f"  {count} event(s) are in {folder / EVENTS}")
     if not summary["valid_distribution"]:
         lines.append(f"warning: {NOT_A_DISTRIBUTION}")
     return [*lines, f"results: {folder / ESTIMATES}, {folder / REPORT}"]

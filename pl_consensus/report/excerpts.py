@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.io.results.events import excerpt_entry
 from pl_consensus.model.family import Array, Forecast
 
 _ROWS = 240
@@ -39,11 +40,7 @@ class Excerpts:
 
     def entries(self) -> list[dict[str, Any]]:
         """The excerpts as `summary.json` holds them."""
-        entries = []
-        for column, (_, first, series) in self._best.items():
-            lists = (
-                [float(f"{x:.9g}") if x == x else None for x in row] for row in series.tolist()
-            )
-            named = dict(zip(("readings", "predicted", "spreads"), lists, strict=True))
-            entries.append({"sensor": self._sensors[column], "first_row": first, **named})
-        return entries
+        return [
+            {"sensor": self._sensors[column], **excerpt_entry(first, series)}
+            for column, (_, first, series) in self._best.items()
+        ]

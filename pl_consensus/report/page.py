@@ -18,7 +18,7 @@ from pl_consensus.io.results.estimates import family_of, network_of, read_estima
 from pl_consensus.model.families import family_named
 from pl_consensus.model.family import Family
 from pl_consensus.model.status import MEANINGS, Status
-from pl_consensus.report import charts
+from pl_consensus.report import charts, events
 from pl_consensus.report.console import NOT_A_DISTRIBUTION, size
 from pl_consensus.report.layout import links
 
@@ -45,7 +45,7 @@ def write_report(folder: Path) -> Path:
     log = results.read_log(folder) if logged else []
     try:
         body = "\n".join(_sections(family_named(model), estimates, summary, log))
-    except (KeyError, TypeError, AttributeError, IndexError) as error:
+    except (KeyError, TypeError, AttributeError, IndexError, ValueError) as error:
         raise InputError(
             f"{folder / results.SUMMARY}: an entry is missing or damaged: {error}"
         ) from None
@@ -82,6 +82,8 @@ def _sections(
     network, ties = network_of(e.parameter for e in estimates), list(links(family, estimates))
     measure, sensors = family.link_measure, summary.get("sensors", {})
     yield from _opening(estimates, summary)
+    if "events" in summary:
+        yield from _events(**summary["events"])
     if excerpts := summary.get("excerpts"):
         yield "<h2>Readings and predictions</h2>"
         yield _text(
@@ -129,6 +131,24 @@ def _opening(estimates: Sequence[Estimate], summary: Mapping[str, Any]) -> Itera
         f"<li>{escape(remark)}</li>" for remark in [*remarks, *summary.get("notes", ())]
     )
     yield f'<ul class="aside">{items}</ul>' if items else ""
+
+
+def _events(count: int, rows: int, worst: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    yield "<h2>Events</h2>"
+    if not worst:
+        yield _text("No alarm was raised.")
+        return
+    shown = f" These are the worst {len(worst):,}." * (count > len(worst))
+    yield _text(f"events.csv lists {count:,}.{shown} The worst come first.", "aside")
+    yield events.timeline(worst, rows)
+    if pictured := [event for event in worst if "excerpt" in event]:
+        yield events.event_plots(pictured)
+    lines = (
+        (0, [e["sensor"], events.described(e), events.rows_of(e), e["start"], f"{e['alarm']:.3g}"])
+        for e in worst
+    )
+    table = _table(["Sensor", "Fault", "When", "Start", "Times its threshold"], lines)
+    yield _folded("As a table", table, opened=len(pictured) < len(worst) <= 2 * _MOST_ROWS_OPEN)
 
 
 def _health(sensors: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:

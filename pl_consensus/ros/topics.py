@@ -38,6 +38,8 @@ CONTEXT = Topic("context", "pl_consensus/msg/Context")
 PROGRESS = Topic("progress", "pl_consensus/msg/Progress")
 PREDICTION = Topic("prediction", "pl_consensus/msg/Prediction", 10, latched=False)
 VIRTUAL = Topic("virtual", "pl_consensus/msg/Reading", 512, latched=False)
+CLEAN = Topic("clean", "pl_consensus/msg/Reading", 512, latched=False)
+ALARM = Topic("alarm", "pl_consensus/msg/Alarm", 64)
 STAND_IN = Topic("stand_in", "pl_consensus/msg/StandIn", 10, latched=False)
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", 10, latched=False)
 MARKERS = Topic("markers", "visualization_msgs/msg/MarkerArray")
@@ -46,9 +48,9 @@ PLOTS = tuple(
     for name in ("samples", "error", "disagreement", "messages", "bytes", "sensors")
 )
 PLOT_ESTIMATES = Topic("plot/estimates", "std_msgs/msg/Float64MultiArray")
-FOR_MONITOR = (COMBINED, CONTEXT, PROGRESS)
+FOR_MONITOR = (COMBINED, CONTEXT, PROGRESS, ALARM)
 OF_MONITOR = (MARKERS, *PLOTS, PLOT_ESTIMATES)
-SENSOR_SERVICES = ("reset", "save")
+SENSOR_SERVICES = ("accept", "reset", "save")
 MONITOR_SERVICES = ("save",)
 
 
@@ -61,9 +63,9 @@ def for_neighbour(method: str, receiver: str) -> list[Topic]:
 
 
 def published(method: str, neighbours: tuple[str, ...]) -> dict[tuple[str, str], Topic]:
-    """What a sensor publishes for its state machine, by message name and sole receiver, if any."""
+    """A sensor's topics but `virtual` and `clean`, by message name and sole receiver, if any."""
     pairs = [(topic, name) for name in neighbours for topic in for_neighbour(method, name)]
-    pairs += [(topic, "") for topic in (*FOR_MONITOR, PREDICTION, VIRTUAL)]
+    pairs += [(topic, "") for topic in (*FOR_MONITOR, PREDICTION)]
     pairs += [(topic, "") for topic in for_neighbour(method, "any") if topic.type != SCORES.type]
     return {
         (topic.type.rpartition("/")[2], name if topic.type == SCORES.type else ""): topic

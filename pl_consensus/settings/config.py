@@ -7,11 +7,12 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation import surprise
 from pl_consensus.estimation.options import ADMM_VARIANTS, METHODS, Options
-from pl_consensus.limits import MAX_DEGREE, MAX_PROCESSES, MAX_WINDOW
+from pl_consensus.limits import MAX_DEGREE, MAX_MAGNITUDE, MAX_PROCESSES, MAX_WINDOW
 from pl_consensus.model.families import FAMILIES, family_named
 from pl_consensus.model.family import Family, Values
 from pl_consensus.model.network import Term
@@ -21,6 +22,7 @@ from pl_consensus.text.rows import TableOptions
 CONFIG_VERSION = 1
 _ROS_NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _ALL = "sensor fit run"
+_ANY_READING = (-MAX_MAGNITUDE, MAX_MAGNITUDE)
 
 
 def _model(text: str) -> str:
@@ -97,6 +99,18 @@ class SensorConfig:
     threshold: str = setting(
         "", "Ising: a reading above it is +1. Empty: the fleet's threshold.", check=_threshold
     )
+    minimum: float = setting(-MAX_MAGNITUDE, "A reading under it is missing.", limits=_ANY_READING)
+    maximum: float = setting(MAX_MAGNITUDE, "A reading over it is missing.", limits=_ANY_READING)
+
+    @property
+    def changed(self) -> dict[str, Any]:
+        """The settings that are not at their defaults."""
+        defaults = vars(SensorConfig())
+        return {name: value for name, value in vars(self).items() if value != defaults[name]}
+
+    def __post_init__(self) -> None:
+        if self.minimum > self.maximum:
+            raise InputError(f"minimum {self.minimum:g} is over maximum {self.maximum:g}")
 
 
 @dataclass(frozen=True)
@@ -228,8 +242,27 @@ class Config:
     learn: bool = setting(
         True, "Learn from new readings. false freezes the model.", _ALL, live=True
     )
+    drop_outliers: bool = setting(
+        Options.drop_outliers, "Both Gaussian families: treat a gross outlier as missing.", _ALL
+    )
+    skip_suspects: str = setting(
+        Options.skip_suspects,
+        "Learn nothing from suspect readings. auto: with dynamic alone.",
+        _ALL,
+        choices=("auto", "true", "false"),
+    )
+    sensitivity: float = setting(
+        Options.sensitivity,
+        "Divides the learnt thresholds, so that over 1 alarms are more eager.",
+        _ALL,
+        limits=(0.001, 10),
+        live=True,
+    )
     surprise_threshold: float = setting(
-        surprise.THRESHOLD, "Lasting surprise at which a sensor is suspect.", _ALL, limits=(0, 1e9)
+        surprise.THRESHOLD,
+        "If given, a sensor is suspect at this lasting surprise, and not by learnt thresholds.",
+        _ALL,
+        limits=(0, 1e9),
     )
     surprise_memory: int = setting(
         surprise.MEMORY, "Readings that the lasting surprise averages over.", _ALL, limits=(2, 1e9)
@@ -281,6 +314,12 @@ class Config:
         """The settings that shape the estimates."""
         names = (f.name for f in dataclasses.fields(Options) if f.name != "known")
         return Options(**{name: getattr(self, name) for name in names}, known=known or {})
+
+    @property
+    def fixed_threshold(self) -> float | None:
+        """`surprise_threshold`, if the user gave it."""
+        given = "surprise_threshold" in self.given or self.surprise_threshold != surprise.THRESHOLD
+        return self.surprise_threshold if given else None
 
     def table_options(self) -> TableOptions:
         """The settings for reading tables and graphs."""

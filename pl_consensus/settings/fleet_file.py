@@ -192,7 +192,11 @@ class _FleetFile:
                     raise self._error(key, f"a sensor has no setting {key.value!r}: {hint}")
                 if value.tag != _NULL:
                     values[word] = self._value(word, _SENSOR_SETTINGS[word], value)
-            sensors[self._name(name)] = SensorConfig(**values)
+            sensor = self._name(name)
+            try:
+                sensors[sensor] = SensorConfig(**values)
+            except InputError as error:
+                raise self._error(name, error) from None
         return sensors
 
     def _edges(self, node: yaml.Node) -> tuple[Term, ...]:
@@ -219,7 +223,8 @@ class _FleetFile:
         self, node: yaml.Node, sensors: Mapping[str, SensorConfig], edges: tuple[Term, ...]
     ) -> None:
         """Where the sensors are all listed, an unlisted end is a typing mistake."""
-        if any(sensor.threshold and not sensor.topic for sensor in sensors.values()):
+        of_data = {"threshold", "minimum", "maximum"}
+        if any(of_data & sensor.changed.keys() and not sensor.topic for sensor in sensors.values()):
             return
         for item, term in zip(node.value, edges, strict=True):
             for name in term:

@@ -146,3 +146,8 @@ def _folded(cell: str) -> str:
         )
         cell = cell.replace("\u2212", "-").replace("\u2013", "-")
     return cell.strip().lower()
+
+
+def seconds_text(seconds: float) -> str:
+    """A time to the microsecond, or nothing for NaN."""
+    return f"{seconds:.6f}".rstrip("0").rstrip(".") if seconds == seconds else ""

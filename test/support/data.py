@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pl_consensus.estimation.central import CentralFit
-from pl_consensus.estimation.local_model import SavedModel, context_of
+from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.options import Options
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.topologies import generate
@@ -59,9 +59,7 @@ def saved_model(family, network, rows):
     central = CentralFit(FAMILIES[family], network, Options())
     central.add(rows)
     estimates = {estimate.parameter.key: estimate for estimate in central.estimates()}
-    return SavedModel(
-        estimates, {name: context_of(each) for name, each in central.learners.items()}
-    )
+    return SavedModel(estimates, central.contexts())
 
 
 def with_outages(rows, seed=0):

@@ -7,8 +7,10 @@ import random
 import numpy as np
 
 from pl_consensus.estimation.options import Options
+from pl_consensus.protocol.fleet_events import FleetEvents
 from pl_consensus.protocol.fleet_state import FleetState
 from pl_consensus.protocol.messages import (
+    Alarm,
     Combined,
     Context,
     PeerMessage,
@@ -43,6 +45,7 @@ class Schedule:
         self.cut = set()
         self.sensors = {}
         self.fleet_state = FleetState(network.sensors, self.setups[network.sensors[0]].peer_timeout)
+        self.events = FleetEvents(self.fleet_state, live=False)
         self.sent = []
         #: Called with the receiver's name and each message that reaches it, unless its
         #: sender has restarted since.
@@ -81,7 +84,9 @@ class Schedule:
             self.sent.append(message)
             if isinstance(message, Combined | Context | Progress):
                 self.fleet_state.hear(name, message, self.now)
-            if not isinstance(message, PeerMessage | StandIn):
+            if isinstance(message, Alarm):
+                self.events.hear(name, message)
+            if not isinstance(message, PeerMessage | StandIn | Alarm):
                 continue
             receivers = self.setups[name].neighbourhood.neighbours
             if isinstance(message, SharedScores):
@@ -106,6 +111,10 @@ class Schedule:
                 self.now, _, name, receiver, message = heapq.heappop(self._queue)
                 if receiver in self.sensors and isinstance(message, StandIn):
                     self.sensors[receiver].hear_offer(message.sensor, message, self.now)
+                elif receiver in self.sensors and isinstance(message, Alarm):
+                    sensor = self.sensors[receiver]
+                    if name in sensor.alarmer.followed and sensor.hear_alarm(name, message):
+                        sensor.accept()
                 elif receiver in self.sensors:
                     sensor = self.sensors[receiver]
                     late = sensor.peers.rejected["late"]
@@ -115,6 +124,7 @@ class Schedule:
             self.now = end
             for name, sensor in self.sensors.items():
                 self.post(name, sensor.tick(self.now))
+            self.events.tick(self.now)
         return self
 
     def settle(self, seconds=300):

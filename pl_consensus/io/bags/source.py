@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -178,7 +177,8 @@ class BagSource:
             for channel in every:
                 channel.slotter.flush(final=True)
             _store(cells, every)
-            _rows(cells, recording, LONGEST_BLACKOUT if self._config.family.has_memory else 1)
+            longest = LONGEST_BLACKOUT if self._config.family.has_memory else 1
+            _rows(cells, recording, longest, self.period)
         recording.dropped.update(dropped)
         recording.notes.append(f"read all {total} messages on {some(channels)}")
         if jumps := max(channel.passes for channel in every):
@@ -206,15 +206,19 @@ def _store(cells: sqlite3.Connection, channels: Sequence[_Channel]) -> None:
             )
 
 
-def _rows(cells: sqlite3.Connection, recording: Recording, longest_step: int) -> None:
-    """A row for each slot with a reading, and empty ones so that they are up to a step apart."""
-    block, row, current = np.full((_ROWS_AT_ONCE, len(recording.names)), np.nan), -1, None
+def _rows(cells: sqlite3.Connection, recording: Recording, longest: int, period: float) -> None:
+    """A row for each slot with a reading, and empty ones so that they are up to `longest` apart."""
+    block, row, current = np.full((_ROWS_AT_ONCE + longest, len(recording.names)), np.nan), -1, None
+    slots = np.zeros(len(block))
     for number, slot, column, value in cells.execute("SELECT * FROM cells ORDER BY pass, slot"):
         if (number, slot) != current:
-            step = 1 if current is None else slot - current[1] if number == current[0] else math.inf
-            current, row = (number, slot), row + int(min(step, longest_step))
             if row >= _ROWS_AT_ONCE:
-                recording.append(block)
-                block[:], row = np.nan, row - _ROWS_AT_ONCE
+                recording.append(block[: row + 1], times=slots[: row + 1] * period)
+                block[:], row = np.nan, -1
+            step = 1 if current is None else slot - current[1] if number == current[0] else longest
+            for before in reversed(range(min(step, longest))):
+                row += 1
+                slots[row] = slot - before
+            current = (number, slot)
         block[row, column] = value
-    recording.append(block[: row + 1])
+    recording.append(block[: row + 1], times=slots[: row + 1] * period)

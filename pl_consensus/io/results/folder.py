@@ -19,6 +19,7 @@ from pl_consensus.estimation.local_model import Context
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results.estimates import csv_text, write_estimates
+from pl_consensus.io.results.events import EVENTS
 from pl_consensus.io.results.model import MODEL, write_model_folder
 from pl_consensus.limits import MAX_GRAPH_BYTES
 from pl_consensus.settings.config import Config
@@ -28,7 +29,7 @@ RESULTS_VERSION = 1
 ESTIMATES, TRUTH, LOG, SUMMARY = "estimates.csv", "truth.csv", "error.csv", "summary.json"
 RESOLVED, REPORT, PREDICTIONS = "fleet.resolved.yaml", "report.html", "predictions.csv"
 FILLED = "filled.csv"
-_FILES = (ESTIMATES, TRUTH, LOG, SUMMARY, RESOLVED, REPORT, PREDICTIONS, FILLED, MODEL)
+_FILES = (ESTIMATES, TRUTH, LOG, SUMMARY, RESOLVED, REPORT, PREDICTIONS, FILLED, EVENTS, MODEL)
 
 
 class LogRow(NamedTuple):
@@ -99,7 +100,7 @@ def write_results(
 
     `facts` has `command`, `notes`, `sensors` and the other `files` that this run writes.
     """
-    files = [ESTIMATES, SUMMARY, MODEL, *facts["files"]]
+    files = [ESTIMATES, SUMMARY, MODEL, EVENTS, *facts["files"]]
     summary = {
         "version": RESULTS_VERSION,
         "release": __version__,

@@ -1,4 +1,4 @@
-"""`model/model.json`: all that a fleet needs to predict from its first reading."""
+"""`model/model.json`: all that a fleet needs for predictions and alarms from its first row."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.local_model import Context, SavedModel
 from pl_consensus.estimation.results import Estimate
@@ -63,11 +64,13 @@ def write_model_folder(
     sensors: dict[str, dict[str, Any]] = {}
     for name, own in config.sensors.items():
         context = contexts.get(name)
-        entry = sensors[name] = {"settings": {k: v for k, v in vars(own).items() if v}}
+        entry = sensors[name] = {"settings": own.changed}
         if context:
             entry["context"] = {"values": [[*p, v] for p, v in context.values.items()]}
         if context and (linear := context.linear) and np.isfinite(linear.packed()).all():
             entry["context"] |= {"members": linear.members, "numbers": linear.packed().tolist()}
+        if context and (baseline := context.baseline):
+            entry["baseline"] = {"members": baseline.members, "numbers": baseline.packed().tolist()}
     document = {
         "format": _FORMAT,
         "version": MODEL_VERSION,
@@ -137,6 +140,9 @@ def _read_json(file: Path) -> StoredModel:
             )
             if "context" in entry:
                 contexts[name] = _context(entry["context"], family_named(model).has_memory)
+            if usual := entry.get("baseline"):
+                baseline = Baseline.unpacked(usual["members"], np.array(usual["numbers"], float))
+                contexts[name] = contexts[name]._replace(baseline=baseline)
         estimates = {}
         for kind, names, value, error, samples, status in document["estimates"]:
             numbers = _number(value), math.nan if error is None else float(error), int(samples)

@@ -7,11 +7,24 @@ from typing import BinaryIO
 
 import numpy as np
 
+from pl_consensus.alarms.faults import FAULT_NAMES, Alarms
 from pl_consensus.estimation.prediction import Verdicts
 from pl_consensus.io.results.estimates import csv_text
 from pl_consensus.model.family import Array
 
-COLUMNS = ("row", "sensor", "reading", "predicted", "spread", "surprise", "lasting", "suspect")
+COLUMNS = (
+    "row",
+    "sensor",
+    "reading",
+    "predicted",
+    "spread",
+    "surprise",
+    "lasting",
+    "suspect",
+    "time",
+    "alarm",
+    "fault",
+)
 _LINES_AT_ONCE = 1 << 16
 
 
@@ -30,15 +43,24 @@ class PredictionWriter:
         self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
         file.write(csv_text([COLUMNS]).encode())
 
-    def write(self, rows: Array, verdicts: Verdicts, suspect: Array) -> None:
+    def write(self, rows: Array, verdicts: Verdicts, alarms: Alarms, times: Sequence[str]) -> None:
         """Append the next rows (n, sensors)."""
         forecast, *judged, _ = verdicts
-        table = np.stack([rows, forecast.mean, forecast.spread, *judged, suspect], axis=-1)
-        for part in np.array_split(table, 1 + rows.size // _LINES_AT_ONCE):
+        found = (alarms.suspect, alarms.level, alarms.fault)
+        table = np.stack([rows, forecast.mean, forecast.spread, *judged, *found], axis=-1)
+        size = max(1, _LINES_AT_ONCE // len(self._names))
+        for begin in range(0, len(rows), size):
             lines = []
-            for row in part.tolist():
+            for row, time in zip(
+                table[begin : begin + size].tolist(), times[begin : begin + size], strict=True
+            ):
                 self._rows += 1
-                for name, (x, mean, spread, z, level, blamed) in zip(self._names, row, strict=True):
-                    numbers = f"{x:.12g},{mean:.9g},{spread:.6g},{z:.4g},{level:.4g},{blamed:.0f}"
-                    lines.append(f"{self._rows},{name},{numbers.replace('nan', '')}\n")
+                for name, (x, mean, spread, z, lasting, suspect, alarm, fault) in zip(
+                    self._names, row, strict=True
+                ):
+                    numbers = (
+                        f"{x:.12g},{mean:.9g},{spread:.6g},{z:.4g},{lasting:.4g},"
+                        f"{suspect:.0f},{time},{alarm:.4g}"
+                    ).replace("nan", "")
+                    lines.append(f"{self._rows},{name},{numbers},{FAULT_NAMES[int(fault)]}\n")
             self._file.write("".join(lines).encode())

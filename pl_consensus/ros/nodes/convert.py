@@ -15,7 +15,7 @@ from pl_consensus.model.family import Array
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol import messages
-from pl_consensus.protocol.messages import Combined, Message, Progress, Sender, VirtualReadings
+from pl_consensus.protocol.messages import Combined, Message, Progress, Sender, Series
 
 _STATUSES = {status.value: status for status in Status}
 _LONGEST_CACHED = 256
@@ -24,7 +24,8 @@ _ARRAYS: dict[str, dict[str, str]] = {
     "Readings": {"slots": "q", "values": "d"},
     "Prediction": {"slots": "q"}
     | dict.fromkeys(("readings", "predicted", "spreads", "surprises"), "d"),
-    "Context": {"numbers": "d"},
+    "Context": {"numbers": "d", "baseline": "d"},
+    "Alarm": dict.fromkeys(("readings", "predicted", "spreads"), "d"),
     "SharedScores": {"run_starts": "q", "run_lengths": "I", "values": "f"},
 }
 _FLOAT_LISTS = frozenset({"values", "std_errors", "weights", "scales", "reflections", "rhos"})
@@ -72,7 +73,7 @@ def to_ros(message: Message) -> Any:
             fields[field] = packed(arrays[field], value)
         elif field in _FLOAT_LISTS:
             fields[field] = array.array("d", value)
-        elif field == "members":
+        elif field in ("members", "judged"):
             fields[field] = list(value)
         elif field == "parameters":
             fields[field] = _texts(value)
@@ -80,10 +81,10 @@ def to_ros(message: Message) -> Any:
     return getattr(msg, name)(**fields)
 
 
-def virtual_readings(virtual: VirtualReadings, period_ns: int) -> Iterator[Any]:
+def stamped_readings(series: Series, period_ns: int) -> Iterator[Any]:
     """A `Reading` for each slot."""
-    for slot, value in zip(virtual.slots.tolist(), virtual.values.tolist(), strict=True):
-        reading = msg.Reading(sensor=virtual.sensor, value=value)
+    for slot, value in zip(series.slots.tolist(), series.values.tolist(), strict=True):
+        reading = msg.Reading(sensor=series.sensor, value=value)
         seconds, reading.header.stamp.nanosec = divmod(slot * period_ns, 10**9)
         if abs(seconds) < 2**31:
             reading.header.stamp.sec = seconds

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
@@ -21,8 +22,8 @@ class Diagnostics:
         self._publisher = node.publisher(topics.DIAGNOSTICS)
         self._causes, self._published, self._logged = "ok", -math.inf, -math.inf
 
-    def update(self, progress: Progress) -> None:
-        """Take the sensor's latest report."""
+    def update(self, progress: Progress, event: Mapping[str, str]) -> None:
+        """Take the sensor's latest report, and the particulars of its alarm."""
         now, causes = self._node.now(), re.sub(r"[\d.]+(e[+-]\d+)?", "", progress.health)
         if causes == self._causes and now - self._published < self._setup.heartbeat / 2:
             return
@@ -36,6 +37,7 @@ class Diagnostics:
         values = {
             "samples": progress.samples,
             "bytes sent": progress.bytes_sent,
+            **event,
             **progress.counters,
         }
         status = DiagnosticStatus(

@@ -12,9 +12,12 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import squared_error
 from pl_consensus.fleet.description import describe
 from pl_consensus.io.results import folder as results
+from pl_consensus.io.results.events import write_events
 from pl_consensus.model.family import keyed
+from pl_consensus.protocol.fleet_events import FleetEvents
 from pl_consensus.protocol.fleet_state import FleetState
 from pl_consensus.protocol.health import ERROR
+from pl_consensus.protocol.messages import Alarm
 from pl_consensus.report.console import Console, closing_lines
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
@@ -23,6 +26,7 @@ from pl_consensus.ros.nodes.convert import from_ros
 from pl_consensus.ros.nodes.displays import Displays
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
+from pl_consensus.text.cells import seconds_text
 
 _LOG_PERIOD = 1.0
 # However long the run, the log gains only this many lines each time that its age doubles.
@@ -51,6 +55,7 @@ class MonitorNode(FleetNode):
         except OSError as error:
             raise InputError(f"{self._folder}: cannot hold the results: {error.strerror}") from None
         self._fleet_state = FleetState(fleet.network.sensors, self._config.peer_timeout)
+        self._events = FleetEvents(self._fleet_state, live=self._config.live)
         for name in fleet.network.sensors:
             for topic in topics.FOR_MONITOR:
                 hear = partial(self._hear, name)
@@ -65,12 +70,16 @@ class MonitorNode(FleetNode):
         self.every(self._config.batch_period, self._tick)
 
     def _hear(self, name: str, message: Any) -> None:
-        self._fleet_state.hear(name, from_ros(message), self.now())
+        if isinstance(said := from_ros(message), Alarm):
+            self._events.hear(name, said)
+        else:
+            self._fleet_state.hear(name, said, self.now())
 
     def _tick(self) -> None:
         now, config = self.now(), self._config
         if self.exit_code is not None:
             return
+        self._events.tick(now)
         if not self._linked:
             self._await_links(now)
         elif not config.live and not self._fleet_state.present(now):
@@ -152,10 +161,16 @@ class MonitorNode(FleetNode):
             facts["error"] = squared_error(estimates, self._truth)
         contexts = self._saved_model.in_force(estimates, self._fleet_state.contexts())
         try:
+            facts["events"] = write_events(
+                self._folder, self._events.book, self._time_of, self._events.slots
+            )
             return results.write_results(self._folder, self._config, estimates, contexts, facts)
         except OSError as error:
             self._complain(error)
             return None
+
+    def _time_of(self, slot: int) -> str:
+        return seconds_text(slot * self._config.slot_seconds) if self._config.live else ""
 
     def _complain(self, error: OSError) -> None:
         if not self._disk_failed:

@@ -58,9 +58,8 @@ def sensor_setup(
     config = with_saved_family(config, stored) if stored else config
     if stored and stored.brings and name in stored.network.sensors:
         saved = vars(stored.sensors.get(name, own))
-        own = replace(
-            own, **{k: saved[k] for k in saved.keys() - given if k == "threshold" or not own.topic}
-        )
+        taken = {"threshold", "minimum", "maximum"} if own.topic else saved.keys()
+        own = replace(own, **{key: saved[key] for key in taken - given})
         if given.isdisjoint(["neighbours", "groups"]):
             values = {**values, **place_of(stored.network.neighbourhood(name))}
     if config.method not in DISTRIBUTED:
@@ -83,13 +82,14 @@ def sensor_setup(
         ),
         config.slot_seconds,
         math.nan if own.threshold in ("", "auto") else float(own.threshold),
+        (own.minimum, own.maximum),
         config.refit_period,
         config.peer_timeout,
         live=bool(own.topic),
         clock_tolerance=max(
             1.0, 2 * (config.slot_seconds + config.batch_period + config.max_delay)
         ),
-        surprise_threshold=config.surprise_threshold,
+        surprise_threshold=config.fixed_threshold,
         surprise_memory=config.surprise_memory,
         saved=stored.for_network(network) if stored else SavedModel(),
         learn=config.learn,

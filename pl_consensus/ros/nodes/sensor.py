@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,10 +14,12 @@ from rclpy.serialization import serialize_message
 from pl_consensus.errors import InputError
 from pl_consensus.protocol.health import ERROR, Finding
 from pl_consensus.protocol.messages import (
+    CleanReadings,
     Message,
     PeerMessage,
     Progress,
     Readings,
+    Series,
     SharedScores,
     StandIn,
     VirtualReadings,
@@ -27,11 +29,13 @@ from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.checkpointing import Checkpointer
-from pl_consensus.ros.nodes.convert import from_ros, to_ros, virtual_readings
+from pl_consensus.ros.nodes.convert import from_ros, stamped_readings, to_ros
 from pl_consensus.ros.nodes.diagnostics import Diagnostics
 from pl_consensus.ros.nodes.feeds import BatchFeed, TopicFeed
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.text.names import token
+
+_SERIES: dict[type, topics.Topic] = {VirtualReadings: topics.VIRTUAL, CleanReadings: topics.CLEAN}
 
 
 class SensorNode(FleetNode):
@@ -56,7 +60,8 @@ class SensorNode(FleetNode):
         self._diagnostics = Diagnostics(self, setup)
         self._sent: dict[str, Any] = {"messages_sent": 0, "bytes_sent": 0, "reading_bytes": 0}
         self._fleet = fleet
-        self._standing_in: dict[str, dict[type, Any]] = {}
+        self._speaking_for = {setup.name: {kind: self.publisher(t) for kind, t in _SERIES.items()}}
+        self._followed: set[str] = set()
         self._mismatched: set[str] = set()
         method, neighbours = setup.options.method, setup.neighbourhood.neighbours
         deeper = (
@@ -77,7 +82,8 @@ class SensorNode(FleetNode):
         self.feed = (TopicFeed if own.topic else BatchFeed)(
             self, self.sensor, config, own, self._send
         )
-        self.trigger("reset", self._reset)
+        self.trigger("accept", self._accept)
+        self.trigger("reset", partial(self._forget, self.sensor.reset))
         self.trigger("save", self._checkpointer.save)
         self.add_on_set_parameters_callback(self._reconfigure)
         self.every(config.batch_period, self._tick)
@@ -94,13 +100,22 @@ class SensorNode(FleetNode):
         self.feed.tick(now)
         self._send(self.sensor.tick(now))
         self._checkpointer.tick(now)
+        for name in self.sensor.alarmer.followed - self._followed:
+            self._followed.add(name)
+            hear = partial(self._hear_alarm, name)
+            self.subscription(topics.ALARM, hear, topics.ALARM.of(name, self._fleet))
+
+    def _hear_alarm(self, neighbour: str, message: Any) -> None:
+        if self.sensor.hear_alarm(neighbour, from_ros(message)):
+            _, detail = self._forget(self.sensor.accept)
+            self.get_logger().info(f"{neighbour} has accepted a new normal: {detail}")
 
     def _send(self, messages: Iterable[Message]) -> None:
         for message in messages:
             if isinstance(message, Progress):
                 message = replace(message, **self._sent)
-                self._diagnostics.update(message)
-            elif isinstance(message, StandIn | VirtualReadings):
+                self._diagnostics.update(message, self.sensor.alarmer.particulars(self.now()))
+            elif isinstance(message, StandIn | Series):
                 self._speak_for(message)
                 continue
             data = serialize_message(to_ros(message))
@@ -111,27 +126,24 @@ class SensorNode(FleetNode):
                 self._sent["bytes_sent"] += len(data)
                 self._sent["reading_bytes"] += len(data) * isinstance(message, Readings)
 
-    def _speak_for(self, message: StandIn | VirtualReadings) -> None:
+    def _speak_for(self, message: StandIn | Series) -> None:
         """Publish in a sensor's namespace. A neighbour's endpoints are made when first needed."""
-        name, setup = message.sensor, self.sensor.setup
-        if name not in self._standing_in:
-            self._standing_in[name] = self._endpoints_for(name)
-        outlet = self._standing_in[name][type(message)]
+        name = message.sensor
+        if name not in self._speaking_for:
+            self._speaking_for[name] = self._endpoints_for(name)
+        outlet = self._speaking_for[name][type(message)]
         if isinstance(message, StandIn):
             outlet.publish(to_ros(message))
-            return
-        for reading in virtual_readings(message, setup.period_ns):
-            outlet.publish(reading)
+        elif outlet.get_subscription_count():
+            for reading in stamped_readings(message, self.sensor.setup.period_ns):
+                outlet.publish(reading)
 
     def _endpoints_for(self, name: str) -> dict[type, Any]:
-        if name == self.sensor.setup.name:
-            return {VirtualReadings: self._outlets["Reading", ""]}
-
         def hear(offer: Any) -> None:
             self.sensor.hear_offer(name, from_ros(offer), self.now())
 
         self.subscription(topics.STAND_IN, hear, topics.STAND_IN.of(name, self._fleet))
-        kinds = {StandIn: topics.STAND_IN, VirtualReadings: topics.VIRTUAL}
+        kinds = {StandIn: topics.STAND_IN, **_SERIES}
         return {kind: self.publisher(t, t.of(name, self._fleet)) for kind, t in kinds.items()}
 
     def _findings(self) -> Iterator[Finding]:
@@ -140,9 +152,15 @@ class SensorNode(FleetNode):
         if self._mismatched:
             yield Finding(ERROR, "QoS mismatch", f"with the publisher of {min(self._mismatched)}")
 
-    def _reset(self) -> tuple[bool, str]:
+    def _accept(self) -> tuple[bool, str]:
+        if not self.sensor.learning.enabled:
+            return False, "a new normal must be learnt: set learn to true first"
+        self._send([self.sensor.alarmer.accepted()])
+        return self._forget(self.sensor.accept)
+
+    def _forget(self, action: Callable[[], None]) -> tuple[bool, str]:
         forgotten = self.sensor.learning.learner.samples
-        self.sensor.reset()
+        action()
         # Otherwise a restart would bring back what was just forgotten.
         saved, detail = (
             self._checkpointer.save() if self._checkpointer.enabled else (True, "no checkpoint")

@@ -127,17 +127,17 @@ def plan_robot(config: Config, names: Sequence[str]) -> Iterator[Plan]:
 def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
     """A sensor is told its own settings and its neighbours' names, and nothing else."""
     config = fleet.config
-    own = (
-        config.sensor(name)
-        if config.live
-        else SensorConfig(threshold=config.sensor(name).threshold)
-    )
+    own = config.sensor(name)
+    if not config.live:
+        own = SensorConfig(threshold=own.threshold, minimum=own.minimum, maximum=own.maximum)
     parameters: dict[str, Any] = {
         "name": name,
         **place_of(fleet.network.neighbourhood(name)),
         **{setting: getattr(config, setting) for setting in _SENSOR_SETTINGS},
         **vars(own),
     }
+    if config.fixed_threshold is None:
+        del parameters["surprise_threshold"]
     if config.checkpoint_dir and not config.live:
         parameters["source_id"] = fleet.source_id
     if config.known_fields:

@@ -34,8 +34,9 @@ def policy(fleet: Fleet) -> str:
             t.of(n, space) for n in neighbours for t in topics.for_neighbour(config.method, name)
         ]
         # A sensor may stand in for a silent neighbour.
-        own += [t.of(n, space) for n in neighbours for t in (topics.VIRTUAL, topics.STAND_IN)]
-        heard += [topics.STAND_IN.of(n, space) for n in neighbours]
+        own += [t.of(n, space) for n in (name, *neighbours) for t in (topics.VIRTUAL, topics.CLEAN)]
+        own += [topics.STAND_IN.of(n, space) for n in neighbours]
+        heard += [t.of(n, space) for n in neighbours for t in (topics.STAND_IN, topics.ALARM)]
         source = config.sensor(name).topic or topics.INPUT.name
         heard.append(source if source.startswith("/") else f"{home}/{source}")
         _enclave(

@@ -1,0 +1,1 @@
+"""Which sensor is faulty, in what way, and since when."""

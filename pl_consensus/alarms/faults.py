@@ -1,0 +1,65 @@
+"""The kinds of fault, and what a detector finds."""
+
+from __future__ import annotations
+
+from collections import Counter
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pl_consensus.model.linear import Array
+
+
+class Fault(IntEnum):
+    """`docs/alarms.md` describes each."""
+
+    NONE = 0
+    SPIKE = 1
+    OFFSET = 2
+    NOISE = 3
+    STUCK = 4
+    SILENT = 5
+
+
+#: Each fault's name in files and messages, by its number.
+FAULT_NAMES = tuple(fault.name.lower() if fault else "" for fault in Fault)
+
+
+class Alarms(NamedTuple):
+    """Arrays of one shape, with a row for each time."""
+
+    #: 1 is the threshold. NaN where there is none yet.
+    level: Array
+    #: A `Fault`.
+    fault: Array
+    #: The reading less what the neighbours imply.
+    size: Array
+    #: The member that could be the faulty one instead, or -1.
+    could_be: Array
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> Alarms:
+        """Nothing has been judged."""
+        level, size = np.full((2, *shape), np.nan)
+        return cls(level, np.zeros(shape, np.int8), size, np.full(shape, -1, np.int16))
+
+    def at(self, index: Any) -> Alarms:
+        """The same part of each array."""
+        return Alarms(*(array[index] for array in self))
+
+    @property
+    def suspect(self) -> Array:
+        """Mask of the readings that are not to be used."""
+        return (self.fault > Fault.NONE) & (self.fault < Fault.SILENT)
+
+    def excuse(self, index: Any) -> None:
+        """Take some alarms back."""
+        self.fault[index], self.could_be[index] = Fault.NONE, -1
+        self.level[index] = np.minimum(self.level[index], 1)
+
+    def skipped(self, rows: Array) -> Counter[str]:
+        """How many readings in column 0 of the rows (n, m) are suspect, by a counter's name."""
+        faults = self.fault[:, 0][self.suspect[:, 0] & (rows[:, 0] == rows[:, 0])]
+        spikes = int((faults == Fault.SPIKE).sum())
+        return +Counter(outlier=spikes, suspect=len(faults) - spikes)

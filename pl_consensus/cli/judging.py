@@ -1,0 +1,78 @@
+"""`fit`'s second pass: every reading against its prediction, the alarms, and the filled gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pl_consensus.alarms.events import Span, TableEvents
+from pl_consensus.estimation.network_prediction import NetworkPredictor
+from pl_consensus.estimation.switches import SwitchReadings
+from pl_consensus.fleet.description import Fleet
+from pl_consensus.io.files import replacing
+from pl_consensus.io.progress import progress_bar
+from pl_consensus.io.results.events import write_events
+from pl_consensus.io.results.folder import PREDICTIONS
+from pl_consensus.io.results.predictions import PredictionWriter
+from pl_consensus.model.family import Array
+from pl_consensus.protocol.health import ERROR, OK, WARN
+from pl_consensus.report.excerpts import Excerpts
+
+
+def judge(
+    fleet: Fleet, predictor: NetworkPredictor, folder: Path, *, table: bool
+) -> dict[str, Any]:
+    """Write the events and, with `table`, the predictions. Returns entries for the summary."""
+    names, done = fleet.network.sensors, 0
+    events, excerpts = TableEvents(names), Excerpts(names)
+    with ExitStack() as stack, progress_bar("predicting", unit=" rows") as advance:
+        file = stack.enter_context(replacing(folder / PREDICTIONS)) if table else None
+        writer = PredictionWriter(file, names) if file else None
+        for rows in fleet.coded_rows():
+            verdicts, alarms = predictor.judge(rows)
+            excerpts.add(rows, verdicts.forecast)
+            events.add(alarms, (rows, *verdicts.forecast[:2]))
+            if writer:
+                writer.write(rows, verdicts, alarms, fleet.times(done, len(rows)))
+            advance(done := done + len(rows), fleet.length)
+    suspect: dict[str, list[Span]] = {name: [] for name in names}
+    for span in events.book.spans():
+        suspect[span.sensor] += [span] * (span.fault != "silent")
+    return {
+        "sensors": {name: _health(suspect[name], name in fleet.absent) for name in names},
+        "events": write_events(
+            folder, events.book, lambda row: fleet.times(row, 1)[0], range(done)
+        ),
+        "excerpts": excerpts.entries(),
+    }
+
+
+def _health(spans: Sequence[Span], absent: bool) -> dict[str, Any]:
+    if absent:
+        return {"level": ERROR, "health": "no input: the data hold no reading of it"}
+    if not spans:
+        return {"level": OK, "health": "ok"}
+    rows, kinds = sum(s.last - s.first + 1 for s in spans), dict.fromkeys(s.fault for s in spans)
+    where = f"in {rows} row(s), first row {spans[0].first + 1}"
+    return {"level": WARN, "health": f"suspect sensor: {', '.join(kinds)} {where}"}
+
+
+def filled_rows(fleet: Fleet, predictor: NetworkPredictor) -> Iterator[Array]:
+    """The readings as measured, with each gap filled."""
+    switches = SwitchReadings(len(fleet.network.sensors))
+    waiting = map(fleet.in_range, fleet.rows())
+    for rows in fleet.rows() if fleet.config.family.binary else ():
+        switches.add(rows, fleet.coded(rows))
+    measured, done = np.empty((0, len(fleet.network.sensors))), 0
+    with progress_bar("filling gaps", unit=" rows") as advance:
+        for filled in predictor.fill(fleet.coded_rows()):
+            while len(measured) < len(filled):
+                measured = np.concatenate([measured, next(waiting)])
+            rows, measured = measured[: len(filled)], measured[len(filled) :]
+            filled = switches.of(filled) if fleet.config.family.binary else filled
+            yield np.where(np.isnan(rows), filled, rows)
+            advance(done := done + len(rows), fleet.length)
