@@ -1,87 +1,188 @@
-"""Faults injected into held-out wind records: how many are found, how soon, and who is blamed.
+"""False alarms and injected faults in real data, through `pl-consensus` with `--model dynamic`.
 
-The model learns from the first three quarters. In the rest, each fault is put into each station in
-turn for 60 days, at every 60th day. A fault is detected if an alarm begins in those days, at any
-sensor. The z-score baselines judge each sensor by its own mean and spread alone, and their
-thresholds are set to give the same false alarms as ours on the clean days.
+`intel` and `wind` are learnt from their first three quarters and judged in the last. Each fault
+lasts 300 rows. An offset is 3 °C in `intel` and one standard deviation in `wind`, a drift grows to
+twice that, and added noise has 1 °C or one standard deviation. Faults that share a table are far
+apart, or in copies of the network.
+
+A fault is found if its sensor or a neighbour raises an alarm that the clean table does not. The
+sensor is right if it has more such rows than its neighbours together. "Learning" replays the
+whole table through real nodes, from a cold start, and needs `--nodes`. `skab` has its own protocol.
+
+The baselines smooth each sensor's z-score, or its residual from the principal components that hold
+95% of the variance, over 16 rows. Their thresholds are 1.5 times the 99.9th percentile in training.
 """
 
+import argparse
 import itertools
-from collections.abc import Callable
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
 
-from common import fit, print_table, real_data  # isort: skip
+from common import DATA, print_table  # isort: skip
 
+import networkx as nx
 import numpy as np
-from scipy.signal import lfilter
+import pandas as pd
+from sklearn.decomposition import PCA
 
-from pl_consensus.estimation import surprise
-from pl_consensus.estimation.local_model import local_models
-from pl_consensus.estimation.network_prediction import NetworkPredictor
+from pl_consensus import Consensus
 from pl_consensus.model.family import Array
-from pl_consensus.model.gaussian import Gaussian
 
-DAYS = 60
-Detector = Callable[[Array], Array]
-FAULTS: dict[str, Callable[[Array, float, np.random.Generator], Array]] = {
-    "stuck": lambda x, spread, rng: np.full(len(x), x[0]),
-    "offset of 1 sd": lambda x, spread, rng: x + spread * rng.choice([-1, 1]),
-    "noise of 1 sd": lambda x, spread, rng: x + rng.normal(0, spread, len(x)),
+ROWS, PAUSE = 300, 100
+FAULTS: dict[str, Callable[[Array, float, float, np.random.Generator], Array]] = {
+    "offset": lambda x, size, noise, rng: x + size,
+    "stuck": lambda x, size, noise, rng: np.full(len(x), x[0]),
+    "drift": lambda x, size, noise, rng: x + np.linspace(0, 2 * size, len(x)),
+    "noise": lambda x, size, noise, rng: x + rng.normal(0, noise, len(x)),
 }
+#: From a table of the judged rows to a table of the same shape that is true in an alarm.
+Detector = Callable[[pd.DataFrame], pd.DataFrame]
 
 
-def trials(detect: Detector, test: Array, spreads: Array, fault: str) -> list[str]:
-    rng, clean, delays, right, count = np.random.default_rng(0), detect(test), [], [], 0
-    for start, sensor in itertools.product(
-        range(DAYS, len(test) - DAYS, DAYS), range(len(spreads))
-    ):
-        rows, during = test[: start + DAYS].copy(), slice(start, start + DAYS)
-        rows[during, sensor] = FAULTS[fault](rows[during, sensor], spreads[sensor], rng)
-        # An alarm that the clean data raise as well is no detection.
-        alarms = detect(rows)[during] & ~clean[during]
-        count += 1
-        if alarms.any():
-            delays.append(alarms.any(axis=1).argmax() + 1)
-            right.append(
-                alarms[delays[-1] - 1].tolist() == [s == sensor for s in range(len(spreads))]
-            )
-    found = [f"{np.median(delays):.0f}", f"{np.mean(right):.1%}"] if delays else ["", ""]
-    return [f"{len(delays) / count:.1%} of {count}", *found, f"{clean.mean():.2%}"]
+class Trial(NamedTuple):
+    sensor: str
+    start: int
+    dead: str
+
+
+def baseline(train: pd.DataFrame, groups: list[list[str]], *, pca: bool) -> Detector:
+    mean, scale = train.mean(), train.std().replace(0, 1)
+    scaled = (train - mean) / scale
+    models = [PCA(0.95).fit(scaled[group].to_numpy()) for group in groups if pca]
+
+    def statistic(table: pd.DataFrame) -> pd.DataFrame:
+        scores = (table - mean) / scale
+        for group, model in zip(groups, models, strict=False):
+            known = scores[group].fillna(0).to_numpy()
+            scores[group] -= model.inverse_transform(model.transform(known))
+        return scores.abs().ewm(alpha=1 / 16).mean().where(table.notna())
+
+    threshold = 1.5 * statistic(train).quantile(0.999)
+    return lambda table: statistic(table) > threshold
+
+
+def command(verb: str, table: pd.DataFrame, folder: Path, *flags: object) -> pd.DataFrame:
+    """Run it on a table, and mark the rows of its events."""
+    folder.mkdir(exist_ok=True)
+    table.to_csv(data := folder.with_suffix(".csv"), index_label="time")
+    source = [data, "--predictions", "false"] if verb == "fit" else ["--data", data]
+    words = [sys.executable, "-m", "pl_consensus", verb, *source, "--out", folder, *flags]
+    subprocess.run(list(map(str, words)), check=True, capture_output=True)
+    alarms = pd.DataFrame(False, table.index, table.columns)
+    for event in pd.read_csv(folder / "events.csv").query("fault != 'silent'").itertuples():
+        alarms.iloc[event.first_row - 1 : event.last_row, table.columns.get_loc(event.sensor)] = (
+            True
+        )
+    return alarms
+
+
+def plan(graph: nx.Graph, length: int, repeats: int, rng: np.random.Generator) -> list[Trial]:
+    """Each sensor has so many turns, in the first copy where its neighbourhood is free."""
+    starts = range(PAUSE, length - ROWS + 1, ROWS + PAUSE)
+    taken: set[tuple[int, int, str]] = set()
+    trials = []
+    for turn, (index, sensor) in itertools.product(range(repeats), enumerate(graph)):
+        start, near = starts[(index + turn) % len(starts)], [sensor, *graph[sensor]]
+        copy = next(c for c in itertools.count() if taken.isdisjoint((c, start, n) for n in near))
+        taken.update((copy, start, name) for name in near)
+        trials.append(Trial(f"{sensor}_{copy}", start, f"{rng.choice(near[1:])}_{copy}"))
+    return trials
+
+
+def scores(trials: list[Trial], graph: nx.Graph, alarms: pd.DataFrame, clean: pd.DataFrame) -> str:
+    found, right, held = [], [], []
+    for sensor, start, _ in trials:
+        new = (alarms & ~clean).iloc[start : start + ROWS][[sensor, *graph[sensor]]].sum()
+        found.append(new.any())
+        right += [new.iloc[0] > new.iloc[1:].sum()] * bool(new.any())
+        held.append(alarms[sensor].iloc[start + ROWS - 1])
+    return " / ".join(
+        f"{100 * np.mean(each):.0f}" if each else "-" for each in (found, right, held)
+    )
+
+
+def injected(name: str, file: str, repeats: int, work: Path, nodes: bool) -> Iterator[list[str]]:
+    one = pd.read_csv(DATA / name / file).drop(columns=["year", "month", "day"], errors="ignore")
+    edges = pd.read_csv(DATA / name / "edges.csv").iloc[:, :2].to_numpy()
+    original, split = nx.Graph(edges.tolist()).subgraph(one.columns), 3 * len(one) // 4
+    trials = plan(
+        nx.Graph(sorted(original.edges)), len(one) - split, repeats, np.random.default_rng(0)
+    )
+    copies = range(1 + max(int(trial.sensor.rpartition("_")[2]) for trial in trials))
+    table = pd.concat([one.add_suffix(f"_{copy}") for copy in copies], axis=1)
+    graph = nx.Graph((f"{a}_{copy}", f"{b}_{copy}") for a, b in original.edges for copy in copies)
+    nx.to_pandas_edgelist(graph).to_csv(work / "edges.csv", index=False)
+    train, test, flags = (
+        table[:split],
+        table[split:],
+        ["--model", "dynamic", "--graph", work / "edges.csv"],
+    )
+    command("fit", train, work / "learnt", *flags)
+    groups = [[f"{sensor}_{copy}" for sensor in one] for copy in copies]
+
+    def frozen(rows: pd.DataFrame) -> pd.DataFrame:
+        return command("fit", rows, work / "judged", "--start-from", work / "learnt", "--no-learn")
+
+    def learning(rows: pd.DataFrame) -> pd.DataFrame:
+        return command("run", pd.concat([train, rows]), work / "run", *flags, "--processes", 2)[
+            split:
+        ]
+
+    detectors = {"ours": frozen, "ours, a neighbour dead": frozen}
+    detectors |= {"ours, learning": learning} if nodes else {}
+    detectors |= {n: baseline(train, groups, pca=n == "PCA") for n in ("z-score", "PCA")}
+    for label, detect in detectors.items():
+        healthy, rng = test.copy(), np.random.default_rng(1)
+        for _, start, dead in trials if "dead" in label else ():
+            healthy.loc[test.index[start - PAUSE : start + ROWS], dead] = np.nan
+        clean, cells = detect(healthy), []
+        for fault in FAULTS.values():
+            faulty = healthy.copy()
+            for sensor, start, _ in trials:
+                size, noise = (3, 1) if name == "intel" else (train[sensor].std(),) * 2
+                during = test.index[start : start + ROWS]
+                readings = faulty.loc[during, sensor].to_numpy()
+                faulty.loc[during, sensor] = fault(readings, size * rng.choice([-1, 1]), noise, rng)
+            cells.append(scores(trials, graph, detect(faulty), clean))
+        false = clean[groups[0]].to_numpy()
+        yield [f"`{name}`", label, f"{false.any(axis=0).sum()}, {false.mean():.2%}", *cells]
+
+
+def skab() -> Iterator[list[str]]:
+    def ours(train: pd.DataFrame) -> Detector:
+        model = Consensus(model="dynamic").fit(train)
+        return lambda table: ~model.alarms(table)[1].isin(["", "silent"])
+
+    makers: dict[str, Callable[[pd.DataFrame], Detector]] = {
+        "ours": ours,
+        "z-score": lambda train: baseline(train, [list(train)], pca=False),
+        "PCA": lambda train: baseline(train, [list(train)], pca=True),
+    }
+    tables = [pd.read_csv(path, sep=";") for path in sorted((DATA / "skab").glob("*/*.csv"))]
+    truth = np.concatenate([table["anomaly"][400:] > 0 for table in tables])
+    for label, make in makers.items():
+        pairs = ((table.iloc[:400, 1:9], table.iloc[400:, 1:9]) for table in tables)
+        alarm = np.concatenate([make(train)(test).any(axis=1) for train, test in pairs])
+        f1 = 2 * (alarm & truth).sum() / (alarm.sum() + truth.sum())
+        yield [label, f"{f1:.3f}", f"{alarm[~truth].mean():.1%}", f"{1 - alarm[truth].mean():.1%}"]
 
 
 def main() -> None:
-    network, rows = real_data("wind/speed.csv")
-    train, test = rows[: 3 * len(rows) // 4], rows[3 * len(rows) // 4 :]
-    models = local_models(Gaussian, network, fit("gaussian", network, train), {})
-    mean, spreads = train.mean(axis=0), train.std(axis=0)
-
-    def ours(rows: Array) -> Array:
-        return NetworkPredictor(Gaussian, network, [models]).judge(rows)[1]
-
-    def matched(statistic: Detector) -> Detector:
-        threshold = np.quantile(statistic(test), 1 - ours(test).mean())
-        return lambda rows: statistic(rows) > threshold
-
-    def lasting(rows: Array) -> Array:
-        return np.array([surprise.Lasting().update(z) for z in ((rows - mean) / spreads).T]).T
-
-    def averaged(rows: Array) -> Array:
-        share = 1 / surprise.MEMORY
-        return np.abs(lfilter([share], [1, share - 1], (rows - mean) / spreads, axis=0))
-
-    detectors = {
-        "neighbours' prediction": ours,
-        "z-score": matched(lambda rows: np.abs(rows - mean) / spreads),
-        "z-score, lasting": matched(lasting),
-        "z-score, moving mean": matched(averaged),
-    }
-    print_table(
-        ["fault", "detector", "detected", "median delay, days", "right sensor", "false alarms"],
-        (
-            [fault, name, *trials(detect, test, spreads, fault)]
-            for fault, (name, detect) in itertools.product(FAULTS, detectors.items())
-        ),
-    )
-    print(f"\nfalse alarms on the training days: {ours(train).mean():.2%}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nodes", action="store_true", help="Also run real nodes.")
+    nodes = parser.parse_args().nodes
+    print_table(["detector", "F1", "false alarms", "missed"], skab())
+    with tempfile.TemporaryDirectory() as folder:
+        cases = (("wind", "speed.csv", 4), ("intel", "temperature.csv", 1))
+        print_table(
+            ["data", "detector", "named without a fault", *FAULTS],
+            (row for case in cases for row in injected(*case, Path(folder), nodes)),
+        )
+    print("\nEach fault's figures are percentages: found / right sensor / raised at its end.")
 
 
 if __name__ == "__main__":

@@ -9,4 +9,4 @@ float64[] predicted
 float64[] spreads     # standard deviations of a reading about its prediction
 float64[] surprises   # (reading - predicted) / spread
 float64 lasting       # the usual size of recent surprises, which is about 0.85 when all is well
-bool suspect          # lasting is over surprise_threshold, and over every neighbour's
+bool suspect          # it had an alarm in one of these slots

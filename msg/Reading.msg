@@ -1,4 +1,4 @@
-# One reading of one sensor: as `--record` stores it, or as predicted on the topic `virtual`.
+# One reading of one sensor: as `--record` stores it, or on the topics `virtual` and `clean`.
 
 std_msgs/Header header
 string sensor   # the sensor's name, as the user wrote it

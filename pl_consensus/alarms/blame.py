@@ -166,7 +166,7 @@ class Search:
         before, now = np.concatenate([self._shift[j : j + 1], shift[:-1, j]]), seen.reading[:, j]
         back = (before - now) ** 2 - now**2 > _RECOVERY
         back |= (np.abs(seen.step[:, j]) > given.limits.jump[j] / 2) & (now**2 < before**2 / 4)
-        back = back & (seen.sudden[:, j] < 1) & (seen.rough[:, j] < _RELEASE) | given.aside[:, j]
+        back = back & (seen.sudden[:, j] < 1) & (seen.rough[:, j] < 1) | given.aside[:, j]
         ends = back | over | beaten | (level[:, j] > (episode.telling or math.inf))
         ends[0] &= episode.age > 0
         if count := leading(~ends):

@@ -21,6 +21,7 @@ _NORMAL_SEEN, _NORMAL_BULK = 3.3, 2.6
 _BY_CHANCE, _LEAST_SHIFT, _LEAST_RUN, _ROUGHEST = 4.0, 1.2, 20, 8.0
 # Thresholds widen by exp(a / n (1 + b / k)), for n independent residuals and k such readings.
 _FEW_RESIDUALS, _FEW_READINGS, _MOST_DOUBT, _MOST_DOUBT_OF_STEPS = 4.0, 6.0, 30.0, 4.0
+_FEW_RUNS = 8.0
 # A random walk seems to hold about this many more independent samples than it does.
 _SEEMING = 3
 _RIDGE, _EM_ROUNDS = 1e-6, 3
@@ -47,22 +48,24 @@ def calibrate(
     levels = signs.Regression(mean, scale, of_levels)(sound)
     moves = signs.Regression(0, step_scale, of_steps)(steps).scores
     implied = np.abs(np.diff(carried(sound - levels.sizes, zeros + np.nan), axis=0))
-    pace = np.nansum(implied, axis=0) / (sound == sound).sum(axis=0)
+    pace = np.nansum(implied, axis=0) / (counts := (sound == sound).sum(axis=0))
     pace[pace <= 1e-9 * scale] = 0
     shift = smoothed(levels.scores, zeros, signs.SHIFT_MEMORY) + 0 * levels.scores
     noise = smoothed(signs.roughness(moves, _ROUGHEST), zeros, signs.NOISE_MEMORY).clip(0)
-    stuck = signs.Stillness(len(zeros))(sound, levels, pace)
+    stuck = _seen(signs.Stillness(len(zeros))(sound, levels, pace))[0]
+    # A history that is only a few runs long says little about the next one.
+    stuck *= np.exp(_FEW_RUNS * stuck / counts).clip(1, _MOST_DOUBT)
     gaps = ~read & (faulty[:, known] == 0) & np.logical_or.accumulate(read)
     doubt = _doubt(levels.scores, sound - mean)
     of_moves = doubt.clip(1, _MOST_DOUBT_OF_STEPS)
-    typical = np.sqrt(np.nansum(shift**2, axis=0) / (sound == sound).sum(axis=0))
+    typical = np.sqrt(np.nansum(shift**2, axis=0) / counts)
     lasting = np.maximum(_SMOOTH_MARGIN * _seen(shift)[0], _BY_CHANCE * typical)
     thresholds = Thresholds(
         np.maximum(_rare(levels.scores), _BY_CHANCE * doubt) + binary * UNREACHED,
         _rare(moves) * of_moves + binary * UNREACHED,
         np.maximum(lasting * doubt, _LEAST_SHIFT),
         _SMOOTH_MARGIN * (1 + _seen(noise)[0]) * of_moves - 1,
-        np.where(scale > 0, np.maximum(_MARGIN * _seen(stuck)[0], _LEAST_RUN), UNREACHED),
+        np.where(scale > 0, np.maximum(_MARGIN * stuck, _LEAST_RUN), UNREACHED),
         np.maximum(_MARGIN * _seen(since_reset(gaps, read, zeros))[0], _LEAST_RUN),
     )
     names, usual = tuple(itertools.compress(members, known)), Usual(mean, scale, step_scale, pace)

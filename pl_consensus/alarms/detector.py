@@ -26,6 +26,8 @@ _ROWS_AT_ONCE = 4096
 _GROWTH = 0.5
 # An alarm that reaches this level is beyond doubt.
 _CLEAR = 1.3
+# The world has changed if so many rows of a stretch are unusual as a whole.
+_NEW_WORLD = 32
 
 
 class FaultDetector:
@@ -51,7 +53,7 @@ class FaultDetector:
         self._gaps, self._founded = np.zeros((2, len(members)))
         self._suspects: Array = np.zeros(len(members), bool)
         self._needed = min(saved.rows, self._half_life) if saved else 0
-        self._due, self._outdated = self._needed, False
+        self._due, self._unusual, self._outdated = self._needed, 0, False
         self._adopt(saved and saved.of(members))
 
     def _adopt(self, baseline: Baseline | None) -> None:
@@ -68,24 +70,36 @@ class FaultDetector:
                 self._scan(rows[begin : begin + empty], found.at(slice(begin, begin + empty)))
                 begin += empty
                 continue
-            changed = self._scan(rows[part], found.at(part))
+            unusual = self._scan(rows[part], found.at(part))
             if learn:
-                alarms = found.at(part)
-                history.add(rows[part], (alarms.fault > 0) * (1 + (alarms.level > _CLEAR)))
-                self._outdated |= changed and history.rows >= self._needed
-                if history.rows % STRETCH == 0 and (self._outdated or history.rows >= self._due):
-                    self._renew()
+                self._learn(rows[part], found.at(part), unusual)
             begin = part.stop
         return found
 
-    def _scan(self, rows: Array, found: Alarms) -> bool:
-        """Returns whether the rows hold something that the baseline knows nothing of."""
+    def _learn(self, rows: Array, found: Alarms, unusual: int) -> None:
+        """Take rows of one stretch. At its end, renew a baseline that is old or out of date."""
+        history = self._history
+        history.add(rows, (found.fault > 0) * (1 + (found.level > _CLEAR)))
+        self._unusual += unusual
+        if self.baseline and (unjudged := self.baseline.usual.scale == 0).any():
+            moved = np.abs(rows - self.baseline.usual.mean)[:, unjudged] > 0
+            self._outdated |= bool(moved.any()) and history.rows >= self._needed
+        if history.rows % STRETCH:
+            return
+        if self._unusual >= _NEW_WORLD:
+            history.forgive()
+        if self._outdated or self._unusual >= _NEW_WORLD or history.rows >= self._due:
+            self._renew(forced=self._unusual >= _NEW_WORLD)
+        self._unusual, self._outdated = 0, False
+
+    def _scan(self, rows: Array, found: Alarms) -> int:
+        """Returns the number of rows in which the whole neighbourhood is unusual."""
         steps, self._last = rows - np.concatenate([self._last[None], rows[:-1]]), rows[-1].copy()
         read = rows == rows
         gaps = since_reset(~read, read, self._gaps)
         self._gaps = gaps[-1]
         if self.baseline is None or self._regressions is None:
-            return False
+            return 0
         usual, levels = self.baseline.usual, self._regressions.levels(rows)
         limits = Thresholds(*(each / self.sensitivity for each in self.baseline.thresholds))
         stuck = self._stillness(rows, levels, usual.pace) / limits.stuck
@@ -97,28 +111,23 @@ class FaultDetector:
         np.fmax(found.level, plain, out=found.level)
         np.copyto(found.size, levels.sizes, where=stuck > 1)
         found.fault[stuck > 1], found.fault[silent > 1] = Fault.STUCK, Fault.SILENT
-        unjudged = usual.scale == 0
-        changed = bool(unjudged.any() and (read & (rows != usual.mean))[:, unjudged].any())
+        unusual = 0
         if found.fault.any():
-            changed |= _excuse_the_world(found, (levels.scores == levels.scores) | found.suspect)
+            unusual = _excuse_the_world(found, (levels.scores == levels.scores) | found.suspect)
         self._suspects = found.at(-1).suspect
-        return changed
+        return unusual
 
     def learnt(self) -> Baseline | None:
         """The baseline of all the history so far, whether or not its time has come."""
         sample, faulty = self._history.sample()
         return calibrate(self._members, self._history.rows, sample, faulty, binary=self._binary)
 
-    def _renew(self) -> None:
+    def _renew(self, *, forced: bool) -> None:
         sample, faulty = self._history.sample()
         founded, rows = ((sample == sample) & (faulty == 0)).sum(axis=0), self._history.rows
-        self._due, outdated, self._outdated = (
-            rows + _GROWTH * min(rows, self._half_life),
-            self._outdated,
-            False,
-        )
+        self._due = rows + _GROWTH * min(rows, self._half_life)
         # A long fault pushes its sensor's sound readings out of the sample.
-        if outdated or not (self._suspects & (founded < self._founded)).any():
+        if forced or not (self._suspects & (founded < self._founded)).any():
             self._adopt(self.learnt() or self.baseline)
             self._founded = founded
 
@@ -143,11 +152,11 @@ class FaultDetector:
             self._due, self._outdated, self._founded = schedule[0], bool(schedule[1]), schedule[2:]
 
 
-def _excuse_the_world(found: Alarms, judged: Array) -> bool:
-    """Where most members are unusual, none is to blame. Returns whether there is such a row."""
+def _excuse_the_world(found: Alarms, judged: Array) -> int:
+    """Where most members are unusual, none is to blame. Returns the number of such rows."""
     suspect, members = found.suspect, judged.sum(axis=1)
     faults = suspect.sum(axis=1) - (found.could_be >= 0).sum(axis=1) // 2
     most = np.clip(members // 2 + 1, np.clip(members, 2, 3), MOST_FAULTS)
     excused = suspect & (faults >= most)[:, None]
     found.excuse(excused)
-    return bool(excused.any())
+    return int(excused.any(axis=1).sum())

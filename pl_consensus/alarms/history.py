@@ -45,6 +45,11 @@ class History:
                 readings[here] = rows[begin - first : end - first]
                 alarms[here] = 0 if faulty is None else faulty[begin - first : end - first]
 
+    def forgive(self) -> None:
+        """Count the latest stretch's readings as sound."""
+        readings, alarms = self._stretches[max(self._stretches)]
+        alarms[readings == readings] = 0
+
     def _new(self) -> tuple[Array, Array]:
         return self._blank.copy(), np.ones(self._blank.shape, np.int8)
 

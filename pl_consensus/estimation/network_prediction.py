@@ -13,7 +13,6 @@ from pl_consensus.estimation import surprise
 from pl_consensus.estimation.local_model import LocalModel
 from pl_consensus.estimation.prediction import Predictor, Verdicts
 from pl_consensus.model.family import Array, Family, Forecast
-from pl_consensus.model.kalman import State
 from pl_consensus.model.network import Network
 
 # Of the neighbourhoods that fill a gap, each counts by this power of its precision.
@@ -57,7 +56,7 @@ class NetworkPredictor:
             for h in self._hoods
         ]
         for predictor, _ in self._parts:
-            predictor.state = State()
+            predictor.restart()
 
     def forecast(self, rows: Array) -> Forecast:
         """Mean, spread and log-likelihood from every reading, for rows that follow no others."""
@@ -117,7 +116,7 @@ class NetworkPredictor:
 
         def alarms() -> Iterator[Alarms]:
             for near, (predictor, members) in zip(self._alarms(rows), self._parts, strict=True):
-                aside = near.suspect if self._fixed is None else None
+                aside = near if self._fixed is None else None
                 found.append(predictor.judge(rows[:, members], aside))
                 yield near
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pl_consensus.alarms.faults import Alarms, Fault
 from pl_consensus.estimation import surprise
 from pl_consensus.estimation.local_model import LocalModel
 from pl_consensus.model.family import Array, Family, Forecast
@@ -44,7 +46,12 @@ class Predictor:
         self.state = State()
         #: (n, members): the means of the last call's missing readings, the neighbours' too.
         self.missing: Array = np.empty((0, len(neighbourhood.members)))
+        self._aside: Array = np.zeros(len(neighbourhood.members), bool)
         self._family, self._members = family(neighbourhood), neighbourhood.members
+
+    def restart(self) -> None:
+        """The next rows follow no others."""
+        self.state, self._aside[:] = State(), False
 
     def _in_use(self) -> Sequence[LocalModel]:
         """The filter has one state, and so one model: the first that knows the sensor, if any."""
@@ -118,15 +125,34 @@ class Predictor:
         """Mean, spread and log-likelihood of column 0."""
         return self._forecast(rows, neighbours=False)[0]
 
+    def _without_suspects(
+        self, rows: Array, alarms: Alarms, *, neighbours: bool
+    ) -> tuple[Forecast, Array]:
+        """A fault that crept in has misled the filter, which therefore forgets that member."""
+        suspect = alarms.suspect
+        crept = (alarms.fault > Fault.SPIKE) & suspect & ~np.r_[self._aside[None], suspect[:-1]]
+        cuts = np.flatnonzero(crept.any(axis=1)).tolist() if self._family.has_memory else []
+        rows, parts = np.where(suspect, np.nan, rows), []
+        for begin, end in itertools.pairwise([*sorted({0, *cuts}), len(rows)]):
+            self.state = self.state.without([*itertools.compress(self._members, crept[begin])])
+            forecast, trusted = self._forecast(rows[begin:end], neighbours=neighbours)
+            parts.append((*forecast, trusted, self.missing))
+        *found, trusted, self.missing = map(np.concatenate, zip(*parts, strict=True))
+        return Forecast(*found), trusted
+
     def judge(
-        self, rows: Array, aside: Array | None = None, *, neighbours: bool = False
+        self, rows: Array, alarms: Alarms | None = None, *, neighbours: bool = False
     ) -> Verdicts:
-        """The forecasts without the readings that `aside` masks, and the surprises.
+        """The forecasts without the readings that `alarms` (n, members) suspect, and the surprises.
 
         With `neighbours`, it also sets `missing`.
         """
-        sound = rows if aside is None or not aside.any() else np.where(aside, np.nan, rows)
-        forecast, trusted = self._forecast(sound, neighbours=neighbours)
+        if alarms is not None and alarms.fault.any():
+            forecast, trusted = self._without_suspects(rows, alarms, neighbours=neighbours)
+            self._aside = alarms.at(-1).suspect
+        else:
+            forecast, trusted = self._forecast(rows, neighbours=neighbours)
+            self._aside[:] = False
         surprises = surprise.surprises(rows[:, 0], forecast)
         judged = np.isfinite(surprises) & trusted
         levels = np.r_[self.lasting.level, self.lasting.update(surprises[judged])]

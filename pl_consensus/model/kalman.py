@@ -6,6 +6,7 @@ and nearly so for the slow mean s. A stretch of complete rows then needs only ma
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,12 @@ class State(NamedTuple):
     members: tuple[str, ...] = ()
     mean: Array = np.empty(0)
     covariance: Array = np.empty((0, 0))
+
+    def without(self, names: Collection[str]) -> State:
+        """The state less some members, which `fitted_to` then infers afresh."""
+        kept = np.tile(np.array([name not in names for name in self.members], bool), 2)
+        members = tuple(name for name in self.members if name not in names)
+        return State(members, self.mean[kept], self.covariance[np.ix_(kept, kept)])
 
     def fitted_to(self, model: LinearModel) -> State:
         """The state of a model's members. A new one is inferred from the others' levels."""

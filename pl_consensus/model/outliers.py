@@ -71,7 +71,7 @@ class Extent(NamedTuple):
             sizes = np.abs(row - self.mean) / np.sqrt(self.squares / self.readings)
         other = ((row[:, None] != row) | (row == 0)) & ~np.eye(len(row), dtype=bool)
         alike = sizes >= np.maximum(_FAR, sizes[:, None] / _ALIKE)
-        return (other & alike).any(axis=1) & (sizes <= _ABSURD)
+        return (other & alike & (sizes <= _ABSURD)).any(axis=1) & (sizes <= _ABSURD)
 
 
 class _Span:

@@ -13,7 +13,6 @@ from pl_consensus.estimation.local_model import Context, local_model, still_save
 from pl_consensus.estimation.prediction import Predictor
 from pl_consensus.estimation.results import Estimate, or_saved
 from pl_consensus.model.family import Array
-from pl_consensus.model.kalman import State
 from pl_consensus.protocol.alarming import Alarmer
 from pl_consensus.protocol.frontier import Frontier
 from pl_consensus.protocol.learning import StreamLearner
@@ -75,7 +74,8 @@ class StreamPredictor:
         """Predict the slots that have become final."""
         after, through = self.frontier.advance(throughs, now)
         if through - after > DEPTH:
-            self._predictor.state, self._begun, after = State(), False, through - DEPTH
+            self._predictor.restart()
+            self._begun, after = False, through - DEPTH
         if not self._begun:
             after = int(buffer.held(after, through).min(initial=through + 1)) - 1
         if through <= after:
@@ -93,7 +93,7 @@ class StreamPredictor:
 
     def _predict(self, slots: Array, rows: Array, neighbours: bool, now: float) -> None:
         near = self._learning.judge(slots, rows)
-        aside = near.suspect if self._fixed is None else None
+        aside = near if self._fixed is None else None
         verdicts = self._predictor.judge(rows, aside, neighbours=neighbours)
         (means, spreads, _), readings, own = (
             verdicts.forecast,

@@ -23,11 +23,8 @@ Entry = Mapping[str, Any]
 
 def described(event: Entry) -> str:
     """The kind and the size, and who else it might be."""
-    size = (
-        ""
-        if event["size"] is None
-        else f" of {event['size']:{'+' * (event['fault'] in ('spike', 'offset'))}.3g}"
-    )
+    sizes = {"spike": " of {:+.3g}", "offset": " of {:+.3g}", "noise": " of {:.3g}"}
+    size = "" if event["size"] is None else sizes.get(event["fault"], "").format(event["size"])
     return f"{event['fault']}{size}" + f", here or at {event['could_be']}" * bool(event["could_be"])
 
 

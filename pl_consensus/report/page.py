@@ -81,9 +81,10 @@ def _sections(
 ) -> Iterator[str]:
     network, ties = network_of(e.parameter for e in estimates), list(links(family, estimates))
     measure, sensors = family.link_measure, summary.get("sensors", {})
-    yield from _opening(estimates, summary)
+    yield _opening(estimates, summary)
     if "events" in summary:
         yield from _events(**summary["events"])
+    yield from _remarks(estimates, summary)
     if excerpts := summary.get("excerpts"):
         yield "<h2>Readings and predictions</h2>"
         yield _text(
@@ -112,15 +113,18 @@ def _sections(
     yield from _history(summary, log)
 
 
-def _opening(estimates: Sequence[Estimate], summary: Mapping[str, Any]) -> Iterator[str]:
+def _opening(estimates: Sequence[Estimate], summary: Mapping[str, Any]) -> str:
     samples = max(estimate.samples for estimate in estimates)
     method = f" by {summary['method']}" if summary else ""
     error = summary.get("error")
-    yield _text(
+    return _text(
         f"{len(estimates):,} parameters{method}, from up to {samples:,} samples. "
         + _OUTCOMES.get(summary.get("outcome", ""), "")
         + (f" Squared error against the truth: {error:.3g}." if error else "")
     )
+
+
+def _remarks(estimates: Sequence[Estimate], summary: Mapping[str, Any]) -> Iterator[str]:
     if not summary.get("valid_distribution", True):
         yield _text(f"Warning: {NOT_A_DISTRIBUTION}.", "warning")
     statuses = Counter(
@@ -130,7 +134,7 @@ def _opening(estimates: Sequence[Estimate], summary: Mapping[str, Any]) -> Itera
     items = "".join(
         f"<li>{escape(remark)}</li>" for remark in [*remarks, *summary.get("notes", ())]
     )
-    yield f'<ul class="aside">{items}</ul>' if items else ""
+    yield f'<h2>Notes</h2><ul class="aside">{items}</ul>' if items else ""
 
 
 def _events(count: int, rows: int, worst: Sequence[Mapping[str, Any]]) -> Iterator[str]:

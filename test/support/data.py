@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from pl_consensus.estimation.central import CentralFit
 from pl_consensus.estimation.local_model import SavedModel
@@ -73,3 +74,11 @@ def with_outages(rows, seed=0):
 
 def values(estimates):
     return np.array([estimate.value for estimate in estimates.values()])
+
+
+def rooms(count, seed=0, graph="grid:2x3"):
+    """Thermometers near 20 that share a daily swing and a draught, with noise of their own."""
+    network, rng = generate(graph, seed), np.random.default_rng(seed)
+    draughts = lfilter([0.1], [1, -0.9], rng.normal(size=(count, 1 + len(network.sensors))), axis=0)
+    shared = 3 * np.sin(np.arange(count) / 40)[:, None] + 3 * draughts[:, :1]
+    return network, 20 + shared + draughts[:, 1:] + rng.normal(0, 0.1, draughts[:, 1:].shape)

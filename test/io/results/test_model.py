@@ -31,9 +31,10 @@ def test_a_folder_needs_no_other_setting_and_predicts_as_the_library_does(tmp_pa
     *_, rows = simulate("dynamic", "grid:1x3", 1400)
     old, new = with_outages(rows[:1000]), with_outages(rows[1000:]) + 1
     new[50:55] = np.nan
-    assert fit(tmp_path, "old", old, "--graph", "grid:1x3", "--model", family) == 0
+    flags = ["--graph", "grid:1x3", "--model", family, "--skip-suspects", "true"]
+    assert fit(tmp_path, "old", old, *flags) == 0
     cuts = np.nanmedian(old, axis=0) if family == "ising" else None
-    library = Consensus("grid:1x3", model=family, threshold=cuts).fit(old)
+    library = Consensus("grid:1x3", model=family, threshold=cuts, skip_suspects=True).fit(old)
     # The second time it is the saved model's copy that is carried on.
     for name, start in (("new", "old"), ("newer", "new/model")):
         assert fit(tmp_path, name, new, "--start-from", tmp_path / start, "--no-learn") == 0
