@@ -122,15 +122,15 @@ def injected(name: str, file: str, repeats: int, work: Path, nodes: bool) -> Ite
         ["--model", "dynamic", "--graph", work / "edges.csv"],
     )
     command("fit", train, work / "learnt", *flags)
+    # Alarms do not depend on the method, and ADMM would take most of the time.
+    quick = ["--processes", 2, "--method", "linear-diagonal"]
     groups = [[f"{sensor}_{copy}" for sensor in one] for copy in copies]
 
     def frozen(rows: pd.DataFrame) -> pd.DataFrame:
         return command("fit", rows, work / "judged", "--start-from", work / "learnt", "--no-learn")
 
     def learning(rows: pd.DataFrame) -> pd.DataFrame:
-        return command("run", pd.concat([train, rows]), work / "run", *flags, "--processes", 2)[
-            split:
-        ]
+        return command("run", pd.concat([train, rows]), work / "run", *flags, *quick)[split:]
 
     detectors = {"ours": frozen, "ours, a neighbour dead": frozen}
     detectors |= {"ours, learning": learning} if nodes else {}

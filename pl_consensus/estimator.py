@@ -12,6 +12,7 @@ from pl_consensus.alarms.events import Event, TableEvents, event_of
 from pl_consensus.alarms.faults import FAULT_NAMES
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.central import CentralFit
+from pl_consensus.estimation.graph_learning import LEARN, learn_graph, sampled
 from pl_consensus.estimation.local_model import SavedModel, local_models
 from pl_consensus.estimation.network_prediction import NetworkPredictor
 from pl_consensus.estimation.options import Options
@@ -27,8 +28,8 @@ class Consensus:
 
     Args:
         graph: a networkx graph, a list of edges or larger tuples, a generator such as
-            `"grid:4x4"`, or None to join every pair. A data frame's columns are found by name.
-            An array's columns are the nodes 0, 1, ... or, for other names, the graph's order.
+            `"grid:4x4"`, `"learn"`, or None to join every pair. A data frame's columns are found by
+            name. An array's columns are the nodes 0, 1, ... or, for other names, the graph's order.
         model: `"ising"`, `"gaussian"`, `"dynamic"`, or a subclass of `Family`.
         method: any method of `pl-consensus fit`.
         penalty: strength of the prior. 0 is the paper's estimator.
@@ -38,9 +39,11 @@ class Consensus:
         drop_outliers: both Gaussian families: treat a gross outlier as missing.
         skip_suspects: learn and predict without suspect readings. `"auto"`: with `dynamic` alone.
         sensitivity: divides the learnt thresholds of the alarms.
+        within: a graph whose edges alone a learnt graph may use.
 
     Attributes:
         sensors_: the sensors' names as text, in the order of the predictions' columns.
+        edges_: the graph that was used, as tuples of those names.
         estimates_: the rows of `estimates.csv`, as `Estimate` tuples.
         n_samples_seen_: rows so far.
     """
@@ -57,6 +60,7 @@ class Consensus:
         drop_outliers: bool = Options.drop_outliers,
         skip_suspects: bool | str = Options.skip_suspects,
         sensitivity: float = Options.sensitivity,
+        within: Any = None,
     ) -> None:
         self.graph = graph
         self.model = model
@@ -67,6 +71,7 @@ class Consensus:
         self.drop_outliers = drop_outliers
         self.skip_suspects = skip_suspects
         self.sensitivity = sensitivity
+        self.within = within
 
     def fit(self, X: Any, y: None = None) -> Consensus:
         """Learn afresh from rows (n, sensors) in order of time. NaN is a missing reading."""
@@ -94,9 +99,22 @@ class Consensus:
         own = isinstance(self.model, type)
         config = load_config(None, settings if own else {**settings, "model": self.model})
         self._family = self.model if isinstance(self.model, type) else config.family
-        self._reader = ArrayReader(self.graph, X, self._family, self.threshold)
+        learnt, bounded = (
+            isinstance(self.graph, str) and self.graph == LEARN,
+            self.within is not None,
+        )
+        if bounded and not learnt:
+            raise InputError("within bounds a graph that is learnt: give graph='learn'")
+        self._reader = ArrayReader(
+            self.within if bounded else self.graph, X, self._family, self.threshold
+        )
         rows, network = self._reader.rows(X), self._reader.network
-        self.sensors_ = network.sensors
+        if learnt:
+            sample = sampled([rows], *rows.shape)
+            network = self._reader.network = learn_graph(
+                network.sensors, sample, network if bounded else None
+            )
+        self.sensors_, self.edges_ = network.sensors, list(network.terms)
         self._central: CentralFit = CentralFit(self._family, network, config.options())
         self._switches = SwitchReadings(len(network.sensors))
         return rows

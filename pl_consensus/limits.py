@@ -17,6 +17,8 @@ MAX_WINDOW = 65_536
 MAX_ENUMERATED_SENSORS = 20
 MAX_EXACT_GAUSSIAN_SENSORS = 100
 MAX_CENTRAL_PARAMETERS = 6_000
+#: A recorded value is held for no longer.
+MAX_HELD_SLOTS = 1_000_000
 #: Past this many events, the mildest are forgotten.
 MAX_EVENTS = 100_000
 MAX_MAGNITUDE = 1e30

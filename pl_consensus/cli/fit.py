@@ -42,7 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("learn is false, so fit needs a model: give --start-from")
     folder, expectation = Path(config.out), Expectation(arguments, config.model)
     start = config.start_from and str(model_file(config.start_from))
-    inputs = [config.data, config.graph, config.truth, start, expectation.path]
+    inputs = [config.data, config.graph, config.within, config.truth, start, expectation.path]
     with open_fleet(config) as fleet, results.claim(folder, inputs):
         config, network, saved = fleet.config, fleet.network, fleet.saved
         tables = _tables(fleet)
@@ -58,7 +58,7 @@ def main(arguments: argparse.Namespace) -> int:
             "notes": fleet.notes,
             **judge(fleet, predictor, folder, table=bool(tables)),
             "admm_residuals": residuals[:_MOST_RESIDUALS],
-            "files": [results.REPORT, *tables],
+            "files": [results.REPORT, *tables, *results.write_graph(folder, network, inputs)],
         }
         _counted(fleet, fit, facts["sensors"])
         _say(fleet.notes[said:])

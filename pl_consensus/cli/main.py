@@ -6,7 +6,7 @@ import argparse
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from pl_consensus import __version__
 from pl_consensus.errors import InputError
@@ -14,8 +14,9 @@ from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import settings_of
 
 
-def _add_settings(parser: argparse.ArgumentParser, command: str) -> None:
-    for name, setting in settings_of(Config, command).items():
+def _add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    for name in names:
+        setting = settings_of(Config)[name]
         flag, text = f"--{name.replace('_', '-')}", setting.description
         if isinstance(setting.default, bool):
             action = argparse.BooleanOptionalAction
@@ -40,9 +41,27 @@ def build_parser() -> argparse.ArgumentParser:
         # An abbreviation that works today would break when a later release adds a flag.
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
+    init = command("init", "Draft a fleet file from a bag or a table.")
+    init.add_argument("data", help="A table or a bag.")
+    init.add_argument(
+        "--out", dest="file", default="fleet.yaml", metavar="FILE", help="Default: fleet.yaml."
+    )
+    for flag, text in (("--topics", "Take only"), ("--exclude", "Leave out")):
+        init.add_argument(
+            flag,
+            action="extend",
+            nargs="+",
+            metavar="PATTERN",
+            help=f"{text} these topics or columns, like /imu or '*_raw'.",
+        )
+    init.add_argument(
+        "--model", default=argparse.SUPPRESS, metavar="X", help="Default: by the data."
+    )
+    _add_settings(init, ("period", "encoding", "decimal", "missing"))
+
     run = command("run", "Start a fleet of ROS 2 nodes on simulated, recorded or live readings.")
     run.add_argument("config", nargs="?", metavar="CONFIG", help="A fleet file.")
-    _add_settings(run, "run")
+    _add_settings(run, settings_of(Config, "run"))
     run.add_argument(
         "--sensor", action="append", metavar="A,B", help="Run only these sensors, in one process."
     )
@@ -51,7 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "Compute a fleet's estimates in one process, without ROS.")
     fit.add_argument("data", nargs="?", default=argparse.SUPPRESS, help="A table or a bag.")
     fit.add_argument("--config", metavar="CONFIG", help="A fleet file.")
-    _add_settings(fit, "fit")
+    _add_settings(fit, settings_of(Config, "fit"))
     for each in (run, fit):
         each.add_argument(
             "--expect", metavar="CSV", help="Exit 1 unless the estimates match these."

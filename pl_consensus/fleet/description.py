@@ -14,10 +14,11 @@ from pathlib import Path
 import numpy as np
 
 from pl_consensus.errors import InputError
+from pl_consensus.estimation.graph_learning import LEARN, learn_graph, sampled
 from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.thresholds import with_thresholds
-from pl_consensus.io.graphs.reader import read_graph
+from pl_consensus.fleet.topology import network_of
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.results.estimates import read_model
 from pl_consensus.io.results.model import read_stored
@@ -172,7 +173,21 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
         fleet.config = replace(fleet.config, period=source.period, sensors=sensors)
         fleet.config = with_thresholds(fleet.config, recording, fleet.notes)
         fleet.notes += _dropped(fleet)
+        if config.graph == LEARN:
+            _learn_graph(fleet, fleet.network if config.within else None)
         yield fleet
+
+
+def _learn_graph(fleet: Fleet, within: Network | None) -> None:
+    sensors = fleet.network.sensors
+    network = learn_graph(sensors, sampled(fleet.coded_rows(), fleet.length, len(sensors)), within)
+    fleet.config = replace(fleet.config, edges=network.terms)
+    again = describe(fleet.config)
+    fleet.network, fleet.truth, fleet.saved = network, again.truth, again.saved
+    alone = [name for name in sensors if not network.neighbourhood(name).terms]
+    fleet.notes.append(
+        f"learnt {len(network.terms)} edge(s)" + f", and none for {some(alone)}" * bool(alone)
+    )
 
 
 def _dropped(fleet: Fleet) -> list[str]:
@@ -193,7 +208,7 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
     if model and "model" not in config.given:
         config = replace(config, model=model[0])
     config.check_family()
-    network, notes = _network(config, source, model[1] if model else None)
+    network, notes = network_of(config, source, model[1] if model else None)
     for name in config.sensors:
         if name not in network.sensors and not config.data:
             hint = did_you_mean(name, network.sensors)
@@ -204,7 +219,7 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
     if config.live and (lacking := [name for name, s in sensors.items() if not s.topic]):
         raise InputError(f"{config.origin}: give a topic under sensors for {some(lacking)}")
     spelt_out = replace(
-        config, sensors=sensors, edges=network.terms, graph="", nearest=0, radius=0.0
+        config, sensors=sensors, edges=network.terms, graph="", within="", nearest=0, radius=0.0
     )
     fleet = Fleet(spelt_out, network, notes=notes)
     parameters = fleet.parameters
@@ -230,31 +245,3 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
     if not config.data:
         fleet.config = with_thresholds(fleet.config, None, notes)
     return fleet
-
-
-def _network(
-    config: Config, source: Source | None, of_truth: Network | None
-) -> tuple[Network, list[str]]:
-    if config.edges is not None:
-        try:
-            network = Network(config.sensors, config.edges)
-        except InputError as error:
-            raise InputError(f"{config.origin}: {error}") from None
-        if not network.sensors:
-            raise InputError(f"{config.origin}: edges is empty, and no sensors are listed")
-        return network, []
-    if not config.graph and of_truth:
-        return of_truth, []
-    listed = tuple(config.sensors) if config.live or not config.graph else ()
-    if not config.graph and not source and not listed:
-        raise InputError("there is no graph: give --graph (try grid:4x4) or a fleet file")
-    network, notes = read_graph(
-        config.graph or "complete",
-        available=listed or (source.sensors() if source else None),
-        others=source.others() if source else (),
-        nearest=config.nearest or None,
-        radius=config.radius or None,
-        seed=config.seed,
-        options=config.table_options(),
-    )
-    return network, notes if config.graph else ["no graph was given, so every pair is joined"]

@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 
 from pl_consensus.errors import InputError
+from pl_consensus.estimation.graph_learning import LEARN
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, Family, coded
 from pl_consensus.model.network import Network
@@ -38,6 +39,8 @@ def _matrix(data: Any) -> Array:
 
 
 def _network(graph: Any, columns: list[str]) -> Network:
+    if isinstance(graph, str) and graph == LEARN:
+        return Network(columns)
     if graph is None or (isinstance(graph, str) and graph == "complete"):
         return Network(columns, itertools.combinations(columns, 2))
     if isinstance(graph, str):

@@ -1,43 +1,42 @@
-"""Find and read a numeric field of a ROS message, from rclpy or from a bag."""
+"""What a ROS message holds, whether it is from rclpy or from a bag."""
 
 from __future__ import annotations
 
 import array
-import re
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from pl_consensus.errors import InputError
-from pl_consensus.text.cells import some
-
 _SCALARS = (bool, int, float, np.number, np.bool_)
-_SEQUENCES = (list, tuple, array.array, np.ndarray)
+SEQUENCES = (list, tuple, array.array, np.ndarray)
 _NOT_MEASURED = frozenset({"header", "stamp", "layout", "structure_needs_at_least_one_member"})
 # What describes the instrument, in sensor_msgs' single-valued types.
 _ANCILLARY = frozenset({"variance", "radiation_type", "field_of_view", "min_range", "max_range"})
-_STEP = re.compile(r"(\w+)|\[(-?\d+)\]")
+ANGLES = ("roll", "pitch", "yaw")
 
 
-def _names(message: Any) -> list[str]:
+def field_names(message: Any) -> list[str]:
+    """The fields of a message, without its constants."""
     if hasattr(message, "get_fields_and_field_types"):
         return list(message.get_fields_and_field_types())
     declared = getattr(message, "__dataclass_fields__", ())
     return [name for name in declared if name[0].islower()]
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
+    """Whether a field's value is a number or a boolean."""
     return isinstance(value, _SCALARS) or (isinstance(value, bytes) and len(value) == 1)
 
 
 def _leaves(value: Any, path: str) -> Iterator[str]:
-    if _is_number(value):
+    if is_number(value):
         yield path
-    elif isinstance(value, _SEQUENCES):
+    elif isinstance(value, SEQUENCES):
         yield from _leaves(value[0], f"{path}[0]") if len(value) else [f"{path}[0]"]
     else:
-        for name in _names(value):
+        for name in field_names(value):
             if name not in _NOT_MEASURED:
                 yield from _leaves(getattr(value, name), f"{path}.{name}" if path else name)
 
@@ -59,37 +58,29 @@ def header_stamp(message: Any) -> int:
     return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec) if hasattr(stamp, "nanosec") else 0
 
 
-class FieldReader:
-    """Reads one field, such as `linear_acceleration.z` or `ranges[0]`, from a type's messages."""
+def frame_of(message: Any) -> str:
+    """Its header's frame, if it has one. ROS 1 wrote a slash in front."""
+    return str(getattr(getattr(message, "header", None), "frame_id", "")).lstrip("/")
 
-    def __init__(self, field: str, example: Any) -> None:
-        """An empty `field` asks for the obvious one. An `InputError` lists the choice."""
-        choice = numeric_fields(example)
-        hint = f"choose from {some(choice, 30)}" if choice else "the type has no numeric field"
-        self.field = field or obvious_field(example) or ""
-        if not self.field:
-            raise InputError(f"there is no one obvious field: {hint}")
-        self._steps = [name or int(index) for name, index in _STEP.findall(self.field)]
-        value = example
-        for step in self._steps:
-            if isinstance(step, str) and step in _names(value):
-                value = getattr(value, step)
-            elif isinstance(step, str) or not isinstance(value, _SEQUENCES):
-                raise InputError(f"there is no field {self.field!r}: {hint}")
-            elif len(value):
-                value = value[0]
-            else:
-                return
-        if not _is_number(value):
-            raise InputError(f"{self.field!r} is not a number or a boolean: {hint}")
 
-    def __call__(self, message: Any) -> float | None:
-        """The field's value, or None if this message lacks the element."""
-        try:
-            for step in self._steps:
-                message = getattr(message, step) if isinstance(step, str) else message[step]
-        except (IndexError, AttributeError):
-            return None
-        if isinstance(message, _SCALARS):
-            return float(message)
-        return float(message[0]) if _is_number(message) else None
+def element_names(message: Any) -> list[str]:
+    """The names of the elements of its arrays, as a `JointState` has them."""
+    names = getattr(message, "name", None) or getattr(message, "joint_names", ())
+    return list(names) if isinstance(names, list | tuple) else []
+
+
+def is_quaternion(value: Any) -> bool:
+    """Whether it has `ANGLES`."""
+    return field_names(value) == [*"xyzw"]
+
+
+def angle_of(quaternion: Any, name: str) -> float:
+    """About fixed x, y and z, as in REP 103. The zero quaternion means that there is none."""
+    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    if not 0 < (size := x * x + y * y + z * z + w * w) < math.inf:
+        return math.nan
+    if name == "pitch":
+        return math.asin(min(1, max(-1, 2 * (w * y - z * x) / size)))
+    if name == "roll":
+        return math.atan2(2 * (w * x + y * z), size - 2 * (x * x + y * y))
+    return math.atan2(2 * (w * z + x * y), size - 2 * (y * y + z * z))

@@ -27,3 +27,14 @@ def write_text(path: Path, text: str) -> None:
     """Replace `path` with UTF-8 text."""
     with replacing(path) as file:
         file.write(text.encode())
+
+
+def create_text(path: Path, text: str) -> None:
+    """Write a new file, whole or not at all. Raises `FileExistsError` rather than replace one."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch(exist_ok=False)
+    try:
+        write_text(path, text)
+    except BaseException:
+        path.unlink()
+        raise

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import importlib.util
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
 
 from pl_consensus.errors import InputError
+from pl_consensus.io.graphs.positions import find_position_header
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.recording import Recording
-from pl_consensus.io.tables.reader import read_table, sensor_columns, table_columns
+from pl_consensus.io.tables.reader import read_table, sensor_columns, table_columns, table_header
 from pl_consensus.settings.config import Config
 
 _BAG_ENDINGS = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", "metadata.yaml")
@@ -51,6 +53,19 @@ class TableSource:
 
     def others(self) -> Sequence[str]:
         return table_columns(self._path, self._options)
+
+    def holds_positions(self) -> bool:
+        """Whether it has a row for each sensor, with its name and its coordinates."""
+        header = table_header(self._path, self._options)
+        if any(map(header.is_clock, range(len(header.names)))):
+            return False
+        named = (
+            re.search(r"(?i)sensor|station|name|nom\b|code|\bid\b", name) for name in header.names
+        )
+        return (
+            any(named)
+            and find_position_header([(0, list(header.names)), *header.sample]) is not None
+        )
 
     def read(self, sensors: Sequence[str]) -> Recording:
         with progress_bar(f"reading {self._path.name}", unit="B") as advance:

@@ -69,9 +69,11 @@ class Extent(NamedTuple):
         """The same number at two sensors is a code for a failure, unless it is 0."""
         with np.errstate(all="ignore"):
             sizes = np.abs(row - self.mean) / np.sqrt(self.squares / self.readings)
+        far, shared = np.flatnonzero((sizes >= _FAR) & (sizes <= _ABSURD)), np.zeros(len(row), bool)
+        row, sizes = row[far], sizes[far]
         other = ((row[:, None] != row) | (row == 0)) & ~np.eye(len(row), dtype=bool)
-        alike = sizes >= np.maximum(_FAR, sizes[:, None] / _ALIKE)
-        return (other & alike & (sizes <= _ABSURD)).any(axis=1) & (sizes <= _ABSURD)
+        shared[far] = (other & (sizes >= sizes[:, None] / _ALIKE)).any(axis=1)
+        return shared
 
 
 class _Span:

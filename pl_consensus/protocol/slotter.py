@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -11,10 +12,9 @@ import numpy as np
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array
 from pl_consensus.protocol.messages import NEVER
+from pl_consensus.protocol.sampling import SAMPLINGS, Signal
 from pl_consensus.protocol.slot_buffer import DEPTH
 
-# Over half a period, so that jitter at the edge of a slot does not empty it.
-_REACH = 0.75
 _LEAST_JUMP_NS = 500_000_000
 _READINGS_TO_CONFIRM_A_JUMP = 3
 _MOST_HELD = 4096
@@ -32,31 +32,49 @@ class Batch(NamedTuple):
 
 
 class Slotter:
-    """Slot k, at time k * period, takes the nearest unused reading within 3/4 of a period.
+    """Puts readings in order of time, and hands them through a `Signal` to a `Sampling`.
 
     Readings are held for `max_delay` so that those out of order can be sorted. A stamp far from
     the others is believed only once the readings after it agree with it. Times are nanoseconds.
     """
 
-    def __init__(self, period: int, max_delay: int, dropped: Counter[str]) -> None:
+    def __init__(
+        self,
+        period: int,
+        max_delay: int,
+        dropped: Counter[str],
+        sampling: str = "nearest",
+        longest_hold: int = DEPTH,
+    ) -> None:
         self._period, self._max_delay, self._dropped = period, max_delay, dropped
-        self._reach = int(_REACH * period)
+        self.signal, self._sampling = Signal(), SAMPLINGS[sampling](period, dropped, longest_hold)
+        self._holds = sampling == "hold"
         self._jump = max(_LEAST_JUMP_NS, 2 * max_delay, 2 * period)
         self._held: list[_Reading] = []
         self._behind: list[_Reading] = []
         self._ahead: _Reading | None = None
-        self._unused: _Reading | None = None
-        self._released = self._newest = self._through = self._announced = NEVER
-        self._slots: list[int] = []
-        self._values: list[float] = []
+        self._latest: _Reading | None = None
+        self._released = self._newest = self._announced = NEVER
         self._jumped = False
         self._ready: list[Batch] = []
 
+    def hold_until(self, stamp: int, *, good: bool = True) -> None:
+        """If it holds its value: whether the latest reading is still good at this time."""
+        if self._holds and self._latest and stamp != self._latest[0]:
+            self.add(stamp, self._latest[1] if good else math.nan)
+
+    def miss(self, stamp: int, cause: str) -> None:
+        """Count a message without a usable value, which also ends a value that is held."""
+        self._dropped[cause] += 1
+        if self._holds:
+            self.add(stamp, math.nan)
+
     def add(self, stamp: int, value: float) -> None:
         """Take a reading."""
-        if not abs(value) <= MAX_MAGNITUDE:
-            self._dropped["not-finite"] += 1
+        if not (abs(value) <= MAX_MAGNITUDE or (self._holds and math.isnan(value))):
+            self.miss(stamp, "not-finite")
             return
+        self._latest = (stamp, value)
         if self._ahead:
             ahead, self._ahead = self._ahead, None
             if stamp >= ahead[0] - self._max_delay:
@@ -81,7 +99,9 @@ class Slotter:
         readings, self._behind = self._behind, []
         self.flush()
         self._cut()
-        self._released = self._newest = self._through = NEVER
+        self._released = self._newest = NEVER
+        self._sampling.restart()
+        self.signal.restart()
         self._jumped = True
         for each in readings:
             self._hold(each)
@@ -105,26 +125,8 @@ class Slotter:
                 self._place(held.pop(0))
 
     def _place(self, reading: _Reading) -> None:
-        """Decide every slot up to this reading's time."""
-        stamp = self._released = reading[0]
-        earlier, self._unused = self._unused, reading
-        if earlier:
-            slot = max(self._through + 1, -(-earlier[0] // self._period))
-            time = slot * self._period
-            if time - earlier[0] <= min(self._reach, stamp - time):
-                self._fill(slot, earlier[1])
-            else:
-                self._dropped["surplus"] += 1
-        slot = stamp // self._period
-        if slot > self._through and stamp - slot * self._period <= self._reach:
-            self._fill(slot, reading[1])
-            self._unused = None
-        self._through = max(self._through, slot)
-
-    def _fill(self, slot: int, value: float) -> None:
-        self._slots.append(slot)
-        self._values.append(value)
-        self._through = slot
+        self._released = reading[0]
+        self._sampling.place(reading[0], self.signal(*reading))
 
     def release(self) -> None:
         """Stop waiting for readings that are out of order."""
@@ -139,19 +141,19 @@ class Slotter:
                 self._hold(self._ahead)
                 self._ahead = None
         self.release()
-        if self._unused:
-            (stamp, value), self._unused = self._unused, None
-            slot = max(self._through + 1, -(-stamp // self._period))
-            if slot * self._period - stamp <= self._reach:
-                self._fill(slot, value)
-            else:
-                self._dropped["surplus"] += 1
+        self._sampling.flush()
 
     def _cut(self) -> None:
-        if self._slots or (self._through not in (self._announced, NEVER)):
-            slots, values = np.array(self._slots, np.int64), np.array(self._values, float)
-            self._ready.append(Batch(slots, values, self._through, self._jumped))
-            self._slots, self._values, self._jumped, self._announced = [], [], False, self._through
+        decided = self._sampling
+        if decided.slots or (decided.through not in (self._announced, NEVER)):
+            slots, values = np.array(decided.slots, np.int64), np.array(decided.values, float)
+            self._ready.append(Batch(slots, values, decided.through, self._jumped))
+            decided.slots, decided.values, self._jumped, self._announced = (
+                [],
+                [],
+                False,
+                decided.through,
+            )
 
     def drain(self) -> list[Batch]:
         """The slots that have been decided since the last call."""

@@ -17,6 +17,7 @@ from pl_consensus.model.families import FAMILIES, family_named
 from pl_consensus.model.family import Family, Values
 from pl_consensus.model.network import Term
 from pl_consensus.settings.declaration import setting, to_number
+from pl_consensus.text.fields import parse_field
 from pl_consensus.text.rows import TableOptions
 
 CONFIG_VERSION = 1
@@ -59,9 +60,7 @@ def _topic(text: str) -> str:
 
 
 def _field(text: str) -> str:
-    step = rf"{_ROS_NAME}(\[-?\d{{1,9}}\])?"
-    if text and not re.fullmatch(rf"{step}(\.{step})*", text):
-        raise InputError(f"must be like linear_acceleration.z or ranges[0], not {text[:100]!r}")
+    parse_field(text)
     return text
 
 
@@ -83,6 +82,17 @@ class SensorConfig:
         "", "The numeric or boolean field. Empty: the type's one obvious field.", check=_field
     )
     type: str = setting("", "The message type. Empty: ask the ROS graph.", check=_type)
+    frame_id: str = setting("", "Take only the messages with this frame_id. Empty: all.")
+    sampling: str = setting(
+        "nearest",
+        "A slot's value: the nearest reading, the mean of its readings, or the last one, held.",
+        choices=("nearest", "mean", "hold"),
+    )
+    wrap: float = setting(
+        0.0,
+        "The turn after which readings wrap round, like 360 or 6.2832. 0: none.",
+        limits=(0, 1e30),
+    )
     stamp: str = setting(
         "auto",
         "A reading's time: its header's, or its arrival. auto takes a header stamp that is not 0.",
@@ -124,7 +134,10 @@ class Config:
         Options.method, "How sensors agree. The last four are for fit alone.", _ALL, choices=METHODS
     )
     graph: str = setting(
-        "", "A graph file, complete, or a generator like grid:4x4.", "fit run", path=True
+        "", "A graph file, learn, complete, or a generator like grid:4x4.", "fit run", path=True
+    )
+    within: str = setting(
+        "", "A graph whose edges alone a learnt graph may use.", "fit run", path=True
     )
     nearest: int = setting(
         0, "Join each position to this many nearest.", "fit run", limits=(0, MAX_DEGREE)

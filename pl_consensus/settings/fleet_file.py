@@ -33,7 +33,7 @@ def load_config(path: str | None, overrides: Mapping[str, object] | None = None)
         except InputError as error:
             raise InputError(f"{name} {error}") from None
     if overrides and "graph" in overrides:
-        for name in {"edges", "nearest", "radius"} - overrides.keys():
+        for name in {"edges", "nearest", "radius", "within"} - overrides.keys():
             values.pop(name, None)
     config = Config(**values, origin=path or "", given=frozenset(values))
     if 0 < config.half_life < 2:
@@ -65,7 +65,8 @@ def dump_config(config: Config) -> str:
 
 
 def _is_path(setting: Setting, value: Any) -> bool:
-    generated = setting is _SETTINGS["graph"] and (is_generator(value) or value == "complete")
+    is_graph = setting is _SETTINGS["graph"] or setting is _SETTINGS["within"]
+    generated = is_graph and (is_generator(value) or value in ("complete", "learn"))
     return setting.path and bool(value) and not generated
 
 

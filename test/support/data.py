@@ -1,6 +1,7 @@
 """Real and simulated data for the tests."""
 
 import csv
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ from scipy.signal import lfilter
 from pl_consensus.estimation.central import CentralFit
 from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.options import Options
+from pl_consensus.fleet.description import open_fleet
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.topologies import generate
+from pl_consensus.settings.fleet_file import load_config
 
 #: The families whose rows are independent.
 STATIC = [name for name, family in FAMILIES.items() if not family.has_memory]
@@ -82,3 +85,12 @@ def rooms(count, seed=0, graph="grid:2x3"):
     draughts = lfilter([0.1], [1, -0.9], rng.normal(size=(count, 1 + len(network.sensors))), axis=0)
     shared = 3 * np.sin(np.arange(count) / 40)[:, None] + 3 * draughts[:, :1]
     return network, 20 + shared + draughts[:, 1:] + rng.normal(0, 0.1, draughts[:, 1:].shape)
+
+
+def opened(data, fleet="", **settings):
+    """The fleet and the rows of a recording. `fleet` is the text of a fleet file."""
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "fleet.yaml")).write_text(fleet)
+        settings = {"data": str(data), "model": "gaussian", **settings}
+        with open_fleet(load_config(str(file) if fleet else None, settings)) as found:
+            return found, np.concatenate(list(found.rows()))

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from pl_consensus.io.rows import usual_interval
 from pl_consensus.model.family import Array
 from pl_consensus.settings.config import SensorConfig
 from pl_consensus.text.cells import some
 
-#: For each topic, (n, 2): the time of recording and the header's stamp of its first messages.
+#: For each sensor, (n, 2): the time of recording and the header's stamp of its first messages.
 Times = Mapping[str, Array]
 
 _MOST_SKEW = 1.0
@@ -28,7 +29,7 @@ def choose_clocks(
     """
     chosen, skews, notes = dict(sensors), [], []
     for name, sensor in sensors.items():
-        recorded, stamps = times[sensor.topic].T
+        recorded, stamps = times[name].T
         advances = np.count_nonzero(stamps) > len(stamps) / 2 and (
             len(stamps) < 3 or np.ptp(stamps)
         )
@@ -47,13 +48,8 @@ def choose_clocks(
     return chosen, notes
 
 
-def choose_period(sensors: Iterable[SensorConfig], times: Times) -> float:
+def choose_period(sensors: Mapping[str, SensorConfig], times: Times) -> float:
     """The usual interval of the slowest sensor, in seconds, to three digits."""
-    intervals = []
-    for sensor in sensors:
-        steps = np.diff(np.unique(times[sensor.topic][:, int(sensor.stamp == "header")])) / 1e9
-        if len(steps):
-            usual, mean = np.median(steps), steps[steps <= np.quantile(steps, 0.95)].mean()
-            # Messages that are recorded in bursts have a median far under their real interval.
-            intervals.append(usual if usual > mean / 2 else mean)
-    return max(1e-6, float(f"{max(intervals, default=_FALLBACK_PERIOD):.3g}"))
+    steady = {n: s for n, s in sensors.items() if s.sampling != "hold"} or sensors
+    intervals = (usual_interval(times[n][:, int(s.stamp == "header")]) for n, s in steady.items())
+    return max(1e-6, float(f"{max(intervals) or _FALLBACK_PERIOD:.3g}"))

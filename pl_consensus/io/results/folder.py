@@ -22,14 +22,27 @@ from pl_consensus.io.results.estimates import csv_text, write_estimates
 from pl_consensus.io.results.events import EVENTS
 from pl_consensus.io.results.model import MODEL, write_model_folder
 from pl_consensus.limits import MAX_GRAPH_BYTES
+from pl_consensus.model.network import SEPARATOR, Network
 from pl_consensus.settings.config import Config
 from pl_consensus.text.decoding import read_text
 
 RESULTS_VERSION = 1
 ESTIMATES, TRUTH, LOG, SUMMARY = "estimates.csv", "truth.csv", "error.csv", "summary.json"
 RESOLVED, REPORT, PREDICTIONS = "fleet.resolved.yaml", "report.html", "predictions.csv"
-FILLED = "filled.csv"
-_FILES = (ESTIMATES, TRUTH, LOG, SUMMARY, RESOLVED, REPORT, PREDICTIONS, FILLED, EVENTS, MODEL)
+FILLED, GRAPH = "filled.csv", "graph.csv"
+_FILES = (
+    ESTIMATES,
+    TRUTH,
+    LOG,
+    SUMMARY,
+    RESOLVED,
+    REPORT,
+    PREDICTIONS,
+    FILLED,
+    EVENTS,
+    MODEL,
+    GRAPH,
+)
 
 
 class LogRow(NamedTuple):
@@ -50,7 +63,7 @@ def claim(folder: Path, inputs: Iterable[str]) -> Iterator[None]:
     """Make the folder, and keep other runs out of it. No input may be overwritten by a result."""
     for name in filter(None, inputs):
         path, target = Path(name).resolve(), folder.resolve()
-        if any(path == target / name for name in _FILES):
+        if any(path == target / name for name in _FILES if name != GRAPH):
             raise InputError(
                 f"{name} is an input, and results would replace it: choose another --out"
             )
@@ -76,6 +89,15 @@ def claim(folder: Path, inputs: Iterable[str]) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
+
+
+def write_graph(folder: Path, network: Network, inputs: Iterable[str]) -> list[str]:
+    """Write `graph.csv`, unless that is one of the `inputs`. Returns the files to keep."""
+    if (folder / GRAPH).resolve() not in {Path(name).resolve() for name in inputs if name}:
+        edges = [term if len(term) == 2 else (SEPARATOR.join(term), "") for term in network.terms]
+        alone = [(name, "") for name in network.sensors if not network.neighbourhood(name).terms]
+        write_text(folder / GRAPH, csv_text([("source", "target"), *edges, *alone]))
+    return [GRAPH]
 
 
 def remove_others(folder: Path, kept: Iterable[str]) -> None:

@@ -37,16 +37,19 @@ __all__ = [
 _WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*[^\d.,]+")
 
 
+def table_header(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> Header:
+    """The names and the first rows."""
+    return read_header(TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding))
+
+
 def table_columns(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
     """Every name in the header, from the start of the file alone."""
-    header = read_header(TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding))
-    return tuple(dict.fromkeys(filter(None, header.names)))
+    return tuple(dict.fromkeys(filter(None, table_header(path, options).names)))
 
 
 def sensor_columns(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
     """The names that look like sensors (not dates, counters or text) at the start of the file."""
-    header = read_header(TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding))
-    return tuple(_sensor_like(path, header, options, []))
+    return tuple(_sensor_like(path, table_header(path, options), options, []))
 
 
 def read_table(

@@ -10,7 +10,6 @@ import numpy as np
 from pl_consensus.protocol.health import ERROR, WARN, Finding
 from pl_consensus.protocol.messages import NEVER, Message
 from pl_consensus.protocol.sensor import Sensor
-from pl_consensus.protocol.slotter import Slotter
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.topic_input import TopicInput
@@ -59,25 +58,16 @@ class TopicFeed:
         self, node: FleetNode, sensor: Sensor, config: Config, own: SensorConfig, send: Send
     ) -> None:
         self._sensor, self._config, self._send = sensor, config, send
-        self._logger, self._arrived = node.get_logger(), 0.0
-        dropped = sensor.intake.dropped
-        self._slotter = Slotter(sensor.setup.period_ns, round(config.max_delay * 1e9), dropped)
-        self.input = TopicInput(node, own, self._slotter.add, dropped)
+        self._logger = node.get_logger()
+        self.input = TopicInput(node, config, own, sensor.intake.dropped)
 
     def tick(self, now: float) -> None:
         """Feed the sensor with the slots that have been decided."""
-        config = self._config
-        if self.input.poll():
-            self._arrived = now
-        elif now - self._arrived > config.max_delay + 2 * config.slot_seconds:
-            self._slotter.flush()
-        elif now - self._arrived > config.max_delay:
-            self._slotter.release()
-        for slots, values, through, jumped in self._slotter.drain():
+        for slots, values, through, jumped in self.input.poll(now):
             if jumped:
                 self._logger.warning("time has jumped back", throttle_duration_sec=60)
                 self._sensor.time_jumped(now)
-                if config.reset_on_time_jump:
+                if self._config.reset_on_time_jump:
                     self._sensor.reset()
             self._send(self._sensor.feed(slots, values, through, now))
 

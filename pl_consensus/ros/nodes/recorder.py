@@ -27,10 +27,11 @@ class RecorderNode(FleetNode):
         self._path, self._period = Path(config.record), round(config.slot_seconds * 1e9)
         self._first_slot = time.time_ns() // self._period
         self._failed = False
-        self._inputs = []
+        self._inputs: dict[str, TopicInput] = {}
         for name, sensor in config.sensors.items():
             if config.live:
-                self._inputs.append(TopicInput(self, sensor, partial(self._write, name), Counter()))
+                tap = partial(self._take_reading, name)
+                self._inputs[name] = TopicInput(self, config, sensor, Counter(), tap)
             else:
                 topic = topics.INPUT.of(name, self.get_namespace())
                 take = partial(self._take_batch, name)
@@ -39,8 +40,17 @@ class RecorderNode(FleetNode):
         self.every(config.batch_period, self._tick)
 
     def _tick(self) -> None:
-        for each in self._inputs:
-            each.poll()
+        """A mean, a held value, an angle or a rate is recorded slot by slot."""
+        for name, source in self._inputs.items():
+            for slots, values, *_ in source.poll(self.now()):
+                for slot, value in (
+                    zip(slots.tolist(), values.tolist(), strict=True) if source.derived else ()
+                ):
+                    self._write(name, slot * self._period, value)
+
+    def _take_reading(self, name: str, stamp: int, value: float) -> None:
+        if not self._inputs[name].derived:
+            self._write(name, stamp, value)
 
     def _take_batch(self, name: str, batch: Any) -> None:
         for slot, value in zip(batch.slots, batch.values, strict=False):
@@ -59,6 +69,7 @@ class RecorderNode(FleetNode):
         self._failed = True
 
     def close(self) -> None:
+        self._tick()
         try:
             self._bag.close()
         except Exception as error:

@@ -33,9 +33,20 @@ from pl_consensus.ros.nodes.convert import from_ros, stamped_readings, to_ros
 from pl_consensus.ros.nodes.diagnostics import Diagnostics
 from pl_consensus.ros.nodes.feeds import BatchFeed, TopicFeed
 from pl_consensus.ros.process import NodePlan
+from pl_consensus.settings.config import SensorConfig
 from pl_consensus.text.names import token
 
 _SERIES: dict[type, topics.Topic] = {VirtualReadings: topics.VIRTUAL, CleanReadings: topics.CLEAN}
+
+
+def _measured(own: SensorConfig) -> str:
+    """What tells this sensor's readings from others of its topic, in a checkpoint."""
+    more = [
+        f"{name}={own.changed[name]}"
+        for name in ("frame_id", "sampling", "wrap")
+        if name in own.changed
+    ]
+    return " ".join([own.field, *more])
 
 
 class SensorNode(FleetNode):
@@ -55,7 +66,7 @@ class SensorNode(FleetNode):
         self.sensor = Sensor(setup, secrets.randbits(63), self.now())
         self.sensor.outside_findings = self._findings
         self._checkpointer = Checkpointer(
-            self, self.sensor, config, own.field or values["source_id"]
+            self, self.sensor, config, _measured(own) or values["source_id"]
         )
         self._diagnostics = Diagnostics(self, setup)
         self._sent: dict[str, Any] = {"messages_sent": 0, "bytes_sent": 0, "reading_bytes": 0}

@@ -74,10 +74,11 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
                 # A model that cannot be simulated is refused before anything starts.
                 fleet.config.family.sampler(fleet.network.sensors, fleet.truth)
             count, rows = _process_count(fleet), 0 if config.live else fleet.length
-        stack.enter_context(results.claim(folder, [config.data, config.graph, start, *inputs]))
+        inputs = [config.data, config.graph, config.within, start, *inputs]
+        stack.enter_context(results.claim(folder, inputs))
         environment, namespace = _isolate(fleet.config, stack)
         config = fleet.config = replace(scaled(fleet.config, count), namespace=namespace)
-        files = [results.RESOLVED]
+        files = [results.RESOLVED, *results.write_graph(folder, fleet.network, inputs)]
         if fleet.truth and not config.truth:
             write_model(folder / results.TRUTH, fleet.truth)
             config = replace(config, truth=str(folder / results.TRUTH))

@@ -1,0 +1,57 @@
+"""`pl-consensus init`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shlex
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from pl_consensus.drafting.fleet import draft_fleet, fleet_lines
+from pl_consensus.errors import InputError
+from pl_consensus.io.files import create_text
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.declaration import settings_of
+from pl_consensus.settings.fleet_file import load_config
+from pl_consensus.text.cells import some
+
+
+def _matches(name: str, patterns: list[str]) -> bool:
+    """A topic matches with or without its first slash, and by the namespace that it is in."""
+    name = name.lstrip("/")
+    wanted = (
+        pattern.strip().strip("/") for text in patterns for pattern in (text, *text.split(","))
+    )
+    return any(name == p or fnmatchcase(name, p) or fnmatchcase(name, f"{p}/*") for p in wanted)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    """Draft a fleet file from recorded data."""
+    out, only, skipped = (
+        Path(arguments.file).expanduser(),
+        arguments.topics or [],
+        arguments.exclude or [],
+    )
+    if os.path.lexists(out):
+        raise InputError(f"{out} exists, and init never overwrites a file: choose another --out")
+    config = load_config(
+        None, {k: v for k, v in vars(arguments).items() if k in settings_of(Config)}
+    )
+    offered: list[str] = []
+
+    def wanted(name: str) -> bool:
+        offered.append(name)
+        return (not only or _matches(name, only)) and not _matches(name, skipped)
+
+    config, draft, notes = draft_fleet(config, wanted)
+    idle = [p for p in (*only, *skipped) if not any(_matches(name, [p]) for name in offered)]
+    create_text(out, "\n".join(fleet_lines(config, draft, out)) + "\n")
+    for note in [*notes, *[f"nothing matches {some(idle)}"] * bool(idle)]:
+        print(f"note: {note}")
+    for reason in draft.reasons():
+        print(f"left out: {reason}")
+    sizes = f"{len(config.sensors)} sensor(s) and {len(config.edges or ())} edge(s)"
+    print(f"wrote {out}: {sizes}, for the {config.model} model")
+    print("next:", shlex.join(["pl-consensus", "fit", config.data, "--config", str(out)]))
+    return 0

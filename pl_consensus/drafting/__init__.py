@@ -1,0 +1,1 @@
+"""A fleet file drafted from recorded data, for `pl-consensus init`."""

@@ -1,0 +1,89 @@
+"""Whether a signal is worth watching, from its name and a sample of its values."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pl_consensus.model.family import Array
+from pl_consensus.settings.config import SensorConfig
+
+_ID = re.compile(r"id|uid|uuid|seq|sequence|serial|index|idx|version|nanosec|nsecs?|stamp")
+_CODE = re.compile(r"status|state|mode|code|flags?|error|type|health|quality|fault|result|label")
+_COPY = 1 - 1e-7
+
+
+@dataclass
+class Draft:
+    """The sensors so far, and what was left out: by topic or file, and then by reason."""
+
+    sensors: dict[str, SensorConfig] = field(default_factory=dict)
+    switches: set[str] = field(default_factory=set)
+    left_out: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    period: float = 0.0
+
+    def leave(self, where: str, what: str, reason: str) -> None:
+        """Note what is left out. `what` is empty for all of `where`."""
+        listed = self.left_out.setdefault(where, {}).setdefault(reason, [])
+        listed += [what] * (what not in listed)
+
+    def drop(self, name: str, reason: str) -> None:
+        """Leave a sensor out after all."""
+        sensor = self.sensors.pop(name)
+        self.leave(sensor.topic, sensor.field if sensor.topic else name, reason)
+
+    def reasons(self) -> list[str]:
+        """A line for each reason at each place."""
+        return [
+            f"{' '.join(filter(None, (where, ', '.join(filter(None, names)))))}: {reason}"
+            for where, reasons in self.left_out.items()
+            for reason, names in reasons.items()
+        ]
+
+
+def is_switch(values: Array) -> bool:
+    """Whether readings are 0/1 or -1/+1."""
+    return np.unique(values).tolist() in ([0, 1], [-1, 1])
+
+
+def objection(name: str, values: Array) -> str:
+    """Why a signal with these finite values, in order of time, is not worth watching."""
+    if not len(values):
+        return "no valid reading"
+    if values.min() == values.max():
+        return "constant"
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
+    whole, steps = (values == values.round()).all(), np.diff(values)
+    if is_switch(values):
+        return ""
+    if whole and _ID.fullmatch(words[-1]):
+        return "an id or a counter"
+    few = len(np.unique(values)) <= 16
+    if whole and few and any(map(_CODE.fullmatch, words[-2:])):
+        return "a status code"
+    moves = steps[steps != 0]
+    one_way = len(moves) >= 10 and max((moves > 0).mean(), (moves < 0).mean()) > 0.99
+    if (one_way and (whole or (moves > 0).any())) or "encoder" in words:
+        return "a counter, or it only grows"
+    return ""
+
+
+def copies(columns: Mapping[str, Array]) -> dict[str, str]:
+    """For each signal that only repeats an earlier one in other units, that one's name."""
+    names, rows = list(columns), np.array(list(columns.values()))
+    found: dict[str, str] = {}
+    read = rows == rows
+    patterns: dict[bytes, list[int]] = {}
+    for index, mask in enumerate(read):
+        patterns.setdefault(mask.tobytes(), []).append(index)
+    for group in patterns.values():
+        known = rows[group][:, read[group[0]]]
+        if len(group) > 1 and known.shape[1] >= 50:
+            with np.errstate(all="ignore"):
+                same = np.triu(np.abs(np.corrcoef(known)) > _COPY, 1)
+            for earlier, later in np.argwhere(same):
+                found.setdefault(names[group[later]], names[group[earlier]])
+    return found

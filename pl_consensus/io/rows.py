@@ -1,0 +1,95 @@
+"""Rows from readings that each have their own time, as a live fleet would line them up."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+
+import numpy as np
+
+from pl_consensus.estimation.sequence import LONGEST_BLACKOUT
+from pl_consensus.io.recording import Recording
+from pl_consensus.limits import MAX_HELD_SLOTS
+from pl_consensus.model.family import Array
+from pl_consensus.protocol.messages import NEVER
+from pl_consensus.protocol.slotter import Slotter
+from pl_consensus.settings.config import Config
+
+_ROWS_AT_ONCE = 1024
+
+
+def usual_interval(stamps: Array) -> float:
+    """Seconds between stamps in nanoseconds, or 0 if there is only one."""
+    if not len(steps := np.diff(np.unique(stamps)) / 1e9):
+        return 0.0
+    usual, mean = np.median(steps), steps[steps <= np.quantile(steps, 0.95)].mean()
+    # Messages that are recorded in bursts have a median far under their real interval.
+    return float(usual if usual > mean / 2 else mean)
+
+
+class RowBuilder:
+    """Has a `Slotter` for each column, and sorts their slots on disk."""
+
+    def __init__(self, config: Config, period: float, samplings: Sequence[str]) -> None:
+        self.dropped: Counter[str] = Counter()
+        self._period = round(period * 1e9)
+        delay = round(config.max_delay * 1e9)
+        self.slotters = [
+            Slotter(self._period, delay, self.dropped, sampling, MAX_HELD_SLOTS)
+            for sampling in samplings
+        ]
+        #: For each column, how often its time has gone back, and how far it has got.
+        self.passes, self._throughs = [0] * len(samplings), [NEVER] * len(samplings)
+        self._longest = LONGEST_BLACKOUT if config.family.has_memory else 1
+        self._cells = sqlite3.connect("")
+        self._cells.execute("CREATE TABLE cells (pass, slot, sensor, value)")
+
+    def close(self) -> None:
+        """Free the temporary database."""
+        self._cells.close()
+
+    def store(self) -> None:
+        """Move the slots that have been decided to the disk."""
+        for column, slotter in enumerate(self.slotters):
+            for slots, values, through, jumped in slotter.drain():
+                self._throughs[column] = through
+                self.passes[column] += jumped
+                self._cells.executemany(
+                    f"INSERT INTO cells VALUES ({self.passes[column]}, ?, {column}, ?)",
+                    zip(slots.tolist(), values.tolist(), strict=True),
+                )
+
+    def finish(self, recording: Recording) -> None:
+        """Append a row for each slot with a reading. With a memory, empty ones lie between."""
+        for slotter in self.slotters:
+            slotter.flush(final=True)
+        self.store()
+        end = max(self._throughs)
+        for slotter, through in zip(self.slotters, self._throughs, strict=True):
+            if through < end:
+                slotter.hold_until(end * self._period)
+                slotter.flush(final=True)
+        self.store()
+        with closing(self._cells.execute("SELECT * FROM cells ORDER BY pass, slot")) as cells:
+            self._append(cells, recording)
+        for cause, count in self.dropped.items():
+            recording.count_dropped(cause, count)
+
+    def _append(self, cells: sqlite3.Cursor, recording: Recording) -> None:
+        longest, row, current = self._longest, -1, None
+        block = np.full((_ROWS_AT_ONCE + longest + 1, len(recording.names)), np.nan)
+        times = np.zeros(len(block))
+        for number, slot, column, value in cells:
+            if (number, slot) != current:
+                if row >= _ROWS_AT_ONCE:
+                    recording.append(block[: row + 1], times=times[: row + 1])
+                    block[:], row = np.nan, -1
+                step = 1 if not current else slot - current[1] if number == current[0] else longest
+                for before in reversed(range(min(step, longest))):
+                    row += 1
+                    times[row] = (slot - before) * self._period / 10**9
+                current = (number, slot)
+            block[row, column] = value
+        recording.append(block[: row + 1], times=times[: row + 1])
