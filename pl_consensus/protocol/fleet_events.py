@@ -15,7 +15,7 @@ class FleetEvents:
     """`slots` are those that it has watched. A replay's begin at 0."""
 
     def __init__(self, state: FleetState, *, live: bool) -> None:
-        self.book, self._state = EventBook(), state
+        self.book, self._state, self._live = EventBook(), state, live
         self._first, self._last = None if live else 0, NEVER
 
     @property
@@ -28,7 +28,8 @@ class FleetEvents:
         )
 
     def _cover(self, first: int, last: int) -> None:
-        self._first = first if self._first is None else min(self._first, first)
+        if self._live:
+            self._first = first if self._first is None else min(self._first, first)
         self._last = max(self._last, last)
 
     def hear(self, sensor: str, alarm: Alarm) -> None:

@@ -110,3 +110,10 @@ def test_readings_out_of_range_are_missing_and_a_dead_node_is_an_event():
     slots, cleaned = clean(fleet, "s1")
     assert slots.tolist() == list(range(1, 1200))
     assert np.abs(cleaned - rows[1:, 1])[slots != 700].max() < 2
+
+
+def test_a_replay_counts_its_rows_from_the_first_however_unevenly_it_begins():
+    network, rows = rooms(300, graph="star:2")
+    fleet = Schedule(network, "gaussian").start("s0").run(1).play(rows, last=False).run(3)
+    assert fleet.fleet_state.progress["s0"].through < 0
+    assert fleet.events.slots.start == 0
