@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 import warnings
 from typing import Any
 
@@ -21,6 +22,14 @@ from pl_consensus.io.arrays import ArrayReader
 from pl_consensus.model.family import Array, Family
 from pl_consensus.model.status import Status
 from pl_consensus.settings.fleet_file import load_config
+
+
+def _not_fitted() -> InputError:
+    """Also scikit-learn's error for that, if the caller uses scikit-learn."""
+    theirs = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", AttributeError)
+    return type("NotFittedError", (InputError, theirs), {})(
+        "this Consensus is not fitted yet: call fit first"
+    )
 
 
 class Consensus:
@@ -45,7 +54,7 @@ class Consensus:
         sensors_: the sensors' names as text, in the order of the predictions' columns.
         edges_: the graph that was used, as tuples of those names.
         estimates_: the rows of `estimates.csv`, as `Estimate` tuples.
-        n_samples_seen_: rows so far.
+        n_samples_seen_, n_features_in_: the rows so far, and the columns of the first data.
     """
 
     def __init__(
@@ -114,6 +123,7 @@ class Consensus:
             network = self._reader.network = learn_graph(
                 network.sensors, sample, network if bounded else None
             )
+        self.n_features_in_ = self._reader.width
         self.sensors_, self.edges_ = network.sensors, list(network.terms)
         self._central: CentralFit = CentralFit(self._family, network, config.options())
         self._switches = SwitchReadings(len(network.sensors))
@@ -121,7 +131,7 @@ class Consensus:
 
     def _rows(self, X: Any) -> Array:
         if not hasattr(self, "_central"):
-            raise InputError("this Consensus is not fitted yet: call fit first")
+            raise _not_fitted()
         return self._reader.rows(X)
 
     def _predictor(self, *, judging: bool = False) -> NetworkPredictor:
@@ -195,7 +205,9 @@ class Consensus:
         verdicts, found = self._predictor(judging=True).judge(rows)
         events.add(found, (rows, *verdicts.forecast[:2]))
         labels = X.index if hasattr(X, "iloc") else range(len(rows))
-        return [event_of(span, labels.__getitem__) for span in events.book.spans()]
+        return [
+            event_of(span, lambda row: row + 1, labels.__getitem__) for span in events.book.spans()
+        ]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""

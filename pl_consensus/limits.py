@@ -22,3 +22,12 @@ MAX_HELD_SLOTS = 1_000_000
 #: Past this many events, the mildest are forgotten.
 MAX_EVENTS = 100_000
 MAX_MAGNITUDE = 1e30
+#: Names and values in a fleet file, once its aliases and merges are followed.
+MAX_CONFIG_ENTRIES = 1_000_000
+#: Compressed data may unpack to so many times their size, or else to `MAX_MESSAGE_BYTES` twice.
+MAX_UNPACKING = 1_000
+
+
+def unpacked_limit(size: int) -> int:
+    """The most bytes that a file of this size may unpack to."""
+    return max(2 * MAX_MESSAGE_BYTES, MAX_UNPACKING * size)

@@ -8,6 +8,9 @@ import pytest
 from scipy.stats import norm
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 from support.data import ROOT, fit, simulate, values
 
 import pl_consensus
@@ -111,3 +114,39 @@ def test_every_public_name_can_be_imported():
     assert [
         getattr(pl_consensus, name).__name__ for name in pl_consensus.__all__
     ] == pl_consensus.__all__
+
+
+def test_labels_are_matched_and_an_array_without_them_gets_a_warning():
+    table = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(300, 3)).cumsum(axis=1) + np.array([0, 9, -9]),
+        columns=[*"abc"],
+    )
+    cuts, edges = table.median(), [("c", "b"), ("b", "a")]
+    expected = Consensus(edges, threshold=cuts.to_numpy()).fit(table).predict(table)
+    listed = pd.DataFrame(edges, columns=["target", "source"])
+    matrix = nx.to_pandas_adjacency(nx.Graph(edges))[[*"bca"]]
+    for graph, threshold in ((listed, cuts[::-1]), (matrix, cuts[::-1].to_dict())):
+        pd.testing.assert_frame_equal(
+            Consensus(graph, threshold=threshold).fit(table).predict(table), expected
+        )
+    with pytest.raises(InputError, match="threshold has no entry for 'c'"):
+        Consensus(edges, threshold=cuts[:2]).fit(table)
+    with pytest.warns(UserWarning, match="columns are taken as 'c', 'b', 'a'"):
+        make_pipeline(StandardScaler(), Consensus(edges, model="gaussian")).fit(table)
+
+
+def test_a_grid_search_over_numpy_numbers():
+    grid = {"penalty": np.array([0.1, 1e4], np.float32), "half_life": np.arange(1)}
+    rows = np.random.default_rng(0).normal(size=(300, 2)).cumsum(axis=1)
+    search = GridSearchCV(Consensus(model="gaussian"), grid, error_score="raise").fit(rows)
+    assert search.best_params_["penalty"] < 1
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("model", ["gaussian", "dynamic"])
+def test_the_checks_of_scikit_learn(model):
+    pytest.importorskip("sklearn", minversion="1.6")
+    checks = check_estimator(Consensus(model=model), on_fail=None)
+    of_order = {"check_methods_sample_order_invariance", "check_methods_subset_invariance"}
+    failed = {check["check_name"] for check in checks if check["status"] == "failed"}
+    assert failed == (of_order if model == "dynamic" else set())

@@ -188,10 +188,9 @@ def severity(span: Span) -> tuple[bool, float]:
     return span.fault != FAULT_NAMES[Fault.SILENT], span.level
 
 
-def event_of(span: Span, time_of: Callable[[int], Any], first_slot: int = 0) -> Event:
-    """`first_slot` is row 1."""
-    rows = (span.first - first_slot + 1, span.last - first_slot + 1)
-    times = (time_of(span.first), time_of(span.last))
+def event_of(span: Span, number: Callable[[int], int], time: Callable[[int], Any]) -> Event:
+    """`number` and `time` give a slot's row and its time."""
+    rows, times = (number(span.first), number(span.last)), (time(span.first), time(span.last))
     return Event(span.sensor, span.fault, *rows, *times, span.size, span.could_be, span.level)
 
 

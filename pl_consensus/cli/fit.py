@@ -43,10 +43,13 @@ def main(arguments: argparse.Namespace) -> int:
     folder, expectation = Path(config.out), Expectation(arguments, config.model)
     start = config.start_from and str(model_file(config.start_from))
     inputs = [config.data, config.graph, config.within, config.truth, start, expectation.path]
-    with open_fleet(config) as fleet, results.claim(folder, inputs):
+    with (
+        open_fleet(config) as fleet,
+        results.claim(folder, inputs),
+        results.staged(folder) as stage,
+    ):
         config, network, saved = fleet.config, fleet.network, fleet.saved
-        tables = _tables(fleet)
-        said = _say(fleet.notes)
+        tables, said = _tables(fleet), _say(fleet.notes)
         fit = _learn(fleet)
         found, residuals = _agree(fit)
         estimates = [or_saved(estimate, saved.estimates, config.half_life) for estimate in found]
@@ -56,20 +59,25 @@ def main(arguments: argparse.Namespace) -> int:
             "command": "fit",
             "outcome": "done",
             "notes": fleet.notes,
-            **judge(fleet, predictor, folder, table=bool(tables)),
+            **judge(fleet, predictor, stage, table=bool(tables)),
             "admm_residuals": residuals[:_MOST_RESIDUALS],
-            "files": [results.REPORT, *tables, *results.write_graph(folder, network, inputs)],
+            "files": [results.REPORT, results.GRAPH, *tables],
         }
         _counted(fleet, fit, facts["sensors"])
         _say(fleet.notes[said:])
+        if not results.is_input(folder / results.GRAPH, inputs):
+            results.write_graph(stage, network)
         if results.FILLED in tables:
-            with replacing(folder / results.FILLED) as filled:
-                write_filled(filled, network.sensors, filled_rows(fleet, predictor))
+            with replacing(stage / results.FILLED) as filled:
+                dated = bool(fleet.recording and fleet.recording.rearranged)
+                write_filled(
+                    filled, network.sensors, filled_rows(fleet, predictor), fleet.clock, dated=dated
+                )
         if fleet.truth:
             facts["error"] = squared_error(estimates, keyed(fleet.truth))
         contexts = saved.in_force(estimates, contexts)
-        summary = results.write_results(folder, config, estimates, contexts, facts)
-        write_report(folder)
+        summary = results.write_results(stage, config, estimates, contexts, facts)
+        write_report(stage)
     print("\n".join(closing_lines(summary, folder)))
     return expectation.check(folder)
 
@@ -114,7 +122,10 @@ def _tables(fleet: Fleet) -> list[str]:
         return []
     if wanted == "false":
         return []
-    gaps = any(np.isnan(fleet.in_range(rows)).any() for rows in fleet.rows())
+    done, gaps = 0, False
+    for rows in fleet.rows():
+        gaps |= bool(np.isnan(fleet.in_range(rows)[fleet.clock.shown(done, len(rows))]).any())
+        done += len(rows)
     return [results.PREDICTIONS, results.FILLED] if gaps else [results.PREDICTIONS]
 
 
@@ -126,7 +137,23 @@ def _learn(fleet: Fleet) -> CentralFit:
         for rows in fleet.coded_rows() if config.learn else ():
             fit.add(rows)
             advance(fit.rows, fleet.length)
+    if config.learn and (cause := _why_nothing(fleet, fit)):
+        if not fleet.saved.estimates:
+            raise InputError(f"{config.data}: {cause}")
+        fleet.notes.append(cause)
     return fit
+
+
+def _why_nothing(fleet: Fleet, fit: CentralFit) -> str:
+    learners, edges = fit.learners.values(), fleet.network.without(fleet.absent).terms
+    if any(each.samples and (each.neighbourhood.terms or not edges) for each in learners):
+        return ""
+    if not edges or len(learners) < 2:
+        return "nothing was learnt, as every reading was dropped: see the notes"
+    return (
+        "nothing was learnt, as no row has a reading of a sensor and of all its neighbours: give "
+        "a longer --period (a table needs times for that), fewer edges, or --model dynamic"
+    )
 
 
 def _agree(fit: CentralFit) -> tuple[list[Estimate], list[float]]:

@@ -13,6 +13,7 @@ from pl_consensus.alarms.events import Span, TableEvents
 from pl_consensus.estimation.network_prediction import NetworkPredictor
 from pl_consensus.estimation.switches import SwitchReadings
 from pl_consensus.fleet.description import Fleet
+from pl_consensus.io.clock import Clock
 from pl_consensus.io.files import replacing
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.results.events import write_events
@@ -31,33 +32,36 @@ def judge(
     events, excerpts = TableEvents(names), Excerpts(names)
     with ExitStack() as stack, progress_bar("predicting", unit=" rows") as advance:
         file = stack.enter_context(replacing(folder / PREDICTIONS)) if table else None
-        writer = PredictionWriter(file, names) if file else None
+        writer = PredictionWriter(file, names, fleet.clock) if file else None
         for rows in fleet.coded_rows():
             verdicts, alarms = predictor.judge(rows)
             excerpts.add(rows, verdicts.forecast)
             events.add(alarms, (rows, *verdicts.forecast[:2]))
             if writer:
-                writer.write(rows, verdicts, alarms, fleet.times(done, len(rows)))
+                writer.write(rows, verdicts, alarms)
             advance(done := done + len(rows), fleet.length)
     suspect: dict[str, list[Span]] = {name: [] for name in names}
     for span in events.book.spans():
         suspect[span.sensor] += [span] * (span.fault != "silent")
     return {
-        "sensors": {name: _health(suspect[name], name in fleet.absent) for name in names},
-        "events": write_events(
-            folder, events.book, lambda row: fleet.times(row, 1)[0], range(done)
-        ),
-        "excerpts": excerpts.entries(),
+        "sensors": {
+            name: _health(suspect[name], fleet.clock, name in fleet.absent) for name in names
+        },
+        "events": write_events(folder, events.book, fleet.clock, range(done)),
+        "excerpts": excerpts.entries(fleet.clock),
     }
 
 
-def _health(spans: Sequence[Span], absent: bool) -> dict[str, Any]:
+def _health(spans: Sequence[Span], clock: Clock, absent: bool) -> dict[str, Any]:
     if absent:
         return {"level": ERROR, "health": "no input: the data hold no reading of it"}
     if not spans:
         return {"level": OK, "health": "ok"}
-    rows, kinds = sum(s.last - s.first + 1 for s in spans), dict.fromkeys(s.fault for s in spans)
-    where = f"in {rows} row(s), first row {spans[0].first + 1}"
+    rows, kinds = (
+        sum(clock.number(s.last) - clock.number(s.first - 1) for s in spans),
+        dict.fromkeys(s.fault for s in spans),
+    )
+    where = f"in {rows} row(s), first row {clock.number(spans[0].first)}"
     return {"level": WARN, "health": f"suspect sensor: {', '.join(kinds)} {where}"}
 
 

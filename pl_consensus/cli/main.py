@@ -12,6 +12,7 @@ from pl_consensus import __version__
 from pl_consensus.errors import InputError
 from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import settings_of
+from pl_consensus.text.decoding import tolerate_any_text
 
 
 def _add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
@@ -98,11 +99,17 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
+    tolerate_any_text()
     arguments = build_parser().parse_args(argv)
     try:
         return importlib.import_module(f"pl_consensus.cli.{arguments.command}").main(arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
+        return 2
+    except UnicodeEncodeError as error:
+        print(
+            f"error: this locale cannot spell {error.object!r}: set LC_ALL=C.UTF-8", file=sys.stderr
+        )
         return 2
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -17,12 +17,15 @@ from pl_consensus.drafting.signals import Draft, copies, is_switch, objection
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph_learning import learn_graph, sampled
 from pl_consensus.fleet.description import Fleet, open_fleet
-from pl_consensus.io.sources import Source, TableSource, open_source
+from pl_consensus.io.graphs.positions import find_position_header
+from pl_consensus.io.sources import Source, open_source
+from pl_consensus.io.tables.source import TableSource
 from pl_consensus.model.family import Array
 from pl_consensus.settings.config import CONFIG_VERSION, Config, SensorConfig
 
 _LEAST_ROWS = 10
 _WIDTH = 98
+_SENSOR_NAME = re.compile(r"sensor|station|name|nom\b|code|\bid\b", re.IGNORECASE)
 _COMMAND = re.compile("cmd|command|setpoint")
 
 
@@ -31,12 +34,19 @@ def _sample(fleet: Fleet) -> dict[str, Array]:
     return dict(zip(sensors, sampled(fleet.rows(), fleet.length, len(sensors)).T, strict=True))
 
 
+def _holds_positions(source: TableSource) -> bool:
+    """Whether it has a row for each sensor, with its name and its coordinates."""
+    header = source.files[0].header
+    named = any(_SENSOR_NAME.search(name) for name in header.names) and not source.files[0].time
+    return named and find_position_header([(0, list(header.names)), *header.sample]) is not None
+
+
 def _draft(config: Config, source: Source, wanted: Callable[[str], bool]) -> Draft:
     if not isinstance(source, TableSource):
         from pl_consensus.drafting.bag import draft_of_bag
 
         return draft_of_bag(source, wanted, config.period)  # type: ignore[arg-type]
-    if source.holds_positions():
+    if _holds_positions(source):
         raise InputError(f"{config.data}: these are sensors' positions: give init their readings")
     draft = Draft({name: SensorConfig() for name in source.sensors()}, period=config.period)
     for name in source.others():

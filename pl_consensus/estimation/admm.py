@@ -184,10 +184,14 @@ class Round(NamedTuple):
 
 def rounds(fits: Mapping[str, LocalFit], variant: str) -> Iterator[Round]:
     """Run every sensor in lock-step in one process, for as long as the caller asks."""
+
+    def ballot(parameter: Parameter) -> dict[str, Vote]:
+        """An owner whose learner does without the other has no vote."""
+        owners = (fits[s] for s in parameter.sensors if s in fits)
+        return {fit.sensor: fit.votes[parameter] for fit in owners if parameter in fit.votes}
+
     sensors = [
-        AdmmSensor(fit, variant, [{s: fits[s].votes[p] for s in p.sensors} for p in fit.free])
-        for fit in fits.values()
-        if fit.free
+        AdmmSensor(fit, variant, list(map(ballot, fit.free))) for fit in fits.values() if fit.free
     ]
     index = {p: i for i, p in enumerate(dict.fromkeys(p for s in sensors for p in s.fit.free))}
     places = [np.array([index[p] for p in sensor.fit.free]) for sensor in sensors]

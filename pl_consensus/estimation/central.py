@@ -21,7 +21,7 @@ from pl_consensus.estimation.matrix import matrix_consensus
 from pl_consensus.estimation.mle import Likelihood
 from pl_consensus.estimation.neighbourhood import correct
 from pl_consensus.estimation.options import MATRIX, WITH_SCORES, Options
-from pl_consensus.estimation.results import Estimate, Votes, abstention
+from pl_consensus.estimation.results import Estimate, Votes, abstention, doubted
 from pl_consensus.estimation.rules import combine
 from pl_consensus.estimation.waiting import STRETCH, ScreeningLearner
 from pl_consensus.model.family import Array, Family, parameters_of
@@ -73,7 +73,7 @@ class CentralFit:
             half_life=options.half_life,
             sensitivity=options.sensitivity,
         )
-        self.rows = 0
+        self.rows, self._gaps = 0, np.zeros(len(network.sensors), int)
 
     @property
     def learners(self) -> dict[str, Learner]:
@@ -116,6 +116,7 @@ class CentralFit:
         if not (self._skips or gross.any()) and self._add_table(slots, rows):
             return
         gaps = self._skips or (rows.dtype.kind == "f" and np.isnan(np.ones(len(rows)) @ rows).any())
+        self._gaps += np.isnan(rows).sum(axis=0) if gaps else 0
         columns = transposed(rows, float if gaps else self._family.storage)
         for name, candidates in self._candidates.items():
             members = self._network.neighbourhood(name).members
@@ -170,7 +171,9 @@ class CentralFit:
         found = agree(
             self.parameters, learners, fits, self.options, errors=errors, observer=observer
         )
-        return list((self._likelihood.estimates(found) if self._likelihood else found).values())
+        found = self._likelihood.estimates(found) if self._likelihood else found
+        readings = dict(zip(self._network.sensors, (self.rows - self._gaps).tolist(), strict=True))
+        return [doubted(estimate, readings) for estimate in found.values()]
 
 
 def agree(

@@ -11,6 +11,7 @@ from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 
 _SAMPLES_OF_A_MODEL_FILE = 1000
+_FEW_SAMPLES, _FEW_OF_ALL = 100, 0.25
 
 
 class Vote(NamedTuple):
@@ -52,6 +53,14 @@ def squared_error(estimates: Iterable[Estimate], truth: Values) -> float:
         (truth.get(e.parameter.key, 0.0) - (0.0 if math.isnan(e.value) else e.value)) ** 2
         for e in estimates
     )
+
+
+def doubted(estimate: Estimate, readings: Mapping[str, int]) -> Estimate:
+    """Mark a sensor's own parameter if it rests on a few rows, and on few of its `readings`."""
+    sensor, *others = estimate.parameter.sensors
+    few = estimate.samples < min(_FEW_SAMPLES, _FEW_OF_ALL * readings.get(sensor, 0))
+    doubtful = few and not others and estimate.status is Status.OK
+    return estimate._replace(status=Status.FEW_SAMPLES) if doubtful else estimate
 
 
 def stale(estimate: Estimate) -> Estimate:

@@ -17,18 +17,21 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph_learning import LEARN, learn_graph, sampled
 from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.fleet.carrying import with_saved_settings
+from pl_consensus.fleet.remarks import idle_settings, on_marks
 from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.fleet.topology import network_of
+from pl_consensus.io.clock import Clock
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.results.estimates import read_model
 from pl_consensus.io.results.model import read_stored
 from pl_consensus.io.sources import Source, open_source
+from pl_consensus.io.tables.source import TableSource
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, keyed, parameters_of, takes_any_number
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.settings.config import Config
-from pl_consensus.text.cells import did_you_mean, seconds_text, some
+from pl_consensus.text.cells import did_you_mean, some
 
 _SIMULATED_SAMPLES = 10_000
 _SIMULATED_AT_ONCE = 2048
@@ -46,6 +49,7 @@ class Fleet:
     recording: Recording | None = None
     notes: list[str] = field(default_factory=list)
     saved: SavedModel = field(default_factory=SavedModel)
+    of_table: bool = False
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -97,11 +101,10 @@ class Fleet:
             left -= len(block)
             yield block
 
-    def times(self, start: int, count: int) -> list[str]:
-        """The times of some rows, or nothing where the data have none."""
-        if not self.recording:
-            return [""] * count
-        return [seconds_text(time) for time in self.recording.times(start, count).tolist()]
+    @property
+    def clock(self) -> Clock:
+        """The times of the rows, as far as the data have any."""
+        return self.recording.clock if self.recording else Clock()
 
     @cached_property
     def ranges(self) -> Array | None:
@@ -148,13 +151,17 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
     """Read and check everything that `config` refers to."""
     config = with_saved_settings(config)
     if not config.data:
-        yield describe(config)
+        fleet = describe(config)
+        fleet.notes += idle_settings(config, None)
+        yield fleet
         return
     with ExitStack() as stack:
         source = open_source(config, stack)
         fleet = describe(config, source)
+        fleet.notes += idle_settings(config, source)
+        fleet.of_table = isinstance(source, TableSource)
         recording = fleet.recording = stack.enter_context(source.read(fleet.network.sensors))
-        fleet.notes += recording.notes
+        fleet.notes += recording.notes + on_marks(recording, config.decimal or None)
         if recording.dropped:
             causes = ", ".join(f"{count} {cause}" for cause, count in recording.dropped.items())
             fleet.notes.append(f"dropped: {causes}")
@@ -167,7 +174,7 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
         if config.samples > recording.rows:
             fleet.notes.append(f"the data have only {recording.rows} rows, and all are used")
         sensors = {
-            name: replace(own, topic=own.topic or source.topics.get(name, ""))
+            name: own if own.topic else source.topics.get(name, own)
             for name, own in fleet.config.sensors.items()
         }
         fleet.config = replace(fleet.config, period=source.period, sensors=sensors)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from typing import Any
 
 import networkx as nx
@@ -15,7 +16,7 @@ from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, Family, coded
 from pl_consensus.model.network import Network
 from pl_consensus.model.topologies import generate
-from pl_consensus.text.cells import did_you_mean
+from pl_consensus.text.cells import did_you_mean, some
 
 _NOT_BINARY = "does not fit a coding as 0/1 or -1/+1: give a threshold, or model='gaussian'"
 
@@ -25,17 +26,52 @@ def _is_frame(data: Any) -> bool:
 
 
 def _matrix(data: Any) -> Array:
+    """Errors are worded as scikit-learn's own are, which its checks rely on."""
+    if hasattr(data, "tocsr"):
+        raise InputError("sparse readings are not taken, as a 0 is no gap: use toarray()")
     try:
+        if not _is_frame(data):
+            data = data if isinstance(data, np.ndarray | list | tuple) else np.asarray(data)
+        if np.iscomplexobj(data):
+            raise InputError("Complex data not supported")
         rows = (
             data.to_numpy(float, na_value=np.nan)
             if _is_frame(data)
             else np.ma.filled(np.ma.asarray(data, float), np.nan)
         )
     except (TypeError, ValueError) as error:
-        raise InputError(f"the readings must be numbers or booleans: {error}") from None
-    if rows.ndim != 2 or not rows.size:
-        raise InputError(f"the readings must have the shape (rows, sensors), not {rows.shape}")
+        kind = _WrongType if isinstance(error, TypeError) else InputError
+        raise kind(f"the readings must be numbers or booleans: {error}") from None
+    if rows.ndim != 2:
+        raise InputError(
+            f"the readings must have the shape (rows, sensors), not {rows.shape}. Reshape your data"
+        )
+    if not rows.size:
+        lacking = f"0 {'sample' if not len(rows) else 'feature'}(s) (shape={rows.shape})"
+        raise InputError(f"the readings have {lacking} while a minimum of 1 is required.")
     return rows
+
+
+class _WrongType(InputError, TypeError):
+    """Also what NumPy raises for a reading that is no number at all."""
+
+
+def _terms_of(frame: Any) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The sensors and the edges of a labelled adjacency matrix, or of a list of edges."""
+    rows, columns = list(map(str, frame.index)), list(map(str, frame.columns))
+    if set(rows) == set(columns) and len(rows) == len(columns):
+        return columns, [
+            (rows[a], columns[b]) for a, b in np.argwhere(np.nan_to_num(_matrix(frame)))
+        ]
+    ends = [columns.index(end) for end in ("source", "target") if end in columns]
+    if len(ends) < 2 and len(columns) != 2:
+        raise InputError("a graph in a data frame has the columns source and target, or is square")
+    pairs = frame.iloc[:, ends if len(ends) == 2 else [0, 1]].astype(object)
+    terms = [
+        tuple(str(name) for name in pair if name == name and name is not None)
+        for pair in pairs.to_numpy()
+    ]
+    return list(dict.fromkeys(itertools.chain(*terms))), terms
 
 
 def _network(graph: Any, columns: list[str]) -> Network:
@@ -51,10 +87,13 @@ def _network(graph: Any, columns: list[str]) -> Network:
         return Network(columns, ([name[s] for s in term] for term in network.terms))
     try:
         is_graph = isinstance(graph, nx.Graph)
+        nodes = list(map(str, graph if is_graph else ()))
+        if _is_frame(graph):
+            nodes, graph = _terms_of(graph)
         terms = [tuple(map(str, term)) for term in (graph.edges() if is_graph else graph)]
     except TypeError:
         raise InputError("graph must be a networkx graph, a list of edges or a generator") from None
-    network = Network(map(str, graph if is_graph else ()), (t for t in terms if len(set(t)) > 1))
+    network = Network(nodes, (t for t in terms if len(set(t)) > 1))
     # Sensors follow the data's columns where those have the graph's names.
     if set(network.sensors) <= set(columns):
         used = set(network.sensors)
@@ -68,9 +107,20 @@ class ArrayReader:
     def __init__(self, graph: Any, data: Any, family: type[Family], threshold: Any) -> None:
         labels = data.columns if _is_frame(data) else range(_matrix(data).shape[1])
         self.network = _network(graph, list(map(str, labels)))
-        self._family = family
+        self._family, self.width = family, len(labels)
+        #: Whether the graph, and not an array's own order, says which column is which.
+        self._by_graph = not (graph is None or isinstance(graph, str)) and set(
+            self.network.sensors
+        ) != set(map(str, range(len(labels))))
         if threshold is not None and not family.binary:
             raise InputError("threshold is for the Ising model")
+        if hasattr(threshold, "items"):
+            named = {str(name): value for name, value in threshold.items()}
+            if lacking := [name for name in self.network.sensors if name not in named]:
+                raise InputError(
+                    f"threshold has no entry for {some(lacking)}: {did_you_mean(lacking[0], named)}"
+                )
+            threshold = [named[name] for name in self.network.sensors]
         try:
             cuts = np.asarray(math.nan if threshold is None else threshold, float)
             self._thresholds = np.broadcast_to(cuts, len(self.network.sensors))
@@ -88,16 +138,24 @@ class ArrayReader:
     def measured(self, data: Any) -> Array:
         """A new array (n, sensors), with NaN for missing."""
         rows = _matrix(data.iloc[:, self._columns(data)] if _is_frame(data) else data)
-        if rows.shape[1] != len(self.network.sensors):
+        if (count := len(self.network.sensors)) != rows.shape[1]:
             raise InputError(
-                f"the graph has {len(self.network.sensors)} sensors and the array {rows.shape[1]} "
-                "columns: a sensor without an edge needs a node in a networkx graph"
+                f"X has {rows.shape[1]} features, but Consensus is expecting {count} features as "
+                f"input: the graph has {count} sensors and the array {rows.shape[1]} columns, and "
+                "a sensor without an edge needs a node in a networkx graph"
             )
         return np.where(np.abs(rows) <= MAX_MAGNITUDE, rows, np.nan)
 
     def rows(self, data: Any) -> Array:
         """The same, coded as the family models it."""
         rows = self.measured(data)
+        if self._by_graph and not _is_frame(data):
+            warnings.warn(
+                "the array has no column names, so its columns are taken as "
+                f"{some(self.network.sensors)}: pass a data frame, and in a Pipeline use "
+                "set_output(transform='pandas')",
+                stacklevel=4,
+            )
         for column, threshold in enumerate(self._thresholds.tolist()):
             values, binary = rows[:, column], self._family.binary
             usable = coded(self._family, values, threshold)

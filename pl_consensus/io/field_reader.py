@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from pl_consensus.io.fields import (
 )
 from pl_consensus.io.validity import type_name, valid_range
 from pl_consensus.settings.config import SensorConfig
-from pl_consensus.text.cells import did_you_mean, some
+from pl_consensus.text.cells import did_you_mean, listed_marks, mark_key, some
 from pl_consensus.text.fields import Named, Step, parse_field
 
 _SUMMARIES: dict[str, Any] = {"min": np.min, "max": np.max, "mean": np.mean}
@@ -39,15 +39,22 @@ class FieldReader:
 
     Attributes:
         wrap, rate: what is to be done with its values once they are in order of time.
+        matched: the marks in `missing` that it has met.
     """
 
-    def __init__(self, sensor: SensorConfig, example: Any) -> None:
+    def __init__(self, sensor: SensorConfig, example: Any, missing: Iterable[str] = ()) -> None:
         """An empty `field` asks for the obvious one. An `InputError` lists the choice."""
         choice, self._kind = numeric_fields(example), type_name(example)
         hint = f"choose from {some(choice, 30)}" if choice else "the type has no numeric field"
         steps, self._summary, self.rate = parse_field(sensor.field)
         self._steps = steps or parse_field(obvious_field(example) or "").steps
         self._field, self._frame, self.wrap = sensor.field, sensor.frame_id.lstrip("/"), sensor.wrap
+        marks = [key for key in map(mark_key, listed_marks(missing)) if isinstance(key, float)]
+        with np.errstate(over="ignore"):
+            self._marks = {
+                value: mark for mark in marks for value in (mark, float(np.float32(mark)))
+            }
+        self.matched: set[str | float] = set()
         self._labels: dict[str, None] = {}
         self._joint, self._found = "", False
         if not self._steps:
@@ -87,7 +94,13 @@ class FieldReader:
         low, high = valid_range(message, self._kind, str(self._steps[0]))
         if self._summary:
             valid = value[np.isfinite(value) & (value >= low) & (value <= high)]
+            for mark in self._marks.keys() & set(valid.tolist() if self._marks else ()):
+                self.matched.add(self._marks[mark])
+                valid = valid[valid != mark]
             return float(_SUMMARIES[self._summary](valid)) if len(valid) else "invalid"
+        if value in self._marks:
+            self.matched.add(self._marks[value])
+            return "invalid"
         return "invalid" if math.isfinite(value) and not low <= value <= high else value
 
     def _follow(self, value: Any, steps: Sequence[Step]) -> Any:

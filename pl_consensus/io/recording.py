@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pl_consensus.errors import InputError
+from pl_consensus.io.clock import Clock
 from pl_consensus.limits import MAX_MAGNITUDE
 
 Floats = NDArray[np.float64]
@@ -32,6 +33,8 @@ class Recording:
         unused: columns of the source that were left aside.
         notes: warnings for the user.
         dropped: values or rows that were not taken, by cause.
+        rearranged: whether its rows are other than the lines of a table.
+        marks, matched: the user's marks for a missing reading, and the keys of those that were met.
     """
 
     def __init__(self, path: Path, names: Sequence[str]) -> None:
@@ -42,19 +45,20 @@ class Recording:
         self.unused: tuple[str, ...] = ()
         self.notes: list[str] = []
         self.dropped: dict[str, int] = {}
+        self.clock, self.rearranged = Clock(), False
+        self.marks: tuple[str, ...] = ()
+        self.matched: set[str | float] = set()
         self._index = {name: column for column, name in enumerate(self.names)}
         if len(self._index) < len(self.names):
             raise ValueError("the names of a recording must differ")
         self._page_rows = max(256, _PAGE_CELLS // max(1, len(self.names)))
-        self._page = np.empty((len(self.names) + 1, self._page_rows))
+        self._page = np.empty((len(self.names), self._page_rows))
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
         self._low = np.full(len(self.names), np.nan)
         self._non_binary: dict[int, tuple[str, float]] = {}
 
-    def append(
-        self, rows: Floats, lines: Sequence[int] | None = None, times: Floats | None = None
-    ) -> None:
-        """Add rows (n, len(names)), with line numbers for messages, and `times` in seconds.
+    def append(self, rows: Floats, lines: Sequence[int] | None = None) -> None:
+        """Add rows of shape (n, len(names)). `lines` are their line numbers, for messages.
 
         Infinite values and those past `MAX_MAGNITUDE` become missing, and are counted.
         """
@@ -73,7 +77,6 @@ class Recording:
         for name in self.names:
             self.counts[name] += present[self._index[name]]
         self._watch_coding(rows, lines)
-        rows = np.c_[rows, np.full(len(rows), np.nan) if times is None else times]
         while len(rows):
             start = self.rows % self._page_rows
             taken = min(len(rows), self._page_rows - start)
@@ -103,11 +106,19 @@ class Recording:
                 self._read(column, start, chunk[:, position])
             yield chunk
 
-    def times(self, start: int, count: int) -> Floats:
-        """The times of some rows, or NaN where they are not known."""
-        times = np.empty(count)
-        self._read(len(self._index), start, times)
-        return times
+    def column(self, name: str, start: int = 0, count: int | None = None) -> Floats:
+        """Some rows of one column, or all."""
+        values = np.empty(min(self.rows - start, self.rows if count is None else count))
+        self._read(self._index[name], start, values)
+        return values
+
+    def inherit(self, other: Recording) -> None:
+        """Take over what another one has to tell, since this is made from it."""
+        self.unused += other.unused
+        self.notes += other.notes
+        self.marks, self.matched = other.marks, self.matched | other.matched
+        for cause, count in other.dropped.items():
+            self.count_dropped(cause, count)
 
     def median(self, name: str) -> float:
         """The exact median of a column's readings; NaN if it has none."""

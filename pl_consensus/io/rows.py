@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import sqlite3
+import tempfile
+from array import array
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
 
 import numpy as np
 
+from pl_consensus.errors import InputError
 from pl_consensus.estimation.sequence import LONGEST_BLACKOUT
+from pl_consensus.io.clock import SECONDS, Clock
 from pl_consensus.io.recording import Recording
 from pl_consensus.limits import MAX_HELD_SLOTS
 from pl_consensus.model.family import Array
@@ -46,9 +50,16 @@ class RowBuilder:
         self._cells = sqlite3.connect("")
         self._cells.execute("CREATE TABLE cells (pass, slot, sensor, value)")
 
-    def close(self) -> None:
-        """Free the temporary database."""
+    def __enter__(self) -> RowBuilder:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._cells.close()
+        if isinstance(error, sqlite3.OperationalError):
+            raise InputError(
+                f"cannot sort the readings in {tempfile.gettempdir()}: {error}: "
+                "set TMPDIR to a folder with more room"
+            ) from None
 
     def store(self) -> None:
         """Move the slots that have been decided to the disk."""
@@ -61,7 +72,7 @@ class RowBuilder:
                     zip(slots.tolist(), values.tolist(), strict=True),
                 )
 
-    def finish(self, recording: Recording) -> None:
+    def finish(self, recording: Recording, style: str = SECONDS) -> None:
         """Append a row for each slot with a reading. With a memory, empty ones lie between."""
         for slotter in self.slotters:
             slotter.flush(final=True)
@@ -73,23 +84,23 @@ class RowBuilder:
                 slotter.flush(final=True)
         self.store()
         with closing(self._cells.execute("SELECT * FROM cells ORDER BY pass, slot")) as cells:
-            self._append(cells, recording)
+            self._append(cells, recording, style)
         for cause, count in self.dropped.items():
             recording.count_dropped(cause, count)
 
-    def _append(self, cells: sqlite3.Cursor, recording: Recording) -> None:
+    def _append(self, cells: sqlite3.Cursor, recording: Recording, style: str) -> None:
         longest, row, current = self._longest, -1, None
         block = np.full((_ROWS_AT_ONCE + longest + 1, len(recording.names)), np.nan)
-        times = np.zeros(len(block))
+        slots = array("q")
         for number, slot, column, value in cells:
             if (number, slot) != current:
                 if row >= _ROWS_AT_ONCE:
-                    recording.append(block[: row + 1], times=times[: row + 1])
+                    recording.append(block[: row + 1])
                     block[:], row = np.nan, -1
                 step = 1 if not current else slot - current[1] if number == current[0] else longest
-                for before in reversed(range(min(step, longest))):
-                    row += 1
-                    times[row] = (slot - before) * self._period / 10**9
-                current = (number, slot)
+                slots.extend(range(slot + 1 - min(step, longest), slot + 1))
+                current, row = (number, slot), row + min(step, longest)
             block[row, column] = value
-        recording.append(block[: row + 1], times=times[: row + 1])
+        recording.append(block[: row + 1])
+        recording.clock = Clock(np.array(slots, float) * self._period / 1e9, style)
+        recording.rearranged = True

@@ -86,7 +86,10 @@ class GaussianLoss(Loss):
 
     def screen(self) -> Sequence[Status] | None:
         if self._weight <= len(self._mean) + 1:
-            return [Status.OK, *[Status.FEW_SAMPLES] * len(self._mean)]
+            return [
+                Status.OK if self._varied[0] else Status.FEW_SAMPLES,
+                *[Status.FEW_SAMPLES] * len(self._mean),
+            ]
         tied = self._tied
         if self._varied.all() and not tied.any():
             return None

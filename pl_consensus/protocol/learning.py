@@ -53,6 +53,8 @@ class StreamLearner:
         self._takers = {each.left_out: index for index, each in enumerate(candidates)}
         # The first and the last slot learnt from, and the same for a checkpoint that was resumed.
         self._span = self._counted = span
+        #: Own readings since then, whether or not their rows were complete.
+        self.readings = 0
 
     @property
     def learner(self) -> Learner:
@@ -73,6 +75,7 @@ class StreamLearner:
     def judge(self, slots: Array, rows: Array) -> Alarms:
         """The alarms (n, members) of the next rows. The detector learns from those that are new."""
         new = self._new(slots) & self.enabled
+        self.readings += int(np.count_nonzero(new & (rows[:, 0] == rows[:, 0])))
         cuts = np.flatnonzero(new[1:] != new[:-1]) + 1
         parts = zip(np.split(rows, cuts), new[np.r_[0, cuts]], strict=True)
         found = [self.detector.judge(part, learn=bool(learn)) for part, learn in parts]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from pl_consensus.estimation.local_model import Context, SavedModel, context_of
 from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.estimation.results import Estimate, doubted
 from pl_consensus.model.family import Array
 from pl_consensus.protocol import health
 from pl_consensus.protocol.broadcasting import Broadcaster
@@ -131,6 +131,7 @@ class Sensor:
         if out or self._reporter.outdated or was_busy:
             agreed = list(self.agreement.estimates().values())
             self._predicting.adopt(agreed, self._contexts)
+            agreed = [doubted(e, {self.setup.name: self.learning.readings}) for e in agreed]
             out.append(self._reporter.combined(agreed, self.learning.saved, self.peers.silent))
         out += self._broadcaster.heartbeat(self._predicting.level(now), now)
         return [*out, *self._predicting.take(now, ended=self._ended()), *self._progress(now)]

@@ -31,6 +31,11 @@ class Batch(NamedTuple):
     jumped: bool
 
 
+def jump_size(period: int, max_delay: int) -> int:
+    """A stamp that is further from the last is not merely late."""
+    return max(_LEAST_JUMP_NS, 2 * max_delay, 2 * period)
+
+
 class Slotter:
     """Puts readings in order of time, and hands them through a `Signal` to a `Sampling`.
 
@@ -49,7 +54,7 @@ class Slotter:
         self._period, self._max_delay, self._dropped = period, max_delay, dropped
         self.signal, self._sampling = Signal(), SAMPLINGS[sampling](period, dropped, longest_hold)
         self._holds = sampling == "hold"
-        self._jump = max(_LEAST_JUMP_NS, 2 * max_delay, 2 * period)
+        self._jump = jump_size(period, max_delay)
         self._held: list[_Reading] = []
         self._behind: list[_Reading] = []
         self._ahead: _Reading | None = None

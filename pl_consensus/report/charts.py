@@ -186,11 +186,19 @@ def series_chart(
     return svg(figure)
 
 
+def label_axis(axes: Any, axis: Mapping[str, Any]) -> None:
+    """Mark the x axis with times or with the numbers of rows."""
+    axes.set_xticks([place for place, _ in axis["ticks"]])
+    axes.set_xticklabels(
+        [literal(label.replace("T", " "), 27) for _, label in axis["ticks"]], fontsize=8
+    )
+
+
 def draw_excerpt(axes: Any, excerpt: Mapping[str, Any]) -> None:
     """Readings, predictions, their 95% band and the gaps."""
     keys = ("readings", "predicted", "spreads")
     readings, predicted, spreads = np.array([excerpt[key] for key in keys], float)
-    rows = excerpt["first_row"] + np.arange(len(readings))
+    rows = np.arange(len(readings))
     edges = np.flatnonzero(np.diff(np.r_[0, np.isnan(readings), 0])).reshape(-1, 2)
     spans = [(rows[0] + begin - 0.5, end - begin) for begin, end in edges]
     whole = axes.get_xaxis_transform()
@@ -200,6 +208,7 @@ def draw_excerpt(axes: Any, excerpt: Mapping[str, Any]) -> None:
     axes.plot(rows, predicted, color=_BLUE, lw=1, label="prediction")
     axes.plot(rows, readings, ".", color=LEVEL_COLOURS[0], ms=3, label="reading")
     axes.margins(x=0.005)
+    label_axis(axes, excerpt["axis"])
 
 
 def prediction_chart(excerpts: Sequence[Mapping[str, Any]]) -> str:
@@ -208,7 +217,9 @@ def prediction_chart(excerpts: Sequence[Mapping[str, Any]]) -> str:
     for index, excerpt in enumerate(excerpts, 1):
         axes = figure.add_subplot(len(excerpts), 1, index)
         draw_excerpt(axes, excerpt)
-        tidy(axes, literal(excerpt["sensor"], 60), "row" * (index == len(excerpts)))
+        tidy(
+            axes, literal(excerpt["sensor"], 60), excerpt["axis"]["name"] * (index == len(excerpts))
+        )
         if index == 1:
             axes.legend(ncol=4, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
     return svg(figure)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pl_consensus.report.charts import WIDTH, draw_excerpt, literal, svg, tidy
+from pl_consensus.report.charts import WIDTH, draw_excerpt, label_axis, literal, svg, tidy
 
 _COLOURS = {
     "spike": "#c00000",
@@ -34,25 +35,28 @@ def rows_of(event: Entry) -> str:
     return f"row {first:,}" if first == last else f"rows {first:,} to {last:,}"
 
 
-def timeline(events: Sequence[Entry], rows: int) -> str:
+def timeline(events: Sequence[Entry], slots: Sequence[int], axis: Entry) -> str:
     """A line for each sensor, in the order of its worst event."""
     sensors = list(dict.fromkeys(event["sensor"] for event in events))[:_MOST_SENSORS]
     figure = Figure((WIDTH, 1.0 + 0.24 * len(sensors)), constrained_layout=True)
     axes = figure.add_subplot()
     for line, sensor in enumerate(sensors):
         own = [event for event in reversed(events) if event["sensor"] == sensor]
-        bars = [(e["first_row"] - 0.5, e["last_row"] - e["first_row"] + 1) for e in own]
+        bars = [
+            (first - slots[0] - 0.5, last - first + 1) for first, last in (e["slots"] for e in own)
+        ]
         colours = [_COLOURS[event["fault"]] for event in own]
         # The outline keeps an event of one row visible.
         axes.broken_barh(bars, (line - 0.3, 0.6), color=colours, lw=2)
     axes.set_yticks(range(len(sensors)))
     axes.set_yticklabels([literal(name, 36) for name in sensors], fontsize=9)
-    axes.set(xlim=(0, max(rows, 1) + 1), ylim=(len(sensors) - 0.4, -0.6))
+    axes.set(xlim=(-1, slots[1] - slots[0] + 1), ylim=(len(sensors) - 0.4, -0.6))
     kinds = [
         Patch(color=c, label=k) for k, c in _COLOURS.items() if any(e["fault"] == k for e in events)
     ]
     axes.legend(handles=kinds, ncol=5, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.98))
-    tidy(axes, "", "row")
+    label_axis(axes, axis)
+    tidy(axes, "", axis["name"])
     return svg(figure)
 
 
@@ -65,13 +69,13 @@ def event_plots(events: Sequence[Entry]) -> str:
         axes = figure.add_subplot(lines, columns, index)
         draw_excerpt(axes, event["excerpt"])
         limits, colour = axes.get_xlim(), _COLOURS[event["fault"]]
-        during = (event["first_row"] - 0.5, event["last_row"] + 0.5)
+        during = np.array(event["slots"]) - event["excerpt"]["first"] + [-0.5, 0.5]
         axes.axvspan(*during, color=colour, alpha=0.13, lw=2, label="alarm")
         axes.set_xlim(limits)
         tidy(
             axes,
             literal(f"{event['sensor']}: {described(event)}", 56),
-            "row" * (index > len(events) - columns),
+            event["excerpt"]["axis"]["name"] * (index > len(events) - columns),
         )
     figure.axes[0].legend(
         ncol=5,

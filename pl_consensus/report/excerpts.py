@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.io.clock import Clock
 from pl_consensus.io.results.events import excerpt_entry
 from pl_consensus.model.family import Array, Forecast
 
@@ -34,13 +35,13 @@ class Excerpts:
             if merit[at, column] > self._best.get(column, (0,))[0]:
                 part = slice(starts[at], starts[at] + _ROWS)
                 series = np.array([a[part, column] for a in (rows, forecast.mean, forecast.spread)])
-                self._best[column] = (merit[at, column], self._rows + int(starts[at]) + 1, series)
+                self._best[column] = (merit[at, column], self._rows + int(starts[at]), series)
         ranked = sorted(self._best.items(), key=lambda item: -item[1][0])
         self._best, self._rows = dict(ranked[:_SENSORS]), self._rows + len(rows)
 
-    def entries(self) -> list[dict[str, Any]]:
+    def entries(self, clock: Clock) -> list[dict[str, Any]]:
         """The excerpts as `summary.json` holds them."""
         return [
-            {"sensor": self._sensors[column], **excerpt_entry(first, series)}
+            {"sensor": self._sensors[column], **excerpt_entry(clock, first, series)}
             for column, (_, first, series) in self._best.items()
         ]

@@ -51,7 +51,7 @@ def write_report(folder: Path) -> Path:
         ) from None
     sensors = len(network_of(estimate.parameter for estimate in estimates).sensors)
     title = f"{model.title()} model of {sensors:,} sensor{'s' * (sensors != 1)}"
-    page = Template(Path(__file__).with_name("page.html").read_text())
+    page = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     write_text(folder / results.REPORT, page.substitute(title=title, body=body))
     return folder / results.REPORT
 
@@ -137,14 +137,16 @@ def _remarks(estimates: Sequence[Estimate], summary: Mapping[str, Any]) -> Itera
     yield f'<h2>Notes</h2><ul class="aside">{items}</ul>' if items else ""
 
 
-def _events(count: int, rows: int, worst: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+def _events(
+    count: int, slots: Sequence[int], axis: Mapping[str, Any], worst: Sequence[Mapping[str, Any]]
+) -> Iterator[str]:
     yield "<h2>Events</h2>"
     if not worst:
         yield _text("No alarm was raised.")
         return
     shown = f" These are the worst {len(worst):,}." * (count > len(worst))
     yield _text(f"events.csv lists {count:,}.{shown} The worst come first.", "aside")
-    yield events.timeline(worst, rows)
+    yield events.timeline(worst, slots, axis)
     if pictured := [event for event in worst if "excerpt" in event]:
         yield events.event_plots(pictured)
     lines = (

@@ -26,6 +26,7 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.process import NodePlan, read_process
+from pl_consensus.text.decoding import tolerate_any_text
 
 _WATCH_PERIOD = 0.1
 # Each endpoint that is destroyed is announced with a list of all the others. Past this many, the
@@ -49,6 +50,7 @@ def make_executor() -> Any:
 
 def host(plans: Sequence[NodePlan], *, follow_parent: bool) -> int:
     """Spin the nodes until one ends the run, a signal comes, or the launcher dies."""
+    tolerate_any_text()
     parent, signals = os.getppid(), []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:

@@ -297,9 +297,7 @@ class Config:
     storage: str = setting("sqlite3", "The format of that bag.", "run", choices=("sqlite3", "mcap"))
     encoding: str = setting("", "Encoding of tables and graphs. Empty: detect it.", "fit run")
     decimal: str = setting("", "Their decimal mark, . or , Empty: detect it.", "fit run")
-    missing: tuple[str, ...] = setting(
-        (), "More marks for a missing reading, like -999.", "fit run"
-    )
+    missing: tuple[str, ...] = setting((), "More marks for a missing reading, like -999.", _ALL)
 
     sensors: Mapping[str, SensorConfig] = dataclasses.field(default_factory=dict)
     edges: tuple[Term, ...] | None = None

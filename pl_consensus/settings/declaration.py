@@ -41,8 +41,11 @@ class Setting:
     def parse(self, raw: object) -> Any:
         """The value that `raw` stands for. The `InputError` does not name the setting."""
         if isinstance(self.default, tuple):
-            items = raw if isinstance(raw, list | tuple) else [raw]
+            # rclpy hands an empty list over as None.
+            items = raw if isinstance(raw, list | tuple) else [] if raw is None else [raw]
             return tuple(filter(None, (str(item).strip() for item in items)))
+        if getattr(raw, "ndim", None) == 0:  # A NumPy scalar.
+            raw = raw.item()  # type: ignore[attr-defined]
         if not isinstance(raw, str | int | float):
             raise InputError("must be a single value, not a list or a mapping")
         text = str(raw).strip()

@@ -10,13 +10,19 @@ from typing import Any
 import yaml
 
 from pl_consensus.errors import InputError
-from pl_consensus.limits import MAX_CONFIG_BYTES, MAX_SENSORS, MAX_TERMS_PER_SENSOR
+from pl_consensus.limits import (
+    MAX_CONFIG_BYTES,
+    MAX_CONFIG_ENTRIES,
+    MAX_SENSORS,
+    MAX_TERMS_PER_SENSOR,
+)
 from pl_consensus.model.network import SEPARATOR, Network, Term, check_name
 from pl_consensus.model.topologies import is_generator
 from pl_consensus.settings.config import CONFIG_VERSION, Config, SensorConfig
 from pl_consensus.settings.declaration import Setting, settings_of
 from pl_consensus.text.cells import clean_name, did_you_mean
 from pl_consensus.text.decoding import place, read_text
+from pl_consensus.text.plain_yaml import expanded_size
 
 _SETTINGS = settings_of(Config)
 _SENSOR_SETTINGS = settings_of(SensorConfig)
@@ -85,6 +91,9 @@ class _FleetFile:
 
     def read(self) -> dict[str, Any]:
         root = self._compose()
+        if expanded_size(root, {}) > MAX_CONFIG_ENTRIES:
+            limit = f"the limit of {MAX_CONFIG_ENTRIES:,} names and values"
+            raise self._error(root, f"its aliases and merges expand to over {limit}")
         values: dict[str, Any] = {}
         entries = {
             key.value.strip().lower().replace("-", "_"): (key, v) for key, v in self._map(root)

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 _GUARDED = ("=", "+", "-", "@", "'")
 _MISSING_WORDS = (
     "na n/a n.a. n.a n/d n.d. nd nan -nan +nan <na> nat null (null) \\n none nil missing mq "
+    "unavailable unknown "
     "- -- --- \u2013 \u2014 ? . .. ... #n/a #na #nv #value! #div/0! #ref! #num! #name? #null!"
 )
 MISSING_MARKS = frozenset(["", *_MISSING_WORDS.split()])
@@ -96,6 +97,23 @@ def is_number(cell: str) -> bool:
     return value is not None and not math.isnan(value)
 
 
+def mark_key(mark: str, decimal: str | None = None) -> str | float:
+    """What a mark for missing readings matches: a number however it is written, or a word."""
+    return parse_number(mark, decimal) if is_number(mark) else _folded(mark)
+
+
+def listed_marks(marks: Iterable[str], *, decimal_commas: bool = False) -> tuple[str, ...]:
+    """The marks, with each list like `-127,85` taken apart. `-99,9` and `-999,00` are numbers."""
+    found: list[str] = []
+    for mark in marks:
+        whole = is_number(mark) and (decimal_commas or bool(re.search(r",(\d|0\d*)$", mark)))
+        whole = whole and not (
+            "." in mark and mark.index(".") < mark.find(",") and not decimal_commas
+        )
+        found += [mark] if whole else filter(None, map(str.strip, re.split("[,;]", mark)))
+    return tuple(found)
+
+
 class NumberReader:
     """Reads the numbers of one file, and refuses `1,234` unless the file or the user settles it."""
 
@@ -103,6 +121,8 @@ class NumberReader:
         self.mark = decimal
         self._stated = decimal
         self._missing = frozenset(map(_folded, missing))
+        #: The user's marks that have been met, as numbers where they are such.
+        self.matched: set[str | float] = set()
         values = (parse_number(mark, decimal) for mark in self._missing if is_number(mark))
         self.missing_values = tuple(values)
 
@@ -122,6 +142,7 @@ class NumberReader:
         """The value of `cell`, NaN if it is missing. `ValueError` gives the cause and the fix."""
         text = _folded(cell)
         if text in self._missing:
+            self.matched.add(mark_key(text, self._stated))
             return math.nan
         either = _EITHER.fullmatch(text)
         if either and self._stated is None and either[1] != (self.mark or "."):
@@ -130,7 +151,10 @@ class NumberReader:
                 "name the decimal mark with --decimal ',' or --decimal '.'"
             )
         value = parse_number(cell, self._stated)
-        return math.nan if value in self.missing_values else value
+        if value in self.missing_values:
+            self.matched.add(value)
+            return math.nan
+        return value
 
 
 class AmbiguousNumber(ValueError):

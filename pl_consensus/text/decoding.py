@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import io
 import stat
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,7 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _BINARIES = (
-    (b"PK\x03\x04", "a workbook (xlsx, ods) or a zip archive: save the sheet as CSV"),
+    (
+        b"PK\x03\x04",
+        "a workbook or a zip archive: save the sheet as CSV. Readings may be in a .xlsx",
+    ),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook (xls): save the sheet as CSV"),
     (b"\x1f\x8b", "compressed with gzip: unpack it first"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd: unpack it first"),
@@ -159,6 +164,14 @@ class TextFile:
 def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
     """The whole of a file of at most `limit` bytes, with line feeds as line ends."""
     return "".join(TextFile(path, limit=limit, encoding=encoding).pieces())
+
+
+def tolerate_any_text() -> None:
+    """Let a name that the locale cannot spell be printed all the same."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.encoding.lower().startswith(
+        "utf"
+    ):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _mostly_utf8(data: bytes) -> bool:

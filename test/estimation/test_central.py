@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support.data import simulate, values
+from support.data import fit, simulate, values
 
 from pl_consensus.estimation.central import CentralFit
 from pl_consensus.estimation.local import Learner
-from pl_consensus.estimation.options import Options
+from pl_consensus.estimation.options import METHODS, Options
 from pl_consensus.model import ising
 from pl_consensus.model.families import FAMILIES
 
@@ -47,3 +47,13 @@ def test_a_hub_folds_its_patterns_into_bounded_memory_at_next_to_no_cost(monkeyp
     np.testing.assert_allclose(streamed.point, folded.point, atol=1e-10)
     errors = np.array([vote.std_error for vote in exact.votes.values()])
     assert np.abs((folded.point - exact.point) / errors).max() < 0.2
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_ends_of_an_edge_may_differ_on_whether_the_other_counts(method):
+    network, _, rows = simulate("gaussian", "star:2", 400)
+    rows[np.r_[:140, 147:400], 1] = np.nan
+    found = {(p.kind, p.label): e for p, e in fit("gaussian", network, rows, method=method).items()}
+    assert found["precision", "s0|s1"].samples == 7
+    mean = found["mean", "s0"]
+    assert mean.status != "ok" or mean.value == pytest.approx(rows[:, 0].mean(), abs=0.1)

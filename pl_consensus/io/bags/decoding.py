@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from collections.abc import Iterator
@@ -9,13 +10,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rosbags.interfaces import Connection, MessageDefinitionFormat
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from pl_consensus.errors import InputError
+from pl_consensus.io.bags.storage import Channel
 
 _IDL_SEPARATOR = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
+_DIRECTIVE = re.compile(r"^\s*#.*", re.MULTILINE)
 _TYPE_NAME = re.compile(r"\w+/msg/\w+")
 
 
@@ -25,12 +27,12 @@ def _standard(store: Stores) -> Typestore:
 
 
 @cache
-def _embedded(kind: str, text: str, *, idl: bool) -> Typestore:
+def _embedded(kind: str, text: str, base: Stores, *, idl: bool) -> Typestore:
     store = get_typestore(Stores.EMPTY)
     types = {} if idl else get_types_from_msg(text, kind)
     for part in filter(str.strip, _IDL_SEPARATOR.split(text)) if idl else ():
-        types |= get_types_from_idl(part)
-    store.register(_standard(Stores.LATEST).fielddefs | types)
+        types |= get_types_from_idl(_DIRECTIVE.sub("", part))
+    store.register(_standard(base).fielddefs | types)
     return store
 
 
@@ -51,16 +53,20 @@ def _installed(kind: str) -> Typestore:
 class Decoder:
     """Decodes one topic by the bag's definition, or else by the first standard one that fits."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Channel) -> None:
         self._connection = connection
         self._store: Typestore | None = None
 
     def _candidates(self) -> Iterator[Typestore]:
-        kind, definition = self._connection.msgtype, self._connection.msgdef
-        if definition.format != MessageDefinitionFormat.NONE and definition.data.strip():
-            yield _embedded(
-                kind, definition.data, idl=definition.format == MessageDefinitionFormat.IDL
-            )
+        _, _, kind, encoding, definition, idl, _ = self._connection
+        if encoding not in ("cdr", "ros1", ""):
+            raise InputError(f"its messages are encoded as {encoding!r}, which is not read")
+        embedded = None
+        with contextlib.suppress(Exception):  # rosbags has no one exception for a definition.
+            base = Stores.ROS1_NOETIC if encoding == "ros1" else Stores.LATEST
+            embedded = _embedded(kind, definition, base, idl=idl) if definition.strip() else None
+        if embedded:
+            yield embedded
         elif kind in _standard(Stores.LATEST).fielddefs:
             # Some types have grown a field since Humble, whose bags carry no definitions.
             yield from map(_standard, (Stores.LATEST, Stores.ROS2_HUMBLE))
@@ -68,7 +74,7 @@ class Decoder:
             yield store
         else:
             raise InputError(
-                f"the bag lacks the definition of {kind}: source the workspace that has it"
+                f"the bag lacks a usable definition of {kind}: source the workspace that has it"
             )
 
     def __call__(self, data: bytes) -> Any:
@@ -78,7 +84,8 @@ class Decoder:
         while True:
             try:
                 store = next(stores)
-                message = store.deserialize_cdr(data, kind)
+                ros1 = self._connection.encoding == "ros1"
+                message = (store.deserialize_ros1 if ros1 else store.deserialize_cdr)(data, kind)
             except StopIteration:
                 raise InputError(f"a message does not fit the definition of {kind}") from None
             except InputError:

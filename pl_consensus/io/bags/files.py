@@ -1,4 +1,4 @@
-"""Open a rosbag2 bag as it is found in the wild, without writing a byte into it.
+"""Open a bag as it is found in the wild, without writing a byte into it.
 
 Each storage file is opened by itself, and the metadata serves only to check against. Going through
 the metadata would miss renamed files, and silently skip a topic whose QoS is spelt differently.
@@ -6,10 +6,10 @@ the metadata would miss renamed files, and silently skip a topic whose QoS is sp
 
 from __future__ import annotations
 
+import errno
 import re
 import shutil
 import sqlite3
-import sys
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Generator, Iterator
@@ -18,35 +18,52 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from rosbags.interfaces import Connection
-from rosbags.rosbag2 import Reader
 
 from pl_consensus.errors import InputError
+from pl_consensus.io.bags.mcap import McapStorage
+from pl_consensus.io.bags.storage import Channel, Ros1Storage, SqliteStorage, Storage
+from pl_consensus.io.bags.unpacking import ZSTD_MAGIC, TooLarge, Unpacker
+from pl_consensus.io.bags.writer import PERIOD_KEY, UNFINISHED
 from pl_consensus.limits import MAX_CONFIG_BYTES, MAX_MESSAGE_BYTES
 from pl_consensus.text.cells import some
 from pl_consensus.text.decoding import read_text
+from pl_consensus.text.plain_yaml import plain_yaml
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-_STORAGE = re.compile(r"[^.].*\.(db3|mcap)(\.zstd)?")
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_STORAGE = re.compile(r"[^.].*\.((db3|mcap)(\.zstd)?|bag)")
 
 
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
-    """A damaged file makes rosbags, SQLite or zstd raise almost anything."""
+    """A damaged file makes its reader raise almost anything."""
     try:
         yield
     except InputError:
         raise
+    except TooLarge as error:
+        raise InputError(f"{path}: {error}") from None
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            room = f"in {tempfile.gettempdir()}: set TMPDIR to a folder with more room"
+            raise InputError(f"{path}: there is no space to unpack it {room}") from None
         raise InputError(
             f"{path}: cannot be read, and may be cut short or damaged: {error or type(error)} "
             "(`mcap recover` or sqlite3's `.recover` can mend a copy)"
         ) from None
+
+
+def _open(path: Path, *, unfinished: bool) -> Storage:
+    if path.suffix == ".mcap":
+        return McapStorage(path, unfinished=unfinished)
+    return SqliteStorage(path) if path.suffix == ".db3" else Ros1Storage(path)
+
+
+def _has_bytes(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size > 0
+
+
+def _rooted(topic: str) -> str:
+    """Some writers leave the first slash out."""
+    return "/" + topic.lstrip("/")
 
 
 def _natural(path: Path) -> list[Any]:
@@ -62,31 +79,42 @@ class BagFiles:
         self._scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bag-")))
         metadata = self._metadata()
         self.custom: dict[str, str] = metadata.get("custom_data") or {}
-        self._readers: list[tuple[Path, Reader]] = []
+        # Only a recorder that ends well writes its metadata.
+        home = self.path if self.path.is_dir() else self.path.parent
+        ours, bare = (home / UNFINISHED).is_file(), self.path.is_dir() and not metadata
+        if ours and not metadata:
+            self.custom[PERIOD_KEY] = read_text(home / UNFINISHED, limit=MAX_CONFIG_BYTES).strip()
+            self.notes = [f"{home}: its recorder was killed, so its last seconds may be missing"]
+        self._readers: list[tuple[Path, Storage]] = []
+        self._bytes = 0
         for index, file in enumerate(self._files(metadata)):
             with _blaming(file):
-                self._readers.append((file, stack.enter_context(Reader(self._plain(file, index)))))
-        self.connections: dict[str, Connection] = {}
+                storage = _open(self._plain(file, index), unfinished=ours or bare)
+                self._readers.append((file, stack.enter_context(closing(storage))))
+                self._bytes += file.stat().st_size
+        self.connections: dict[str, Channel] = {}
         self.counts: Counter[str] = Counter()
         self._clashes: set[str] = set()
-        for _, reader in self._readers:
-            for connection in reader.connections:
-                first = self.connections.setdefault(connection.topic, connection)
-                self.counts[connection.topic] += connection.msgcount
-                if first.msgtype != connection.msgtype:
-                    self._clashes.add(connection.topic)
+        for channel in (channel for _, reader in self._readers for channel in reader.channels):
+            topic = _rooted(channel.topic)
+            if not self.counts[topic]:
+                self.connections[topic] = channel
+            self.counts[topic] += channel.messages
+            if channel.messages and self.connections[topic].msgtype != channel.msgtype:
+                self._clashes.add(topic)
         self._compare_with(metadata)
 
     def _metadata(self) -> dict[str, Any]:
         file = self.path / "metadata.yaml"
-        if not self.path.is_dir():
+        if not self.path.is_dir() or (not file.exists() and any(self.path.glob("*.bag"))):
             return {}
         try:
-            metadata = yaml.safe_load(read_text(file, limit=MAX_CONFIG_BYTES))
+            metadata = plain_yaml(read_text(file, limit=MAX_CONFIG_BYTES))
             metadata = dict(metadata["rosbag2_bagfile_information"])
             metadata["declared"] = Counter()
             for topic in metadata["topics_with_message_count"]:
-                metadata["declared"][topic["topic_metadata"]["name"]] += int(topic["message_count"])
+                name = _rooted(str(topic["topic_metadata"]["name"]))
+                metadata["declared"][name] += int(topic["message_count"])
             metadata["names"] = [Path(name).name for name in metadata["relative_file_paths"]]
             metadata["custom_data"] = dict(metadata.get("custom_data") or {})
         except (InputError, yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
@@ -114,22 +142,20 @@ class BagFiles:
         return found if missing or not named else named
 
     def _plain(self, file: Path, index: int) -> Path:
-        """The file, uncompressed and complete, under a name that is safe in an SQLite URI."""
+        """The file, uncompressed and complete."""
         compressed = file.suffix == ".zstd"
         plain = self._scratch / f"{index}{(file.with_suffix('') if compressed else file).suffix}"
-        journal = file.with_name(f"{file.name}-wal")
+        journals = [end for end in ("-wal", "-journal") if _has_bytes(Path(f"{file}{end}"))]
         if compressed:
-            with zstd.open(file, "rb") as source, plain.open("wb") as target:
-                shutil.copyfileobj(source, target)
-        elif journal.is_file() and journal.stat().st_size:
-            # A recorder that was killed leaves its last messages in the write-ahead log.
-            shutil.copyfile(file, plain)
-            shutil.copyfile(journal, f"{plain}-wal")
+            Unpacker(file.stat().st_size).file(file, plain)
+        elif journals:
+            # A recorder that was killed leaves its last messages in a log, or half written.
+            for end in ("", *journals):
+                shutil.copyfile(f"{file}{end}", f"{plain}{end}")
             with closing(sqlite3.connect(plain)) as database:
+                database.execute("SELECT count(*) FROM sqlite_master")
                 database.execute("PRAGMA journal_mode=DELETE")
-        else:
-            plain.symlink_to(file.absolute())
-        return plain
+        return plain if compressed or journals else file
 
     def _compare_with(self, metadata: dict[str, Any]) -> None:
         for topic, declared in metadata.get("declared", {}).items():
@@ -146,16 +172,16 @@ class BagFiles:
             self.counts[topic] += 0
 
     def messages(self, topics: Collection[str]) -> Generator[tuple[str, int, bytes], None, None]:
-        """Topic, time of recording and CDR bytes. At the end, checks that none was missed."""
+        """Topic, time of recording and bytes. At the end, checks that none was missed."""
         if clashes := self._clashes.intersection(topics):
             raise InputError(f"{self.path}: {some(clashes)} was recorded with two message types")
-        read: Counter[str] = Counter()
+        read, unpack = Counter[str](), Unpacker(self._bytes)
         for file, reader in self._readers:
-            chosen = [c for c in reader.connections if c.topic in topics]
+            chosen = {c.id: _rooted(c.topic) for c in reader.channels if _rooted(c.topic) in topics}
             with _blaming(file):
-                for connection, time, data in reader.messages(chosen) if chosen else ():
-                    read[connection.topic] += 1
-                    yield connection.topic, time, self._unpacked(connection.topic, bytes(data))
+                for key, time, data in reader.messages(chosen) if chosen else ():
+                    read[chosen[key]] += 1
+                    yield chosen[key], time, self._unpacked(chosen[key], data, unpack)
         for topic in topics:
             if read[topic] != self.counts[topic]:
                 raise InputError(
@@ -163,9 +189,9 @@ class BagFiles:
                     f"but {read[topic]} could be read"
                 )
 
-    def _unpacked(self, topic: str, data: bytes) -> bytes:
-        if data.startswith(_ZSTD_MAGIC):
-            data = zstd.ZstdDecompressor().decompress(data, MAX_MESSAGE_BYTES + 1)
+    def _unpacked(self, topic: str, data: bytes, unpack: Unpacker) -> bytes:
+        if data.startswith(ZSTD_MAGIC):
+            data = unpack("zstd", data, MAX_MESSAGE_BYTES + 1)
         if len(data) > MAX_MESSAGE_BYTES:
             raise InputError(
                 f"{self.path}: a message on {topic} is over the {MAX_MESSAGE_BYTES >> 20} MiB limit"

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,44 +14,95 @@ from pl_consensus.model.family import Array
 from pl_consensus.settings.config import SensorConfig
 from pl_consensus.text.cells import some
 
-#: For each sensor, (n, 2): the time of recording and the header's stamp of its first messages.
-Times = Mapping[str, Array]
-
+_MESSAGES_TO_TIME = 200
 _MOST_SKEW = 1.0
 _FALLBACK_PERIOD = 0.1
+_LEAST_PAIRS, _MOST_COMPARED, _LEAST_TIE = 8, 12, 20.0
+
+
+class Start(NamedTuple):
+    """A sensor's first messages: when they were recorded, their stamps, and their values."""
+
+    recorded: Array
+    stamps: Array
+    values: Array
+
+    def times(self, sensor: SensorConfig) -> Array:
+        """Nanoseconds on the sensor's clock."""
+        return (self.stamps if sensor.stamp == "header" else self.recorded) + round(
+            sensor.offset * 1e9
+        )
+
+    def skew(self, sensor: SensorConfig) -> float:
+        """Seconds by which that clock is ahead of the recorder's."""
+        return float(np.median((self.times(sensor) - self.recorded)[:_MESSAGES_TO_TIME])) / 1e9
+
+
+def _tie(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[float, int]:
+    """How well two series' values and steps go together, and on how many pairs."""
+    slow, fast = sorted((first, second), key=lambda series: -usual_interval(series[0]))
+    order, within = np.argsort(fast[0]), (slow[0] >= fast[0].min()) & (slow[0] <= fast[0].max())
+    other = np.interp(slow[0][within] - slow[0][0], fast[0][order] - slow[0][0], fast[1][order])
+    pairs = np.array([slow[1][within], other])
+    pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+    if pairs.shape[1] < _LEAST_PAIRS:
+        return 0.0, 0
+    with np.errstate(all="ignore"):
+        squares = np.nan_to_num([np.corrcoef(each)[0, 1] ** 2 for each in (pairs, np.diff(pairs))])
+    return float(-np.log1p(-squares.clip(0, 0.9999)).sum()), pairs.shape[1]
+
+
+def _lined_up(
+    sensors: Mapping[str, SensorConfig], starts: Mapping[str, Start], ends: list[list[str]]
+) -> tuple[float, int]:
+    """The closest tie between the sensors of the slowest clock and those of the fastest."""
+    series = {name: (starts[name].times(sensors[name]), starts[name].values) for name in sensors}
+    pairs = itertools.product(*(names[:_MOST_COMPARED] for names in ends))
+    return max(_tie(series[a], series[b]) for a, b in pairs)
 
 
 def choose_clocks(
-    sensors: Mapping[str, SensorConfig], times: Times
+    sensors: Mapping[str, SensorConfig], starts: Mapping[str, Start]
 ) -> tuple[dict[str, SensorConfig], list[str]]:
-    """Settle every `stamp: auto`, and say where headers were passed over.
+    """Settle every `stamp: auto`, with notes.
 
-    Headers are used if they advance, and if that puts all the sensors on one clock. Simulated
-    time in one topic's headers would never meet the recording time of a topic that has none.
+    Headers are used if they advance. Where they and the times of recording disagree, a clock may be
+    wrong or a link slow, and only the readings can tell which.
     """
-    chosen, skews, notes = dict(sensors), [], []
+    chosen, notes = dict(sensors), []
     for name, sensor in sensors.items():
-        recorded, stamps = times[name].T
+        stamps = starts[name].stamps[:_MESSAGES_TO_TIME]
         advances = np.count_nonzero(stamps) > len(stamps) / 2 and (
             len(stamps) < 3 or np.ptp(stamps)
         )
         if sensor.stamp == "auto":
             chosen[name] = replace(sensor, stamp="header" if advances else "receive")
-        skew = np.median(stamps - recorded) / 1e9 if chosen[name].stamp == "header" else 0.0
-        skews.append(skew + sensor.offset)
+    skews = {name: starts[name].skew(sensor) for name, sensor in chosen.items()}
+    low, high = min(skews.values()), max(skews.values())
+    ends = [[n for n in skews if (skews[n] > (low + high) / 2) == ahead] for ahead in (False, True)]
     guessed = [n for n, s in sensors.items() if s.stamp == "auto" and chosen[n].stamp == "header"]
-    if guessed and np.ptp(skews) > _MOST_SKEW:
-        notes.append(
-            f"the sensors' clocks are {np.ptp(skews):.3g} s apart, so headers are not used"
-        )
-        chosen |= {name: replace(sensors[name], stamp="receive", offset=0.0) for name in guessed}
-    if received := [name for name, sensor in chosen.items() if sensor.stamp == "receive"]:
-        notes.append(f"timed by when they were recorded: {some(received)}")
+    apart = f"the stamps of {some(ends[0], 3)} arrive {high - low:.3g} s later than the others'"
+    if guessed and high - low > _MOST_SKEW:
+        received = chosen | {
+            name: replace(sensors[name], stamp="receive", offset=0.0) for name in guessed
+        }
+        (tie, pairs), (other, _) = (_lined_up(each, starts, ends) for each in (chosen, received))
+        if tie > other and tie * pairs > _LEAST_TIE:
+            notes.append(f"{apart}. Their stamps line them up, and are used")
+        else:
+            notes.append(
+                f"{apart}, so headers are not used: a sensor's stamp: header overrules that"
+            )
+            chosen = received
+    elif guessed and high - low > 2 * choose_period(chosen, starts):
+        notes.append(f"{apart}: if that is a wrong clock and no slow link, set offset or stamp")
+    if arrivals := [name for name, sensor in chosen.items() if sensor.stamp == "receive"]:
+        notes.append(f"timed by when they were recorded: {some(arrivals)}")
     return chosen, notes
 
 
-def choose_period(sensors: Mapping[str, SensorConfig], times: Times) -> float:
-    """The usual interval of the slowest sensor, in seconds, to three digits."""
+def choose_period(sensors: Mapping[str, SensorConfig], starts: Mapping[str, Start]) -> float:
+    """The usual interval of the slowest sensor that is not held, in seconds, to three digits."""
     steady = {n: s for n, s in sensors.items() if s.sampling != "hold"} or sensors
-    intervals = (usual_interval(times[n][:, int(s.stamp == "header")]) for n, s in steady.items())
+    intervals = (usual_interval(starts[n].times(s)[:_MESSAGES_TO_TIME]) for n, s in steady.items())
     return max(1e-6, float(f"{max(intervals) or _FALLBACK_PERIOD:.3g}"))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pl_consensus.alarms.events import MOST_EXCERPTS, Event, EventBook, event_of, severity
+from pl_consensus.io.clock import Clock
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results.estimates import csv_text
 from pl_consensus.model.family import Array
@@ -15,21 +17,32 @@ EVENTS = "events.csv"
 _MOST_IN_SUMMARY = 1000
 
 
-def excerpt_entry(first_row: int, series: Array) -> dict[str, Any]:
-    """Readings, predictions and spreads (3, n), for JSON."""
-    lists = ([float(f"{x:.9g}") if x - x == 0 else None for x in row] for row in series.tolist())
+def axis_entry(clock: Clock, first: int, count: int, ticks: int) -> dict[str, Any]:
+    """Where a chart of so many rows has labels, counted from its first, and their text."""
+    spread = np.linspace(0, max(0, count - 1), 2 * ticks + 1)[1::2].astype(int).tolist()
+    places = dict.fromkeys(
+        own[0] for at in spread if (own := clock.trimmed(first + at, first + count - 1))
+    )
+    times = [clock.texts(row, 1)[0] for row in places]
+    labels = times if all(times) else [f"{clock.number(row):,}" for row in places]
     return {
-        "first_row": first_row,
-        **dict(zip(("readings", "predicted", "spreads"), lists, strict=True)),
+        "name": "time" if all(times) else "row",
+        "ticks": [[row - first, label] for row, label in zip(places, labels, strict=True)],
     }
 
 
-def write_events(
-    folder: Path, book: EventBook, time_of: Callable[[int], str], slots: range
-) -> dict[str, Any]:
+def excerpt_entry(clock: Clock, first: int, series: Array) -> dict[str, Any]:
+    """Readings, predictions and spreads (3, n) from a row on, for JSON."""
+    lists = ([float(f"{x:.9g}") if x - x == 0 else None for x in row] for row in series.tolist())
+    named = dict(zip(("readings", "predicted", "spreads"), lists, strict=True))
+    return {"first": first, "axis": axis_entry(clock, first, series.shape[1], 3), **named}
+
+
+def write_events(folder: Path, book: EventBook, clock: Clock, slots: range) -> dict[str, Any]:
     """Write the file, and return the summary's entry. `slots` are those that were watched."""
-    spans = book.spans()
-    events = [event_of(span, time_of, slots.start) for span in spans]
+    ends = ((span, clock.trimmed(span.first, span.last)) for span in book.spans())
+    spans = [span._replace(first=own[0], last=own[1]) for span, own in ends if own]
+    events = [event_of(span, clock.number, lambda row: clock.texts(row, 1)[0]) for span in spans]
     events = [
         e._replace(size=float(f"{e.size:.6g}"), alarm=float(f"{e.alarm:.4g}")) for e in events
     ]
@@ -37,11 +50,13 @@ def write_events(
     worst = sorted(zip(spans, events, strict=True), key=lambda p: severity(p[0]), reverse=True)
     entries = []
     for rank, (span, event) in enumerate(worst[:_MOST_IN_SUMMARY]):
-        entries.append(
-            {**event._asdict(), "size": event.size if event.size == event.size else None}
-        )
+        size = event.size if event.size == event.size else None
+        entries.append({**event._asdict(), "size": size, "slots": [span.first, span.last]})
         if rank < MOST_EXCERPTS and span.excerpt.size:
-            entries[-1]["excerpt"] = excerpt_entry(
-                span.excerpt_first - slots.start + 1, span.excerpt
-            )
-    return {"count": len(events) + book.forgotten, "rows": len(slots), "worst": entries}
+            entries[-1]["excerpt"] = excerpt_entry(clock, span.excerpt_first, span.excerpt)
+    return {
+        "count": len(events) + book.forgotten,
+        "slots": [slots.start, slots.stop],
+        "axis": axis_entry(clock, slots.start, len(slots), 5),
+        "worst": entries,
+    }

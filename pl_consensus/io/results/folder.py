@@ -7,6 +7,9 @@ import fcntl
 import json
 import math
 import os
+import shutil
+import signal
+import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -30,6 +33,7 @@ RESULTS_VERSION = 1
 ESTIMATES, TRUTH, LOG, SUMMARY = "estimates.csv", "truth.csv", "error.csv", "summary.json"
 RESOLVED, REPORT, PREDICTIONS = "fleet.resolved.yaml", "report.html", "predictions.csv"
 FILLED, GRAPH = "filled.csv", "graph.csv"
+_STAGE = ".partial"
 _FILES = (
     ESTIMATES,
     TRUTH,
@@ -68,7 +72,7 @@ def claim(folder: Path, inputs: Iterable[str]) -> Iterator[None]:
                 f"{name} is an input, and results would replace it: choose another --out"
             )
         if path.is_dir() and target.is_relative_to(path):
-            raise InputError(f"{folder} is inside the bag {name}: choose another --out")
+            raise InputError(f"{folder} is inside the data {name}: choose another --out")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
@@ -91,13 +95,55 @@ def claim(folder: Path, inputs: Iterable[str]) -> Iterator[None]:
         os.close(handle)
 
 
-def write_graph(folder: Path, network: Network, inputs: Iterable[str]) -> list[str]:
-    """Write `graph.csv`, unless that is one of the `inputs`. Returns the files to keep."""
-    if (folder / GRAPH).resolve() not in {Path(name).resolve() for name in inputs if name}:
-        edges = [term if len(term) == 2 else (SEPARATOR.join(term), "") for term in network.terms]
-        alone = [(name, "") for name in network.sensors if not network.neighbourhood(name).terms]
-        write_text(folder / GRAPH, csv_text([("source", "target"), *edges, *alone]))
-    return [GRAPH]
+def is_input(path: Path, inputs: Iterable[str]) -> bool:
+    """Whether the user gave this file, as they may `graph.csv`."""
+    return path.resolve() in {Path(name).resolve() for name in inputs if name}
+
+
+def write_graph(folder: Path, network: Network) -> None:
+    """Write `graph.csv`."""
+    edges = [term if len(term) == 2 else (SEPARATOR.join(term), "") for term in network.terms]
+    alone = [(name, "") for name in network.sensors if not network.neighbourhood(name).terms]
+    write_text(folder / GRAPH, csv_text([("source", "target"), *edges, *alone]))
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A place for results in a claimed folder. They replace the old together, or not at all."""
+    stage = folder / _STAGE
+    shutil.rmtree(stage, ignore_errors=True)
+    try:
+        (stage / MODEL).parent.mkdir(parents=True)
+        yield stage
+        with _uninterrupted():
+            (folder / MODEL).parent.mkdir(exist_ok=True)
+            remove_others(folder, read_summary(stage)["files"])
+            for name in filter(lambda name: (stage / name).exists(), _FILES):
+                (stage / name).replace(folder / name)
+    except OSError as error:
+        error.filename = error.filename and str(error.filename).replace(str(stage), str(folder))
+        raise
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A signal to stop takes effect after the block."""
+    caught: list[int] = []
+    numbers = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
+    handlers = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for received in caught:
+            signal.raise_signal(received)
 
 
 def remove_others(folder: Path, kept: Iterable[str]) -> None:

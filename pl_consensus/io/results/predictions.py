@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pl_consensus.alarms.faults import FAULT_NAMES, Alarms
 from pl_consensus.estimation.prediction import Verdicts
+from pl_consensus.io.clock import Clock
 from pl_consensus.io.results.estimates import csv_text
 from pl_consensus.model.family import Array
 
@@ -28,28 +30,43 @@ COLUMNS = (
 _LINES_AT_ONCE = 1 << 16
 
 
-def write_filled(file: BinaryIO, sensors: Sequence[str], blocks: Iterable[Array]) -> None:
+def write_filled(
+    file: BinaryIO, sensors: Sequence[str], blocks: Iterable[Array], clock: Clock, *, dated: bool
+) -> None:
     """Write blocks (n, sensors) as a table, with every digit of each number."""
-    file.write(csv_text([sensors]).encode())
+    dated, done = dated and "time" not in sensors and bool(len(clock.times)), 0
+    file.write(csv_text([[*sensors, *["time"] * dated]]).encode())
     for block in blocks:
-        file.write(csv_text(block.tolist()).encode())
+        rows = block.tolist()
+        if dated:
+            rows = [
+                [*row, time] for row, time in zip(rows, clock.texts(done, len(rows)), strict=True)
+            ]
+        file.write(csv_text(itertools.compress(rows, clock.shown(done, len(rows)))).encode())
+        done += len(rows)
 
 
 class PredictionWriter:
     """Rows count from 1. A number that cannot be had is empty."""
 
-    def __init__(self, file: BinaryIO, sensors: Sequence[str]) -> None:
-        self._file, self._rows = file, 0
+    def __init__(self, file: BinaryIO, sensors: Sequence[str], clock: Clock) -> None:
+        self._file, self._clock, self._done, self._rows = file, clock, 0, 0
         self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
         file.write(csv_text([COLUMNS]).encode())
 
-    def write(self, rows: Array, verdicts: Verdicts, alarms: Alarms, times: Sequence[str]) -> None:
+    def write(self, rows: Array, verdicts: Verdicts, alarms: Alarms) -> None:
         """Append the next rows (n, sensors)."""
         forecast, *judged, _ = verdicts
         found = (alarms.suspect, alarms.level, alarms.fault)
         table = np.stack([rows, forecast.mean, forecast.spread, *judged, *found], axis=-1)
+        shown = self._clock.shown(self._done, len(rows))
+        table, times = (
+            table[shown],
+            [*itertools.compress(self._clock.texts(self._done, len(rows)), shown)],
+        )
+        self._done += len(rows)
         size = max(1, _LINES_AT_ONCE // len(self._names))
-        for begin in range(0, len(rows), size):
+        for begin in range(0, len(table), size):
             lines = []
             for row, time in zip(
                 table[begin : begin + size].tolist(), times[begin : begin + size], strict=True

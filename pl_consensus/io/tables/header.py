@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -25,6 +25,8 @@ from pl_consensus.text.rows import (
 
 _SAMPLE_CHARACTERS = 1 << 18
 _MIN_SAMPLE_LINES = 30
+_LEAST_EPOCH = 1e9
+_MOST_TITLES = 5
 _CLOCK = (
     r"date|time|date ?time|time ?stamp|stamp|year|month|day|hour|minute|second|weekday|"
     r"datum|zeit|uhrzeit|fecha|hora|heure|jahr|monat|année|mois|jour"
@@ -34,6 +36,18 @@ _CLOCK_NAME = re.compile(rf"({_CLOCK})( (s|ms|us|ns|sec|utc|gmt|local))?|unnamed
 _COUNTER_NAME = re.compile(
     rf"(.* )?({_CLOCK}|epoch|unix|utc|elapsed|seq|secs?|seconds|millis)( .*)?|"
     r"t( m?s)?|ts|id|idx|no|nr|row|sample|step|frame|tick"
+)
+_STAMP_PART = re.compile(r"(.* )?(stamp (n|nano)?secs?|header (seq|stamp)|nanosecs?|nsecs?)")
+_ID_NAME = re.compile(r"(.* )?(id|uid|uuid|seq(uence)?( (no|nr|num|number))?)")
+# These name a counter if its values keep going up, but for wrapping round.
+_TALLY_NAME = re.compile(
+    r"(.* )?(seqno|count(er)?|cnt|no|nr|num(ber)?|index|idx|entry|packet|record|line|n)"
+)
+#: In a table with a line for each reading: the names of the value's column, and of the sensor's.
+VALUE_NAME = re.compile(r"value|state|reading|val|data|wert")
+KEY_NAME = re.compile(r"(entity|sensor|device|station|node|mote)( id| name)?")
+LABEL_NAME = re.compile(
+    r"field|measurement|name|variable|tag|topic|channel|metric|key|parameter|signal|series|id"
 )
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%/].*|units?|deg ?[cf]?|[mkhµμnc]?(m|s|g|v|a|w|pa|hz|wh|bar|l)|"
@@ -59,17 +73,25 @@ class Header:
 
     def is_clock(self, index: int) -> bool:
         """Whether a column dates or counts the rows."""
-        words = _words(self.names[index])
+        words = words_of(self.names[index])
         if _CLOCK_NAME.fullmatch(words):
             return True
-        if not _COUNTER_NAME.fullmatch(words):
-            return False
         values = _numbers(self.column(index))
-        return len(set(values)) > 2 and all(a <= b for a, b in pairwise(values))
+        steps = [b - a for a, b in pairwise(values)]
+        if _STAMP_PART.fullmatch(words) or (
+            _ID_NAME.fullmatch(words) and not any(v % 1 for v in values)
+        ):
+            return True
+        rising = max(sum(step > 0 and not step % 1 for step in steps), steps.count(-1))
+        if _TALLY_NAME.fullmatch(words) and len(steps) >= 4 and rising > 0.8 * len(steps):
+            return True
+        if not _COUNTER_NAME.fullmatch(words) or len(set(values)) <= 2:
+            return False
+        return min(steps) >= 0 or max(steps) <= 0 or min(values) > _LEAST_EPOCH
 
 
-def read_header(source: TextFile) -> Header:
-    """Find the header among the first lines of a file."""
+def read_header(source: TextFile, missing: Collection[str] = ()) -> Header:
+    """Find the header among the first lines of a file. `missing` are the user's marks."""
     path, lines = source.path, _first_lines(source)
     delimiter = find_delimiter(lines, "\t;,| ")
     rows = list(RowSplitter(path, delimiter).rows(1, lines))
@@ -81,6 +103,13 @@ def read_header(source: TextFile) -> Header:
     ):
         raise InputError(f"{path}: this is JSON or markup, not a table: export it as CSV")
 
+    if long := next((row for row in rows[:_MOST_TITLES] if _names_long_form(row[1])), None):
+        sample = tuple(row for row in rows if row[0] > long[0])
+        names = tuple(map(clean_name, long[1][: filled_width(long[1])]))
+        return Header(delimiter, long[0], names, sample, long[0] + 1, ())
+    marks = {mark.strip().lower() for mark in missing if not is_number(mark)}
+    for _, cells in rows[1:] if marks else ():
+        cells[:] = ["NA" if cell.lower() in marks else cell for cell in cells]
     width, numeric = _shape(rows)
     full = [row for row in rows if len(row[1]) >= width and _covers(row[1], numeric)] or rows
     start = next((i for i, row in enumerate(full) if _is_data(row[1], numeric)), None)
@@ -101,6 +130,13 @@ def read_header(source: TextFile) -> Header:
     names = tuple(map(clean_name, cells[: max(filled_width(cells), width)]))
     sample = tuple(row for row in rows if row[0] >= first)
     return Header(delimiter, line, names, sample, first, tuple(notes))
+
+
+def _names_long_form(cells: Sequence[str]) -> bool:
+    """Its rows may hold more text than numbers, so its header is known by its names alone."""
+    names = list(map(words_of, cells))
+    keyed = any(KEY_NAME.fullmatch(name) or LABEL_NAME.fullmatch(name) for name in names)
+    return keyed and any(map(VALUE_NAME.fullmatch, names))
 
 
 def _first_lines(source: TextFile) -> list[str]:
@@ -181,7 +217,7 @@ def _numeric_or_commented(
     line, cells = first
     names = [cells[i] for i in numeric if i < len(cells) and cells[i]]
     distinct = len(set(names)) == len(names)
-    if distinct and any(_CLOCK_NAME.fullmatch(_words(cell)) for cell in cells):
+    if distinct and any(_CLOCK_NAME.fullmatch(words_of(cell)) for cell in cells):
         return first
     above = next((n for n in range(line - 1, 0, -1) if lines[n - 1].strip()), None)
     if above is not None:
@@ -193,6 +229,8 @@ def _numeric_or_commented(
     if distinct and body and _are_labels(cells, body, numeric):
         notes.append(f"{place(path, line)}: took {some(names, 3)} as names, not as readings")
         return first
+    if above is not None and len(upper) == len(cells) - 1 and _are_row_names([first, *body], lines):
+        return above, ["", *upper]
     if above is not None and not is_comment(text) and 0 < len(upper) < filled_width(cells):
         raise InputError(
             f"{place(path, line)}: {filled_width(cells)} cells, but line {above} has "
@@ -202,6 +240,14 @@ def _numeric_or_commented(
         f"{place(path, line)}: {some(cells, 3)} reads as data, not as a header: add a first row "
         "of sensor names. If these numbers are the names, add a column named 'time'"
     )
+
+
+def _are_row_names(rows: Sequence[Row], lines: Sequence[str]) -> bool:
+    """R gives them no name in the header. They are quoted, or else count up."""
+    labels = _column(rows, 0)
+    counting = len(labels) > 2 and labels == [str(k + 1) for k in range(len(labels))]
+    quoted = all(lines[line - 1].lstrip().startswith('"') for line, _ in rows)
+    return len(set(labels)) == len(labels) and (counting or quoted)
 
 
 def _are_labels(cells: Sequence[str], body: Sequence[Row], numeric: Sequence[int]) -> bool:
@@ -232,5 +278,6 @@ def _numbers(cells: Sequence[str]) -> list[float]:
     return [value for value in map(try_number, cells) if value is not None and math.isfinite(value)]
 
 
-def _words(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+def words_of(name: str) -> str:
+    """A name in lower case, with a space for each mark, and between the parts of camelCase."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))

@@ -23,6 +23,7 @@ class Converter:
         self.text_columns: set[str] = set()
         self._recording = recording
         self._number = NumberReader(options.decimal, options.missing)
+        recording.marks, recording.matched = options.missing, self._number.matched
         self._may_leave_aside = may_leave_aside
         self._first_point: str | None = None
 
@@ -51,7 +52,9 @@ class Converter:
                 plain = self._plain(columns[i], texts[i])
                 values[i] = self._by_cell(name, lines, columns[i]) if plain is None else plain
         if self._number.missing_values:
-            values[np.isin(values, self._number.missing_values)] = np.nan
+            marked = np.isin(values, self._number.missing_values)
+            self._number.matched.update(np.unique(values[marked]).tolist())
+            values[marked] = np.nan
         huge = np.isfinite(values) & (np.abs(values) > MAX_MAGNITUDE)
         if huge.any():
             row, column = np.argwhere(huge.T)[0]

@@ -12,6 +12,7 @@ from pl_consensus.io.recording import Recording
 from pl_consensus.io.tables.body import Body
 from pl_consensus.io.tables.header import Header, read_header
 from pl_consensus.io.tables.numbers import Converter
+from pl_consensus.io.tables.time_column import TimeColumn
 from pl_consensus.limits import MAX_SENSORS, MAX_TABLE_BYTES
 from pl_consensus.model.network import check_name
 from pl_consensus.text.cells import (
@@ -37,9 +38,14 @@ __all__ = [
 _WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*[^\d.,]+")
 
 
+def text_of(path: Path, options: TableOptions) -> TextFile:
+    """A table's file."""
+    return TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding)
+
+
 def table_header(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> Header:
     """The names and the first rows."""
-    return read_header(TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding))
+    return read_header(text_of(path, options), options.missing)
 
 
 def table_columns(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
@@ -57,13 +63,15 @@ def read_table(
     wanted: Sequence[str] | None = None,
     options: TableOptions = DEFAULT_OPTIONS,
     progress: Callable[[int, int], None] | None = None,
+    time: TimeColumn | None = None,
 ) -> Recording:
     """Read the `wanted` columns in that order, or else every column that looks like a sensor.
 
-    `progress` is called with the bytes done and the bytes in all. The caller closes the result.
+    `progress` is called with the bytes done and the bytes in all, and `time` gets its cells. The
+    caller closes the result.
     """
-    source = TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding)
-    header = read_header(source)
+    source = text_of(path, options)
+    header = read_header(source, options.missing)
     notes = list(header.notes)
     names = _sensor_like(path, header, options, notes) if wanted is None else list(wanted)
     columns = _locate(path, header, names)
@@ -71,8 +79,10 @@ def read_table(
     try:
         body = Body(source, header)
         converter = Converter(recording, options, may_leave_aside=wanted is None)
-        for lines, cells in body.blocks(columns):
-            recording.append(converter.convert(lines, cells), lines)
+        for lines, cells in body.blocks([*columns, *(time.indices if time else ())]):
+            recording.append(converter.convert(lines, cells[: len(columns)]), lines)
+            if time:
+                time.add(lines, cells[len(columns) :])
             if progress is not None:
                 progress(source.done, source.size)
         if not recording.rows:
@@ -85,6 +95,7 @@ def read_table(
         name or f"column {index + 1}"
         for index, name in enumerate(header.names)
         if name not in recording.counts and (name or any(header.column(index)))
+        if not (time and index in time.indices)
     )
     if infinite := recording.dropped.get("not-finite"):
         notes.append(f"{path}: {infinite} infinite value(s) were taken as missing")

@@ -11,6 +11,7 @@ from typing import Any
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import squared_error
 from pl_consensus.fleet.description import describe
+from pl_consensus.io.clock import Clock, SlotClock
 from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.events import write_events
 from pl_consensus.model.family import keyed
@@ -26,7 +27,6 @@ from pl_consensus.ros.nodes.convert import from_ros
 from pl_consensus.ros.nodes.displays import Displays
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
-from pl_consensus.text.cells import seconds_text
 
 _LOG_PERIOD = 1.0
 # However long the run, the log gains only this many lines each time that its age doubles.
@@ -47,6 +47,7 @@ class MonitorNode(FleetNode):
             list(values["notes"]),
             [*values["files"], results.LOG, results.REPORT],
         )
+        self._clock_of_rows = Clock.load(values["clock"]) if values["clock"] else Clock()
         self._saved_model = fleet.saved
         self._folder = Path(self._config.out)
         try:
@@ -161,16 +162,17 @@ class MonitorNode(FleetNode):
             facts["error"] = squared_error(estimates, self._truth)
         contexts = self._saved_model.in_force(estimates, self._fleet_state.contexts())
         try:
-            facts["events"] = write_events(
-                self._folder, self._events.book, self._time_of, self._events.slots
+            slots, config = self._events.slots, self._config
+            clock = (
+                SlotClock(config.slot_seconds, slots.start) if config.live else self._clock_of_rows
             )
+            facts["events"] = write_events(self._folder, self._events.book, clock, slots)
+            # An earlier run's page must not stand beside these estimates.
+            (self._folder / results.REPORT).unlink(missing_ok=True)
             return results.write_results(self._folder, self._config, estimates, contexts, facts)
         except OSError as error:
             self._complain(error)
             return None
-
-    def _time_of(self, slot: int) -> str:
-        return seconds_text(slot * self._config.slot_seconds) if self._config.live else ""
 
     def _complain(self, error: OSError) -> None:
         if not self._disk_failed:

@@ -39,6 +39,7 @@ class _Central:
 class _Monitor(_Central):
     notes: tuple[str, ...] = setting((), "Remarks to put in the summary.")
     rows: int = setting(0, "The length of a finite source, to show progress.", limits=(0, 1e12))
+    clock: str = setting("", "A file with the times of the source's rows.")
     files: tuple[str, ...] = setting((), "Files in the results folder that belong to this run.")
 
 

@@ -61,7 +61,7 @@ class TopicInput:
     def _subscribe(self, kind: str) -> None:
         example = message_type(kind)()
         try:
-            read = self._read = FieldReader(self._config, example)
+            read = self._read = FieldReader(self._config, example, self._fleet.missing)
         except InputError as error:
             raise InputError(f"{self.topic} is a {kind}, where {error}") from None
         self._slotter.signal = Signal(read.wrap, rate=read.rate)

@@ -74,11 +74,16 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
                 # A model that cannot be simulated is refused before anything starts.
                 fleet.config.family.sampler(fleet.network.sensors, fleet.truth)
             count, rows = _process_count(fleet), 0 if config.live else fleet.length
+        if fleet.of_table:
+            # In a replay the period is the pace, which a table's own spacing must not slow down.
+            fleet.config = replace(fleet.config, period=config.period)
         inputs = [config.data, config.graph, config.within, start, *inputs]
         stack.enter_context(results.claim(folder, inputs))
         environment, namespace = _isolate(fleet.config, stack)
         config = fleet.config = replace(scaled(fleet.config, count), namespace=namespace)
-        files = [results.RESOLVED, *results.write_graph(folder, fleet.network, inputs)]
+        files = [results.RESOLVED, results.GRAPH]
+        if not results.is_input(folder / results.GRAPH, inputs):
+            results.write_graph(folder, fleet.network)
         if fleet.truth and not config.truth:
             write_model(folder / results.TRUTH, fleet.truth)
             config = replace(config, truth=str(folder / results.TRUTH))
@@ -90,6 +95,10 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
             {"notes": fleet.notes, "files": files, "rows": rows},
             _with_services(config),
         )
+        if len(fleet.clock.times):
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pl_consensus-"))
+            fleet.clock.save(Path(clock := f"{scratch}/clock.npz"))
+            facts["clock"] = clock
         centre = [NodePlan("monitor", namespace, shared | facts, services)]
         if not config.live:
             centre.append(NodePlan("source", namespace, shared, services))
@@ -137,6 +146,7 @@ def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
         **{setting: getattr(config, setting) for setting in _SENSOR_SETTINGS},
         **vars(own),
     }
+    parameters["missing"] = list(config.missing) if config.live else []
     if config.fixed_threshold is None:
         del parameters["surprise_threshold"]
     if config.checkpoint_dir and not config.live:

@@ -1,0 +1,100 @@
+"""Notes on settings that do nothing, and on values that look like a mark for missing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pl_consensus.estimation.graph_learning import LEARN
+from pl_consensus.io.recording import Recording
+from pl_consensus.io.sources import Source
+from pl_consensus.io.tables.source import TableSource
+from pl_consensus.model.family import Array
+from pl_consensus.model.topologies import is_generator
+from pl_consensus.settings.config import Config
+from pl_consensus.text.cells import mark_key, some
+
+_USUAL_MARKS = frozenset(
+    {-99, -99.9, -127, -200, -999, -999.9, -9999, 999, 9999, 32767, -32768, 65535}
+)
+_GLANCES, _ROWS_IN_A_GLANCE = 8, 2048
+_LEAST_REPEATS = 3
+
+
+def idle_settings(config: Config, source: Source | None) -> list[str]:
+    """Those that the user gave, and that cannot apply."""
+    table, binary = isinstance(source, TableSource), config.family.binary
+    files = [
+        g
+        for g in (config.graph, config.within)
+        if g not in ("", LEARN, "complete") and not is_generator(g)
+    ]
+    simulated = not (source or config.live)
+    causes = [
+        (not table and not files, "encoding decimal", "no table or graph file is read"),
+        (simulated, "missing", "the readings are simulated"),
+        (not simulated or bool(config.truth), "sigma_pair sigma_single", "no model is drawn"),
+        (
+            not (simulated or any(map(is_generator, (config.graph, config.within)))),
+            "seed",
+            "nothing is random",
+        ),
+        (config.live, "samples rate", "live topics have their own pace and no end"),
+        (not files, "nearest radius", "no positions are read"),
+        (not binary, "threshold", f"the {config.model} model has no switches"),
+        (not config.family.has_outliers, "drop_outliers", f"the {config.model} model has none"),
+        (
+            config.method != "admm",
+            "admm_variant admm_tolerance admm_rounds",
+            "the method is not admm",
+        ),
+        (config.fixed_threshold is not None, "sensitivity", "surprise_threshold decides"),
+        (not config.record, "storage", "nothing is recorded"),
+        (not config.checkpoint_dir, "checkpoint_period", "there is no checkpoint_dir"),
+    ]
+    notes = [
+        f"{name} does nothing, as {cause}"
+        for idle, names, cause in causes
+        for name in names.split()
+        if idle and name in config.given
+    ]
+    if not binary and (cut := [name for name, own in config.sensors.items() if own.threshold]):
+        notes.append(f"the threshold of {some(cut)} does nothing, as this model has no switches")
+    picking = {"field", "frame_id", "type", "stamp"}
+    if table and (
+        read := [n for n, s in config.sensors.items() if picking & s.changed.keys() or s.topic]
+    ):
+        notes.append(f"a table has columns, so the topic and field of {some(read)} do nothing")
+    return notes
+
+
+def _far_repeats(values: Array) -> list[float]:
+    """Values at either end that recur, with a wide gap before the sensor's others."""
+    distinct, counts = np.unique(values[values == values], return_counts=True)
+    if len(distinct) < 5:
+        return []
+    found, width = [], distinct[-2] - distinct[1]
+    for end, inner in ((0, 1), (-1, -2)):
+        wide = abs(distinct[end] - distinct[inner]) > width * (
+            0.2 if distinct[end] in _USUAL_MARKS else 1.5
+        )
+        found += [float(distinct[end])] * bool(
+            wide and distinct[end] and counts[end] >= _LEAST_REPEATS
+        )
+    return found
+
+
+def on_marks(recording: Recording, decimal: str | None) -> list[str]:
+    """Marks that matched nothing, and values that may need one."""
+    idle = [mark for mark in recording.marks if mark_key(mark, decimal) not in recording.matched]
+    notes = [f"missing: nothing in the data matches {some(idle)}"] * bool(idle)
+    starts = range(0, recording.rows, max(_ROWS_IN_A_GLANCE, recording.rows // _GLANCES))
+    sensors: dict[float, list[str]] = {}
+    for name in recording.names:
+        values = [recording.column(name, start, _ROWS_IN_A_GLANCE) for start in starts]
+        for value in _far_repeats(np.concatenate([*values, []])):
+            sensors.setdefault(value, []).append(name)
+    return notes + [
+        f"{value:.10g} recurs far from the other readings of {some(names)}: if it stands for no "
+        f"reading, give --missing={value:.10g}"
+        for value, names in list(sensors.items())[:5]
+    ]
