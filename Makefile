@@ -46,8 +46,6 @@ $(VENV)/.test-tools: $(VENV)/.installed requirements-test.txt
 	$(BIN)/pip install --quiet --requirement requirements-test.txt
 	touch $@
 
-# A real install sets ROS_DISTRO and the wheels do not. Without it DDS would not stay on loopback.
-test-jazzy: export ROS_DISTRO := jazzy
 test-jazzy: $(JAZZY)/.installed
 	@# Without rclpy the tests would skip, and on another distribution's they would pass.
 	@cd $(JAZZY)/source && ../bin/python -c 'import rclpy, sys; from importlib.metadata import version; found = version("rclpy"); found.startswith("7.") or sys.exit(f"rclpy {found} is not of Jazzy: make clean")'

@@ -25,9 +25,9 @@ from rclpy.task import Future
 
 from pl_consensus import msg
 from pl_consensus.fleet.description import describe
-from pl_consensus.ros.host import make_executor
 from pl_consensus.ros.nodes.convert import packed
 from pl_consensus.ros.nodes.sensor import SensorNode
+from pl_consensus.ros.spinning import make_executor
 from pl_consensus.ros.startup import isolation
 from pl_consensus.ros.startup.plan import scaled, sensor_plan
 from pl_consensus.settings.fleet_file import load_config

@@ -12,7 +12,7 @@ from support.data import ROOT
 
 import pl_consensus
 from pl_consensus import limits
-from pl_consensus.cli.main import build_parser
+from pl_consensus.cli.parser import build_parser
 from pl_consensus.fleet.description import describe
 from pl_consensus.model.status import MEANINGS
 from pl_consensus.ros import topics
@@ -81,7 +81,7 @@ def test_the_reference_lists_every_topic_with_its_type_and_qos():
     assert {
         topics.Topic(name, kind, int(depth), bool(latched)) for name, kind, depth, latched in rows
     } == declared
-    for name in [*topics.SENSOR_SERVICES, *(file.stem for file in (ROOT / "msg").glob("*.msg"))]:
+    for name in [*topics.SERVICES, *(file.stem for file in (ROOT / "msg").glob("*.msg"))]:
         assert re.search(rf"[`/]{name}`", page("topics.md")), name
 
 
@@ -140,6 +140,7 @@ def test_the_fleet_files_load(path, tmp_path):
 def test_commands_that_need_robots_or_long_runs_use_what_exists(path):
     lines = "".join(blocks(path, "bash")).replace("\\\n", " ").splitlines()
     arguments = {*settings_of(Config, "run"), "config", "sensor", "use_sim_time", "use_respawn"}
+    arguments |= {"fleet", "sensors"}
     for words in (shlex.split(line, comments=True) for line in lines):
         if words[:1] == ["pl-consensus"]:
             assert build_parser().parse_args(words[1:]).command

@@ -85,7 +85,7 @@ def parse(kind, text, file, rng):
         settings = {
             "data": str(file),
             "model": rng.choice(["dynamic", "gaussian"]),
-            "period": rng.choice([0, 0, 2]),
+            "period": rng.choice([0, 0, 3600 if "2024" in text else 2]),
         }
         with open_fleet(load_config(None, settings)) as fleet:
             assert len(fleet.clock.texts(0, fleet.length)) == sum(map(len, fleet.rows()))

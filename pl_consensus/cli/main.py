@@ -2,107 +2,40 @@
 
 from __future__ import annotations
 
-import argparse
+import contextlib
 import importlib
 import os
+import signal
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 
-from pl_consensus import __version__
 from pl_consensus.errors import InputError
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import settings_of
-from pl_consensus.text.decoding import tolerate_any_text
 
 
-def _add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
-    for name in names:
-        setting = settings_of(Config)[name]
-        flag, text = f"--{name.replace('_', '-')}", setting.description
-        if isinstance(setting.default, bool):
-            action = argparse.BooleanOptionalAction
-            parser.add_argument(flag, action=action, default=argparse.SUPPRESS, help=text)
-            continue
-        text += f" One of {', '.join(setting.choices)}." * bool(setting.choices)
-        text += f" Default: {setting.default}." * bool(setting.default)
-        repeat = "append" if isinstance(setting.default, tuple) else "store"
-        parser.add_argument(flag, action=repeat, default=argparse.SUPPRESS, help=text, metavar="X")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    """The whole command line."""
-    parser = argparse.ArgumentParser(
-        prog="pl-consensus",
-        description="Sensors learn how their readings depend on each other, with no centre.",
-    )
-    parser.add_argument("--version", action="version", version=f"pl-consensus {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, text: str) -> argparse.ArgumentParser:
-        # An abbreviation that works today would break when a later release adds a flag.
-        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-
-    init = command("init", "Draft a fleet file from a bag or a table.")
-    init.add_argument("data", help="A table or a bag.")
-    init.add_argument(
-        "--out", dest="file", default="fleet.yaml", metavar="FILE", help="Default: fleet.yaml."
-    )
-    for flag, text in (("--topics", "Take only"), ("--exclude", "Leave out")):
-        init.add_argument(
-            flag,
-            action="extend",
-            nargs="+",
-            metavar="PATTERN",
-            help=f"{text} these topics or columns, like /imu or '*_raw'.",
-        )
-    init.add_argument(
-        "--model", default=argparse.SUPPRESS, metavar="X", help="Default: by the data."
-    )
-    _add_settings(init, ("period", "encoding", "decimal", "missing"))
-
-    run = command("run", "Start a fleet of ROS 2 nodes on simulated, recorded or live readings.")
-    run.add_argument("config", nargs="?", metavar="CONFIG", help="A fleet file.")
-    _add_settings(run, settings_of(Config, "run"))
-    run.add_argument(
-        "--sensor", action="append", metavar="A,B", help="Run only these sensors, in one process."
-    )
-    run.add_argument("--ros-args", nargs=argparse.REMAINDER, help="The rest goes to every node.")
-
-    fit = command("fit", "Compute a fleet's estimates in one process, without ROS.")
-    fit.add_argument("data", nargs="?", default=argparse.SUPPRESS, help="A table or a bag.")
-    fit.add_argument("--config", metavar="CONFIG", help="A fleet file.")
-    _add_settings(fit, settings_of(Config, "fit"))
-    for each in (run, fit):
-        each.add_argument(
-            "--expect", metavar="CSV", help="Exit 1 unless the estimates match these."
-        )
-        each.add_argument("--tolerance", type=float, help="For --expect, absolute. Default: 1e-6.")
-
-    efficiency = command("efficiency", "Print each method's exact tr(V) / tr(V_mle) on a model.")
-    efficiency.add_argument("model", metavar="MODEL.csv", help="Columns kind, sensors, estimate.")
-    efficiency.add_argument("--known-fields", action="store_true", help="Estimate couplings alone.")
-
-    experiment = command("experiment", "Redraw the paper's figures, as PNG and CSV.")
-    experiment.add_argument(
-        "names", nargs="*", metavar="NAME", help="Like fig2 or fig2b. Default: all."
-    )
-    experiment.add_argument("--quick", action="store_true", help="A few models, in under a minute.")
-    experiment.add_argument("--out", default="figures", metavar="DIR", help="Default: figures.")
-
-    report = command("report", "Rebuild report.html from a results folder.")
-    report.add_argument("folder", metavar="DIR", help="The folder that run or fit wrote.")
-
-    policy = command("policy", "Print an sros2 policy that lets each sensor reach its neighbours.")
-    policy.add_argument("config", metavar="CONFIG", help="A fleet file.")
-    return parser
+@contextlib.contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Ctrl-C in the middle of a compiled module's import would come out as another error."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
-    tolerate_any_text()
-    arguments = build_parser().parse_args(argv)
     try:
-        return importlib.import_module(f"pl_consensus.cli.{arguments.command}").main(arguments)
+        with _interrupt_deferred():
+            from pl_consensus.cli.parser import build_parser
+            from pl_consensus.text.decoding import tolerate_any_text
+
+            tolerate_any_text()
+            arguments = build_parser().parse_args(argv)
+            command = importlib.import_module(f"pl_consensus.cli.{arguments.command}")
+        return command.main(arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -5,11 +5,14 @@ from __future__ import annotations
 import argparse
 
 from pl_consensus.fleet.description import describe
+from pl_consensus.ros.startup.plan import share_of
 from pl_consensus.ros.startup.policy import policy
 from pl_consensus.settings.fleet_file import load_config
 
 
 def main(arguments: argparse.Namespace) -> int:
     """Print the sros2 policy of a fleet file."""
-    print(policy(describe(load_config(arguments.config, {"data": ""}))), end="")
+    fleet = describe(load_config(arguments.config, {"data": ""}))
+    robot = share_of(fleet, arguments.sensor or [], arguments.input_namespace)
+    print(policy(fleet, robot), end="")
     return 0

@@ -27,8 +27,8 @@ def main(arguments: argparse.Namespace) -> int:
             "--sensor starts no monitor or recorder, so it takes no --expect or record"
         )
     planning = (
-        plan_robot(config, arguments.sensor)
-        if arguments.sensor
+        plan_robot(config, arguments.sensor or [], arguments.input_namespace)
+        if arguments.sensor or arguments.input_namespace
         else plan_fleet(config, [expectation.path])
     )
     with planning as plan:

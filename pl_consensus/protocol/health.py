@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pl_consensus.protocol.intake import ReadingIntake
+from pl_consensus.protocol.learning import StreamLearner
 from pl_consensus.protocol.neighbours import Neighbours
 from pl_consensus.protocol.setup import Setup
 
@@ -45,6 +46,20 @@ def of_input(setup: Setup, intake: ReadingIntake, now: float) -> Iterator[Findin
         if intake.dropped["out-of-range"]:
             state += ", and readings outside minimum and maximum are dropped"
         yield Finding(ERROR, "no input", state)
+
+
+def of_learning(
+    setup: Setup, intake: ReadingIntake, learning: StreamLearner, *, explained: bool
+) -> Iterator[Finding]:
+    """Why readings that arrive are not learnt from, unless other findings have `explained` it."""
+    idle = intake.last_reading[setup.name] - max(learning.learnt_at, intake.began)
+    if not learning.enabled:
+        yield Finding(OK, "not learning", "learn is false")
+    elif learning.skipping:
+        level = WARN if setup.live else OK
+        yield Finding(level, "not learning", "its checkpoint has counted the readings of this time")
+    elif setup.live and not explained and idle > setup.input_timeout + setup.clock_tolerance:
+        yield Finding(WARN, "not learning", f"no row has been complete and sound for {idle:.0f} s")
 
 
 def of_neighbours(

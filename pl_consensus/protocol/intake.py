@@ -72,6 +72,11 @@ class ReadingIntake:
         """Take a member's readings out of the buffer, because its time has gone back."""
         self.buffer.clear(self.column[member])
 
+    @property
+    def began(self) -> float:
+        """When the first own reading came."""
+        return self._first[1]
+
     def waited(self, now: float) -> bool:
         """Whether own readings have come for so long that the neighbours' are overdue."""
         slot, time = self._first

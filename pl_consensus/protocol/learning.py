@@ -12,14 +12,15 @@ from pl_consensus.alarms.detector import FaultDetector
 from pl_consensus.alarms.faults import Alarms
 from pl_consensus.estimation.candidates import MOST_CANDIDATES, Candidate, Candidates
 from pl_consensus.estimation.local import Learner
+from pl_consensus.estimation.local_model import SavedModel, context_of
 from pl_consensus.estimation.options import Options
+from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.family import Array, prefixed, restored, within
+from pl_consensus.protocol.coverage import Coverage
 from pl_consensus.protocol.frontier import Frontier
 from pl_consensus.protocol.intake import ReadingIntake
 from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.setup import Setup
-
-_NO_SPAN = (-NEVER, NEVER)
 
 
 class StreamLearner:
@@ -33,9 +34,11 @@ class StreamLearner:
         self._setup, self._intake = setup, intake
         self.frontier = Frontier(setup.name, setup.input_timeout)
         self.enabled, self.learnt_at = setup.learn, -math.inf
+        #: Whether the latest own readings were passed over, as the checkpoint has counted them.
+        self.skipping = self._rewound = False
         #: The model that it started from, until a new normal is accepted.
         self.saved, self._skips = setup.saved, setup.options.skips(setup.family)
-        self._begin(Candidates(setup.family, setup.neighbourhood, setup.options), _NO_SPAN)
+        self._begin(Candidates(setup.family, setup.neighbourhood, setup.options))
         self.detector = self._new_detector()
 
     def _new_detector(self) -> FaultDetector:
@@ -48,11 +51,11 @@ class StreamLearner:
             sensitivity=options.sensitivity,
         )
 
-    def _begin(self, candidates: Candidates, span: tuple[int, int]) -> None:
+    def _begin(self, candidates: Candidates) -> None:
         self.candidates, self._in_force = candidates, candidates.in_force()
         self._takers = {each.left_out: index for index, each in enumerate(candidates)}
-        # The first and the last slot learnt from, and the same for a checkpoint that was resumed.
-        self._span = self._counted = span
+        # The slots learnt from, and the same for a checkpoint that was resumed.
+        self._covered, self._counted = Coverage(), Coverage()
         #: Own readings since then, whether or not their rows were complete.
         self.readings = 0
 
@@ -74,8 +77,18 @@ class StreamLearner:
 
     def judge(self, slots: Array, rows: Array) -> Alarms:
         """The alarms (n, members) of the next rows. The detector learns from those that are new."""
-        new = self._new(slots) & self.enabled
-        self.readings += int(np.count_nonzero(new & (rows[:, 0] == rows[:, 0])))
+        read = rows[:, 0] == rows[:, 0]
+        if self._rewound:
+            self._covered.end_before(int(slots[0]))
+            self._rewound = False
+        if self._counted and self._counted.contradicted(slots[read], rows[read, 0]):
+            self._covered, self._counted = Coverage(), Coverage()
+        new = self._new(slots)
+        self.skipping = not new[read][-1] if read.any() else self.skipping
+        new &= self.enabled
+        read &= new
+        self._covered.mark(slots[read], rows[read, 0])
+        self.readings += int(np.count_nonzero(read))
         cuts = np.flatnonzero(new[1:] != new[:-1]) + 1
         parts = zip(np.split(rows, cuts), new[np.r_[0, cuts]], strict=True)
         found = [self.detector.judge(part, learn=bool(learn)) for part, learn in parts]
@@ -87,7 +100,7 @@ class StreamLearner:
 
     def _new(self, slots: Array) -> Array:
         """Mask of the slots that no checkpoint has counted."""
-        return (slots < self._counted[0]) | (slots > self._counted[1])
+        return ~self._counted.has(slots) if self._counted else np.ones(len(slots), bool)
 
     def gather(
         self,
@@ -135,30 +148,30 @@ class StreamLearner:
         self._takers = kept | {absent: min(set(range(MOST_CANDIDATES)).difference(kept.values()))}
         self._intake.buffer.offer_again(self._takers[absent])
         if not kept:
-            self._span = self._counted = _NO_SPAN
+            self._covered, self._counted = Coverage(), Coverage()
         return True
 
     def _learn(self, candidate: Candidate, slots: Array, rows: Array) -> None:
         if not (self.enabled and len(slots)):
             return
-        if self._counted != _NO_SPAN:
+        if self._counted:
             new = self._new(slots)
             if candidate is self._in_force:
                 self._intake.drop("already-counted", new | np.isnan(rows[:, 0]))
             slots, rows = slots[new], rows[new]
         if len(slots):
             candidate.learner.add(slots, rows)
-            self._span = (min(self._span[0], int(slots[0])), max(self._span[1], int(slots[-1])))
+            self._covered.add(slots)
 
     def time_jumped(self) -> None:
         """Own time has gone back, so old slots are new again."""
-        self._counted = _NO_SPAN
+        self._counted, self._rewound = Coverage(), True
         self.frontier.restart()
 
     def reset(self) -> None:
         """Begin with a learner that has seen nothing."""
         self.candidates[:] = [self.candidates.fresh(self.candidates[-1].left_out)]
-        self._begin(self.candidates, _NO_SPAN)
+        self._begin(self.candidates)
         self.detector = self._new_detector()
         self._intake.buffer.mark(self._intake.buffer.held(NEVER, -NEVER))
 
@@ -166,7 +179,7 @@ class StreamLearner:
         """Every learner's state, with whom it is about and which slots have been counted."""
         members = self._setup.neighbourhood.members
         state = {
-            "span": np.array(self._span),
+            **self._covered.state(),
             "seen": np.array([name in self._intake.seen for name in members]),
             **prefixed(self.detector.state(), "detector_"),
         }
@@ -192,12 +205,28 @@ class StreamLearner:
                 candidates[-1].learner.restore(own)
                 # Whatever would fail later must fail here, where it does no harm.
                 candidates[-1].learner.current().fit()
-        seen, (first, last) = named(state, "seen"), restored(state, "span", (2,)).tolist()
+        seen, covered = named(state, "seen"), Coverage.restored(state)
         detector = self._new_detector()
         if own := within(state, "detector_"):
             detector.restore(own)
         self._intake.seen, self.detector = set(seen), detector
-        self._begin(candidates, (first, last))
+        self._begin(candidates)
+        self._covered, self._counted = covered, Coverage.restored(state)
+
+    def as_saved(self) -> SavedModel:
+        """The model in force, by its own fit, for another learner to start from."""
+        learner = self.learner.current()
+        votes = ((p, vote) for p, vote in learner.fit().votes.items() if vote.usable)
+        estimates = {
+            p.key: Estimate(p, v.value, v.std_error, v.samples, v.status) for p, v in votes
+        }
+        context = context_of(learner, self.detector.learnt())
+        return SavedModel(estimates, {self._setup.name: context})
+
+    def start_from(self, saved: SavedModel) -> None:
+        """Take a model in place of the setup's, before `restore` and any event."""
+        self.saved = saved
+        self.detector = self._new_detector()
 
 
 def _prefix(index: int) -> str:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 from pl_consensus.estimation.local_model import Context, SavedModel, context_of
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate, doubted
 from pl_consensus.model.family import Array
+from pl_consensus.model.network import Network, Term
 from pl_consensus.protocol import health
 from pl_consensus.protocol.broadcasting import Broadcaster
 from pl_consensus.protocol.intake import ReadingIntake
@@ -28,6 +30,10 @@ from pl_consensus.protocol.refitting import Refitter
 from pl_consensus.protocol.reporting import Reporter
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.slot_buffer import DEPTH, STRIDE
+
+
+def _samples(saved: SavedModel) -> int:
+    return max((estimate.samples for estimate in saved.estimates.values()), default=0)
 
 
 class Sensor:
@@ -156,6 +162,8 @@ class Sensor:
 
     def reset(self) -> None:
         """Forget every reading so far."""
+        if self.learning.saved.estimates:
+            self.learning.saved = self.setup.saved
         self.learning.reset()
         self._refitter.demand()
 
@@ -172,6 +180,17 @@ class Sensor:
     def restore(self, state: Mapping[str, Array]) -> None:
         """Resume from a `state`, before any event. A state that does not fit changes nothing."""
         self.learning.restore(state)
+
+    def inherit(self, terms: Iterable[Term], state: Mapping[str, Array]) -> None:
+        """Start from the model of a `state` that was learnt with other terms, before any event."""
+        name = self.setup.name
+        setup = replace(self.setup, neighbourhood=Network([name], terms).neighbourhood(name))
+        earlier = StreamLearner(setup, ReadingIntake(setup, 0.0))
+        earlier.restore(state)
+        saved = earlier.as_saved()
+        if _samples(saved) > _samples(self.learning.saved):
+            self.learning.start_from(saved)
+            self._predicting.adopt((), ())
 
     def _ended(self) -> bool:
         return self._broadcaster.last and all(peer.last for peer in self.peers.present())
@@ -227,13 +246,15 @@ class Sensor:
 
     def findings(self, now: float) -> list[health.Finding]:
         """Everything that is wrong."""
-        return [
+        found = [
             *self.outside_findings(),
             *(health.of_input(self.setup, self.intake, now) if self.setup.live else ()),
             *health.of_neighbours(self.setup, self.intake, self.learning.left_out, self.peers, now),
             *self.alarmer.findings(now),
             *self.agreement.findings(now, self.setup.peer_timeout),
         ]
+        idle = health.of_learning(self.setup, self.intake, self.learning, explained=bool(found))
+        return [*found, *idle]
 
     def _progress(self, now: float) -> list[Progress]:
         settled, has_input, peers = self.settled(), self._broadcaster.has_input, self.peers

@@ -60,7 +60,7 @@ class Slotter:
         self._ahead: _Reading | None = None
         self._latest: _Reading | None = None
         self._released = self._newest = self._announced = NEVER
-        self._jumped = False
+        self._steps, self._jumped = (period, period), False
         self._ready: list[Batch] = []
 
     def hold_until(self, stamp: int, *, good: bool = True) -> None:
@@ -90,10 +90,18 @@ class Slotter:
             self._doubt_jump((stamp, value))
             return
         self._drop_doubted()
-        if self._newest != NEVER and stamp > self._newest + self._period * (DEPTH // 2):
+        # After a smaller leap, too few readings would lie behind it to pass for a jump back.
+        leap = self._jump + _READINGS_TO_CONFIRM_A_JUMP * min(self._steps)
+        if self._newest != NEVER and stamp > self._newest + leap:
             self._ahead = (stamp, value)
         else:
             self._hold((stamp, value))
+
+    def vouch(self, time: int, tolerance: int) -> None:
+        """Believe a stamp far ahead without waiting for the next, if a clock agrees with it."""
+        if self._ahead and abs(self._ahead[0] - time) <= self._jump + tolerance:
+            self._hold(self._ahead)
+            self._ahead = None
 
     def _doubt_jump(self, reading: _Reading) -> None:
         if self._behind and reading[0] < self._behind[-1][0]:
@@ -125,7 +133,9 @@ class Slotter:
             self._dropped["late"] += 1
         else:
             held.insert(at, reading)
-            self._newest = max(self._newest, stamp)
+            if stamp > self._newest:
+                step = self._period if self._newest == NEVER else stamp - self._newest
+                self._steps, self._newest = (self._steps[1], step), stamp
             while held and (held[0][0] <= self._newest - self._max_delay or len(held) > _MOST_HELD):
                 self._place(held.pop(0))
 

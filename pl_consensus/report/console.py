@@ -73,6 +73,7 @@ class Console:
         self._live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and unicode
         self._errors = deque[float](maxlen=_WIDTH)
         self._block: list[str] = []
+        self._news: tuple[object, ...] = ()
 
     def _write(self, text: str) -> None:
         with contextlib.suppress(OSError):
@@ -93,12 +94,16 @@ class Console:
         """Print the fleet's state. `problems` has the health of the sensors that have one."""
         known, sent = not math.isnan(row.error), f"{row.messages} messages, {size(row.bytes)}"
         if not self._live:
+            # An endless run gets a line only when a sensor comes, goes, falls ill or recovers.
+            news, self._news = self._news, (row.sensors, *problems)
+            if not self._rows and news == self._news:
+                return
             self._write(
                 f"{row.time:6.1f} s  sensors {row.sensors}/{self._sensors}"
                 + f"  samples {row.samples:<7}"
                 + f"  error {row.error:<9.4g}" * known
                 + f"  disagreement {row.disagreement:<8.2g}  sent {sent}"
-                + f"  problems at {len(problems)}" * bool(problems)
+                + f"  problems at {some(problems)}" * bool(problems)
                 + "\n"
             )
             return

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import atexit
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    LogInfo,
+    OpaqueFunction,
+    PopLaunchConfigurations,
+    PushLaunchConfigurations,
+    Shutdown,
+)
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
@@ -23,6 +30,13 @@ _USUAL = {
     "params_file": ("", "A ROS parameter file, laid over the fleet file."),
     "use_respawn": ("false", "Restart a process of sensors when it dies."),
     "log_level": ("info", "The nodes' log level."),
+}
+# A bringup usually has arguments of the usual names, which every file that it includes can see.
+_IN_A_BRINGUP = {
+    "use_sim_time": "use_sim_time",
+    "fleet_params_file": "params_file",
+    "fleet_respawn": "use_respawn",
+    "fleet_log_level": "log_level",
 }
 _FLAG = Setting(False, "", ())
 _RESPAWN_DELAY = 1.0
@@ -56,13 +70,45 @@ def sensor_description() -> Any:
     return LaunchDescription([*required, *_arguments(names), OpaqueFunction(function=start)])
 
 
+def robot_description() -> Any:
+    """Launches one robot's sensors from inside a bringup, whose own arguments it leaves alone."""
+
+    def start(context: Any) -> list[Any]:
+        given = context.launch_configurations
+        home = given["input_namespace"] or given.get("ros_namespace") or "/"
+        plan = plan_robot(load_config(given["fleet"]), [given["sensors"]], home)
+        # A bringup's parameters are meant for its own nodes, but its clock is everybody's.
+        shared = [p for p in given.get("global_params", ()) if p[0] == "use_sim_time"]
+        theirs = {usual: given[name] for name, usual in _IN_A_BRINGUP.items()}
+        scoped = theirs | {"global_params": shared}
+        return [
+            PushLaunchConfigurations(),
+            OpaqueFunction(function=lambda inner: inner.launch_configurations.update(scoped)),
+            OpaqueFunction(function=lambda inner: _actions(inner, plan, ends=False)),
+            PopLaunchConfigurations(),
+        ]
+
+    where = "Where relative input topics are. Unset: the namespace that is pushed."
+    arguments = [
+        DeclareLaunchArgument("fleet", description="The fleet file, the same on every robot."),
+        DeclareLaunchArgument("sensors", description="This robot's sensors, like a,b."),
+        DeclareLaunchArgument("input_namespace", default_value="", description=where),
+        *_declared({name: _USUAL[usual] for name, usual in _IN_A_BRINGUP.items()}),
+    ]
+    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+
+
+def _declared(arguments: Mapping[str, tuple[str, str]]) -> list[Any]:
+    return [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in arguments.items()
+    ]
+
+
 def _arguments(names: Sequence[str]) -> list[Any]:
     settings = settings_of(Config)
     own = {name: ("", f"{settings[name].description} (Unset: the fleet file's.)") for name in names}
-    return [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in (own | _USUAL).items()
-    ]
+    return _declared(own | _USUAL)
 
 
 def _config(context: Any, names: Sequence[str]) -> Config:
@@ -88,15 +134,13 @@ def _actions(context: Any, planning: AbstractContextManager[Plan], *, ends: bool
     actions = [LogInfo(msg=line) for line in plan.opening_lines()]
     for index, process in enumerate(plan.processes):
         leads = ends and index == 0
-        # Under sros2, a node that has a process to itself uses the enclave at its namespace.
-        enclave = ["--enclave", process.nodes[0].namespace] if len(process.nodes) == 1 else []
         actions.append(
             Node(
                 package="pl_consensus",
                 executable="host",
                 exec_name=process.name,
                 arguments=[str(process.file)],
-                ros_arguments=["--log-level", given["log_level"], *enclave],
+                ros_arguments=["--log-level", given["log_level"]],
                 parameters=parameters,
                 additional_env=plan.environment,
                 output="screen",

@@ -16,6 +16,8 @@ class NodePlan(NamedTuple):
     namespace: str
     parameters: dict[str, Any]
     services: bool = True
+    #: That of its process under sros2, unless it is the node's namespace.
+    enclave: str = ""
 
 
 class ProcessPlan(NamedTuple):

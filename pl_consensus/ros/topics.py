@@ -39,9 +39,13 @@ PROGRESS = Topic("progress", "pl_consensus/msg/Progress")
 PREDICTION = Topic("prediction", "pl_consensus/msg/Prediction", 10, latched=False)
 VIRTUAL = Topic("virtual", "pl_consensus/msg/Reading", 512, latched=False)
 CLEAN = Topic("clean", "pl_consensus/msg/Reading", 512, latched=False)
+#: The same two, for consumers that have none of our messages.
+VIRTUAL_VALUE = Topic("virtual/value", "std_msgs/msg/Float64", 512, latched=False)
+CLEAN_VALUE = Topic("clean/value", "std_msgs/msg/Float64", 512, latched=False)
 ALARM = Topic("alarm", "pl_consensus/msg/Alarm", 64)
 STAND_IN = Topic("stand_in", "pl_consensus/msg/StandIn", 10, latched=False)
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", 10, latched=False)
+COMMAND = Topic("command", "std_msgs/msg/String", 10, latched=False)
 MARKERS = Topic("markers", "visualization_msgs/msg/MarkerArray")
 PLOTS = tuple(
     Topic(f"plot/{name}", "std_msgs/msg/Float64")
@@ -49,9 +53,10 @@ PLOTS = tuple(
 )
 PLOT_ESTIMATES = Topic("plot/estimates", "std_msgs/msg/Float64MultiArray")
 FOR_MONITOR = (COMBINED, CONTEXT, PROGRESS, ALARM)
-OF_MONITOR = (MARKERS, *PLOTS, PLOT_ESTIMATES)
-SENSOR_SERVICES = ("accept", "reset", "save")
-MONITOR_SERVICES = ("save",)
+OF_MONITOR = (COMMAND, MARKERS, *PLOTS, PLOT_ESTIMATES)
+SERIES = (VIRTUAL, VIRTUAL_VALUE, CLEAN, CLEAN_VALUE)
+#: A sensor serves these for itself, and the monitor for the whole fleet.
+SERVICES = ("accept", "reset", "save")
 
 
 def for_neighbour(method: str, receiver: str) -> list[Topic]:
@@ -63,7 +68,7 @@ def for_neighbour(method: str, receiver: str) -> list[Topic]:
 
 
 def published(method: str, neighbours: tuple[str, ...]) -> dict[tuple[str, str], Topic]:
-    """A sensor's topics but `virtual` and `clean`, by message name and sole receiver, if any."""
+    """A sensor's topics but its `SERIES`, by message name and sole receiver, if any."""
     pairs = [(topic, name) for name in neighbours for topic in for_neighbour(method, name)]
     pairs += [(topic, "") for topic in (*FOR_MONITOR, PREDICTION)]
     pairs += [(topic, "") for topic in for_neighbour(method, "any") if topic.type != SCORES.type]

@@ -49,6 +49,14 @@ def test_healthy_edges_beside_a_dead_sensor_converge():
     assert {str(estimate.status) for estimate in fleet.sensors["s1"].estimates} == {"ok", "stale"}
 
 
+def test_slow_rounds_close_to_the_optimum_are_no_cause_for_a_warning():
+    network, _, rows = simulate("ising", "grid:3x3", 2000)
+    fleet = Schedule(network, admm_tolerance=1e-10).start().play(rows[:1900], last=False).run(20)
+    fleet.delay = 3.0
+    fleet.play(rows[1900:], 1900).settle()
+    assert not [m.health for m in fleet.sent if "not converged" in getattr(m, "health", "")]
+
+
 def test_with_a_memory_the_timing_of_a_replay_does_not_matter():
     network, _, rows = simulate("dynamic", "grid:2x2", 1500)
     rows = with_outages(rows)

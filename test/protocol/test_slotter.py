@@ -57,6 +57,14 @@ def test_one_wild_stamp_is_no_jump(stray, cause):
     assert slot((t, t) for t in times) == ({k: 100 * k for k in range(50, 70)}, {cause: 1})
 
 
+@pytest.mark.parametrize("lead", [2, 4, 6, 9, 60, 600, 5000])
+def test_one_stamp_ahead_by_any_amount_is_no_jump(lead):
+    times = [*range(0, 20_000, 1000), 19_500 + 1000 * lead, *range(20_000, 40_000, 1000)]
+    found, dropped = slot(((t, t) for t in times), period=1000, max_delay=0)
+    assert isinstance(found, dict)
+    assert sum(dropped.values()) <= 5
+
+
 def test_a_long_pause_and_a_loop_lose_nothing():
     times = [100, 200, 10**8, 10**8 + 100]
     assert slot((t, t) for t in times) == ({t // 100: t for t in times}, {})

@@ -1,5 +1,6 @@
 """The launch files, through `ros2 launch`, in a workspace where this package is built."""
 
+import contextlib
 import shutil
 import subprocess
 
@@ -7,8 +8,10 @@ import pytest
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed")
 
+import numpy as np
 import psutil
 from ament_index_python import get_packages_with_prefixes
+from sensor_msgs.msg import Temperature
 from support.commands import estimates, started
 
 from pl_consensus import msg
@@ -87,3 +90,55 @@ def test_a_pushed_namespace_a_parameter_file_and_respawn(graph, domain, tmp_path
         graph.until(
             lambda: heard[-1].sender.boot != heard[0].sender.boot and len(heard[-1].slots), 60
         )
+
+
+BRINGUP = """<launch>
+  <arg name="namespace"/><arg name="model"/><arg name="sensors"/>
+  <arg name="params_file" default="/nav2_params.yaml"/><arg name="log_level" default="loud"/>
+  <group>
+    <push_ros_namespace namespace="$(var namespace)"/>
+    <set_parameter name="model" value="$(var model)"/>
+    <include file="$(find-pkg-share pl_consensus)/launch/robot.launch.py">
+      <arg name="fleet" value="$(dirname)/fleet.yaml"/><arg name="sensors" value="$(var sensors)"/>
+    </include>
+    <node pkg="pl_consensus" exec="sensor_node" namespace="after" ros_args="-p model:=ising"/>
+  </group>
+</launch>"""
+
+
+def test_two_bringups_include_their_robots_sensors_and_these_agree(graph, domain, tmp_path):
+    space, robots = graph.namespace, {"robot_a": ("waffle", "a,b"), "robot_b": ("burger", "c")}
+    (tmp_path / "fleet.yaml").write_text(
+        f"namespace: {space}\nmodel: gaussian\nperiod: 1\nrefit_period: 0.5\n"
+        "sensors: {a: heat, b: motor/heat, c: heat}\nedges: [[a, b], [b, c]]"
+    )
+    (file := tmp_path / "bringup.launch.xml").write_text(BRINGUP)
+    topics = ["/robot_a/heat", "/robot_a/motor/heat", "/robot_b/heat"]
+    drivers = [graph.probe.create_publisher(Temperature, topic, 500) for topic in topics]
+    heard = [graph.collect(msg.Combined, f"{space}/{name}/combined") for name in "bc"]
+    linked = [graph.collect(msg.Progress, f"{space}/{name}/progress") for name in "abc"]
+
+    def beliefs():
+        latest = (each[-1] for each in heard if each and min(each[-1].samples) == 300)
+        return [
+            value
+            for said in latest
+            for name, value in zip(said.parameters, said.values, strict=True)
+            if name in ("precision:b|c", "precision:c|b")
+        ]
+
+    with contextlib.ExitStack() as stack:
+        for robot, (model, sensors) in robots.items():
+            arguments = [f"namespace:={robot}", f"model:={model}", f"sensors:={sensors}"]
+            stack.enter_context(started(file, *arguments, program=LAUNCH[:2], ROS_DOMAIN_ID=domain))
+        graph.until(lambda: all(each and not each[-1].unheard for each in linked), 90)
+        graph.until(lambda: all(driver.get_subscription_count() for driver in drivers))
+        graph.spin(1)
+        for second, row in enumerate(np.random.default_rng(0).normal(size=(300, 3)).cumsum(1), 1):
+            for driver, value in zip(drivers, row.tolist(), strict=True):
+                message = Temperature(temperature=value)
+                message.header.stamp.sec = second
+                driver.publish(message)
+        graph.until(lambda: len(beliefs()) == 2 and np.ptp(beliefs()) < 1e-5)
+        assert beliefs()[0] == pytest.approx(-1, abs=0.25)
+        assert ("sensor", "/robot_a/after") in graph.probe.get_node_names_and_namespaces()

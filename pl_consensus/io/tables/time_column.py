@@ -35,6 +35,7 @@ _UNITS = {
 }
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?(Z|\+00:00)?", re.ASCII)
+_ZEROS = str.maketrans("123456789", "0" * 9)
 # Seconds since 1970, from 1973 to 2128.
 _EPOCHS = (1e8, 5e9)
 _FURTHEST = 9e9
@@ -98,15 +99,13 @@ def _numbers(cells: Sequence[str]) -> Array:
 
 def _moments(columns: Columns) -> Array:
     cells = columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
-    if (iso := _ISO.fullmatch(cells[0])) and len(set(map(len, cells))) == 1:
-        zone = iso[4] or ""
-        bare = [cell.removesuffix(zone) for cell in cells] if zone else cells
+    # NumPy reads much that is not a time, so it only gets cells of one well-known shape.
+    shapes = ",".join([*cells, ""]).translate(_ZEROS)
+    if (iso := _ISO.fullmatch(cells[0])) and shapes == shapes[: len(cells[0]) + 1] * len(cells):
+        bare = [cell.removesuffix(iso[4]) for cell in cells] if iso[4] else cells
         with contextlib.suppress(ValueError):
-            if len(set(map(len, bare))) == 1 and not re.search(
-                r"[+Z]|:\d\d-", "".join(c[-7:] + "," for c in bare)
-            ):
-                stamps = np.array(bare, "datetime64[us]")
-                return np.where(np.isnat(stamps), np.nan, stamps.astype(np.int64) / 1e6)
+            if len(set(map(len, bare))) == 1:
+                return np.array(bare, "datetime64[us]").astype(np.int64) / 1e6
     return np.array([(parse_moment(cell) or (math.nan,) * 2)[:2] for cell in cells], float)
 
 

@@ -108,8 +108,8 @@ class AdmmAgreement(OneStepAgreement):
     def work(self, now: float, *, streaming: bool, on_tick: bool) -> list[Message]:
         if self.fit is None:
             return []
-        # Chasing a moving optimum to within a standard error is no cause for alarm.
-        close = streaming and self._residual**2 * self.fit.weight < 1
+        # Slow work within a standard error of the optimum is no cause for alarm.
+        close = self._residual**2 * self.fit.weight < 1
         if self._converged or close or math.isinf(self._converged_at):
             self._converged_at = now
         if self._state is None or self._state.fit is not self.fit:

@@ -52,6 +52,7 @@ class FleetNode(Node):
 
     def __init__(self, plan: NodePlan) -> None:
         lean = [Parameter("start_type_description_service", value=False)]
+        self._settings: dict[str, Setting] = {}
         super().__init__(
             plan.kind,
             namespace=plan.namespace or None,
@@ -69,6 +70,7 @@ class FleetNode(Node):
     def declare(self, settings: Mapping[str, Setting]) -> dict[str, Any]:
         """Declare parameters, and return their checked values."""
         values = {}
+        self._settings |= settings
         for name, setting in settings.items():
             default = self.plan.parameters.get(name, setting.default)
             override = self._parameter_overrides.get(name)
@@ -79,6 +81,19 @@ class FleetNode(Node):
             value = list(values[name]) or [""] if isinstance(values[name], tuple) else values[name]
             self.declare_parameter(name, value, _descriptor(setting), ignore_override=True)
         return values
+
+    def set_parameters_atomically(self, parameter_list: list[Any]) -> Any:
+        """Setting a fixed parameter to the value that it has succeeds, so that a dump loads."""
+        return super().set_parameters_atomically([p for p in parameter_list if self._changes(p)])
+
+    def _changes(self, change: Any) -> bool:
+        if not self.has_parameter(change.name) or change.type_ == Parameter.Type.NOT_SET:
+            return True
+        setting, values = self._settings.get(change.name), (change, self.get_parameter(change.name))
+        try:
+            return len({repr(setting.parse(v.value) if setting else v.value) for v in values}) > 1
+        except InputError:
+            return True
 
     def publisher(self, topic: Topic, name: str = "") -> Any:
         """A publisher, whose QoS the usual `qos_overrides` parameters can change."""
@@ -134,8 +149,8 @@ class FleetNode(Node):
         return {"qos_overriding_options": QoSOverridingOptions.with_default_policies()}
 
     def every(self, period: float, callback: Callable[[], None]) -> None:
-        """Start the node's one timer, on the steady clock: simulated time may stand still."""
-        self._longest_step = max(1.0, _TICKS_FORGIVEN * period)
+        """Start a timer on the steady clock: simulated time may stand still."""
+        self._longest_step = min(self._longest_step or math.inf, max(1.0, _TICKS_FORGIVEN * period))
 
         def tick() -> None:
             self._uptime, self._ticked = self.now(), time.monotonic()

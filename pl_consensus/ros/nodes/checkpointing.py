@@ -6,10 +6,12 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from pl_consensus.io.checkpoint import Checkpoint
+from pl_consensus.estimation.local_model import still_saved
+from pl_consensus.io.checkpoint import Checkpoint, State, Terms
 from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros.nodes.base import FleetNode
+from pl_consensus.ros.nodes.parameters import ordered_terms
 from pl_consensus.settings.config import Config
 from pl_consensus.text.names import token
 
@@ -33,11 +35,15 @@ class Checkpointer:
         path = Path(config.checkpoint_dir).expanduser() / f"{token(setup.name)}.npz"
         self._file = Checkpoint(path, identity)
         if self.enabled:
-            if refusal := self._file.load(sensor.restore):
+            if refusal := self._file.load(sensor.restore, self._inherit):
                 node.get_logger().warning(refusal)
             if samples := sensor.learning.learner.samples:
                 self._saved_samples = samples
                 node.get_logger().info(f"resumed {samples} samples from {path}")
+
+    def _inherit(self, terms: Terms, state: State) -> None:
+        self._sensor.inherit(ordered_terms(self._sensor.setup.name, terms), state)
+        self._node.get_logger().info(f"the graph has changed: starting from {self._file.earlier}")
 
     def tick(self, now: float) -> None:
         """Save, if it is time and there is anything new."""
@@ -45,13 +51,15 @@ class Checkpointer:
         if due and self._sensor.learning.learner.samples != self._saved_samples:
             self.save()
 
-    def save(self) -> tuple[bool, str]:
-        """Save now. Returns whether that worked, and the particulars."""
+    def save(self, *, afresh: bool = False) -> tuple[bool, str]:
+        """Save now, `afresh` after forgetting. Returns whether that worked, and the particulars."""
         if not self.enabled:
             return False, "no checkpoint_dir is set"
         self._saved_at = self._node.now()
         try:
             self._file.save(self._sensor.state(self._saved_at))
+            if afresh or (self._sensor.estimates and not still_saved(self._sensor.estimates)):
+                self._file.retire_earlier()
         except OSError as error:
             self._failure = f"cannot write {self._file.path}: {error.strerror or error}"
             return False, self._failure

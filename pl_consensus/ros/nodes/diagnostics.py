@@ -8,43 +8,54 @@ from collections.abc import Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from pl_consensus.protocol.messages import Progress
-from pl_consensus.protocol.setup import Setup
+from pl_consensus.protocol import health
+from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
 
+_PERIOD = 1.0
+
 
 class Diagnostics:
-    """Publishes at the pace of the heartbeat, and at once when the health changes."""
+    """Publishes once a second, and at once when the level changes."""
 
-    def __init__(self, node: FleetNode, setup: Setup) -> None:
-        self._node, self._setup = node, setup
+    def __init__(self, node: FleetNode, sensor: Sensor, sent: Mapping[str, int]) -> None:
+        self._node, self._sensor, self._sent = node, sensor, sent
         self._publisher = node.publisher(topics.DIAGNOSTICS)
-        self._causes, self._published, self._logged = "ok", -math.inf, -math.inf
+        self._level, self._causes, self._logged = health.OK, "ok", -math.inf
+        node.every(_PERIOD, self._publish)
 
-    def update(self, progress: Progress, event: Mapping[str, str]) -> None:
-        """Take the sensor's latest report, and the particulars of its alarm."""
-        now, causes = self._node.now(), re.sub(r"[\d.]+(e[+-]\d+)?", "", progress.health)
-        if causes == self._causes and now - self._published < self._setup.heartbeat / 2:
-            return
-        if causes != self._causes and now - self._logged >= self._setup.heartbeat:
+    def notice(self, level: int) -> None:
+        """Take the level of the sensor's latest report."""
+        if level != self._level:
+            self._publish()
+
+    def _log(self, text: str, now: float) -> None:
+        causes = re.sub(r"[\d.]+(e[+-]\d+)?", "", text)
+        if causes != self._causes and now - self._logged >= self._sensor.setup.heartbeat:
             self._causes, self._logged = causes, now
-            if progress.level:
-                self._node.get_logger().warning(progress.health)
+            if self._level:
+                self._node.get_logger().warning(text)
             else:
-                self._node.get_logger().info("healthy again")
-        self._published = now
+                self._node.get_logger().info("healthy again" if text == "ok" else text)
+
+    def _publish(self) -> None:
+        sensor, now = self._sensor, self._node.now()
+        self._level, text = health.summary(sensor.findings(now))
+        self._log(text, now)
+        if not self._publisher.get_subscription_count():
+            return
         values = {
-            "samples": progress.samples,
-            "bytes sent": progress.bytes_sent,
-            **event,
-            **progress.counters,
+            "samples": sensor.learning.learner.samples,
+            "bytes sent": self._sent["bytes_sent"],
+            **sensor.alarmer.particulars(now),
+            **sensor.counters(),
         }
         status = DiagnosticStatus(
-            level=bytes([progress.level]),
+            level=bytes([self._level]),
             name=f"pl_consensus: {self._node.get_namespace().strip('/').replace('/', ' ')}",
-            message=progress.health,
-            hardware_id=self._setup.name,
+            message=text,
+            hardware_id=sensor.setup.name,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
         message = DiagnosticArray(status=[status])

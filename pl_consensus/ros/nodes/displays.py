@@ -33,7 +33,8 @@ def _colour(rgb: tuple[float, float, float], alpha: float = 1.0) -> Any:
 
 def _marker(space: str, kind: int, size: float, index: int = 0) -> Any:
     scale = Vector3(
-        x=size * (kind != Marker.TEXT_VIEW_FACING),
+        # RViz takes it for the width of a space in a text.
+        x=size / 2 if kind == Marker.TEXT_VIEW_FACING else size,
         y=size * (kind == Marker.SPHERE_LIST),
         z=size * (kind != Marker.LINE_LIST),
     )

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from std_msgs.msg import String
+
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import squared_error
 from pl_consensus.fleet.description import describe
@@ -67,8 +69,19 @@ class MonitorNode(FleetNode):
         self._logged = self._saved = 0.0
         self._linked = self._disk_failed = False
         self._outcome = "interrupted"
-        self.trigger("save", lambda: (bool(self._save("running")), str(self._folder)))
+        self._commands = self.publisher(topics.COMMAND)
+        for service in topics.SERVICES:
+            self.trigger(service, partial(self._command, service))
         self.every(self._config.batch_period, self._tick)
+
+    def _command(self, word: str) -> tuple[bool, str]:
+        """Pass a service on to every sensor. `save` writes the results too."""
+        self._commands.publish(String(data=word))
+        if word == "save":
+            return bool(self._save("running")), str(self._folder)
+        total = len(self._fleet_state.sensors)
+        reached = min(self._commands.get_subscription_count(), total)
+        return reached == total, f"asked {reached} of {total} sensors"
 
     def _hear(self, name: str, message: Any) -> None:
         if isinstance(said := from_ros(message), Alarm):

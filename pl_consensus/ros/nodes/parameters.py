@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.fleet.carrying import with_saved_family
 from pl_consensus.io.results.model import read_stored
-from pl_consensus.model.network import SEPARATOR, Network, Parameter
+from pl_consensus.model.network import SEPARATOR, Network, Parameter, Term
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.process import place_of
 from pl_consensus.settings.config import Config, SensorConfig
@@ -48,6 +48,12 @@ SOURCE = settings_of(_Central)
 MONITOR = settings_of(_Monitor)
 
 
+def ordered_terms(name: str, terms: Sequence[Sequence[str]]) -> list[Term]:
+    """Sorted, so that a checkpoint still fits after the fleet file's lines have been moved."""
+    others = sorted(t[1] if t[0] == name else t[0] for t in terms if len(t) == 2)
+    return [*((name, o) for o in others), *sorted(tuple(sorted(t)) for t in terms if len(t) != 2)]
+
+
 def sensor_setup(
     values: Mapping[str, Any], given: frozenset[str]
 ) -> tuple[Setup, Config, SensorConfig]:
@@ -71,9 +77,8 @@ def sensor_setup(
     groups = [tuple(sorted(group.split(SEPARATOR))) for group in values["groups"]]
     if not all(name in group for group in groups):
         raise InputError(f"each of groups must name this sensor, {name!r}")
-    # In sorted order, a checkpoint still fits after the fleet file's lines have been moved about.
-    terms = [*((name, other) for other in sorted(values["neighbours"])), *sorted(groups)]
-    network = Network([name], terms)
+    edges = [(name, other) for other in values["neighbours"]]
+    network = Network([name], ordered_terms(name, [*edges, *groups]))
     field = values["known_field"]
     setup = Setup(
         network.neighbourhood(name),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.topic_input import TopicInput
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
+
+_FLUSH_PERIOD = 1.0
 
 
 class RecorderNode(FleetNode):
@@ -38,6 +41,7 @@ class RecorderNode(FleetNode):
                 self.subscription(topics.INPUT, take, topic)
         self._bag = BagWriter(self._path, config.storage, list(config.sensors), self._period)
         self.every(config.batch_period, self._tick)
+        self.every(_FLUSH_PERIOD, partial(self._guarded, self._bag.flush))
 
     def _tick(self) -> None:
         """A mean, a held value, an angle or a rate is recorded slot by slot."""
@@ -57,9 +61,12 @@ class RecorderNode(FleetNode):
             self._write(name, (self._first_slot + slot) * self._period, value)
 
     def _write(self, name: str, stamp: int, value: float) -> None:
+        self._guarded(self._bag.write, name, stamp, value)
+
+    def _guarded(self, action: Callable[..., None], *arguments: object) -> None:
         try:
             if not self._failed:
-                self._bag.write(name, stamp, value)
+                action(*arguments)
         except Exception as error:  # Each storage has errors of its own for a full disk.
             self._fail(error)
 

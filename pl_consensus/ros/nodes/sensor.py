@@ -14,7 +14,6 @@ from rclpy.serialization import serialize_message
 from pl_consensus.errors import InputError
 from pl_consensus.protocol.health import ERROR, Finding
 from pl_consensus.protocol.messages import (
-    CleanReadings,
     Message,
     PeerMessage,
     Progress,
@@ -22,21 +21,20 @@ from pl_consensus.protocol.messages import (
     Series,
     SharedScores,
     StandIn,
-    VirtualReadings,
 )
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.checkpointing import Checkpointer
-from pl_consensus.ros.nodes.convert import from_ros, stamped_readings, to_ros
+from pl_consensus.ros.nodes.convert import from_ros, to_ros
 from pl_consensus.ros.nodes.diagnostics import Diagnostics
 from pl_consensus.ros.nodes.feeds import BatchFeed, TopicFeed
+from pl_consensus.ros.nodes.series import SeriesPublisher
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.config import SensorConfig
+from pl_consensus.text.cells import quoted
 from pl_consensus.text.names import token
-
-_SERIES: dict[type, topics.Topic] = {VirtualReadings: topics.VIRTUAL, CleanReadings: topics.CLEAN}
 
 
 def _measured(own: SensorConfig) -> str:
@@ -62,16 +60,18 @@ class SensorNode(FleetNode):
             raise InputError(
                 f"neighbours look for a sensor under its name: start it with -r __ns:={wanted}"
             )
-        setup, config, own = parameters.sensor_setup(values, self.given)
+        # A dump has every parameter, also the fixed threshold that would silence `sensitivity`.
+        dumped = {"surprise_threshold"} if "sensitivity" in self._parameter_overrides else set()
+        setup, config, own = parameters.sensor_setup(values, self.given - dumped)
         self.sensor = Sensor(setup, secrets.randbits(63), self.now())
         self.sensor.outside_findings = self._findings
         self._checkpointer = Checkpointer(
             self, self.sensor, config, _measured(own) or values["source_id"]
         )
-        self._diagnostics = Diagnostics(self, setup)
         self._sent: dict[str, Any] = {"messages_sent": 0, "bytes_sent": 0, "reading_bytes": 0}
         self._fleet = fleet
-        self._speaking_for = {setup.name: {kind: self.publisher(t) for kind, t in _SERIES.items()}}
+        self._diagnostics = Diagnostics(self, self.sensor, self._sent)
+        self._series = SeriesPublisher(self, self.sensor, fleet)
         self._followed: set[str] = set()
         self._mismatched: set[str] = set()
         method, neighbours = setup.options.method, setup.neighbourhood.neighbours
@@ -93,15 +93,27 @@ class SensorNode(FleetNode):
         self.feed = (TopicFeed if own.topic else BatchFeed)(
             self, self.sensor, config, own, self._send
         )
-        self.trigger("accept", self._accept)
-        self.trigger("reset", partial(self._forget, self.sensor.reset))
-        self.trigger("save", self._checkpointer.save)
+        reset = partial(self._forget, self.sensor.reset)
+        self._actions: dict[str, Callable[[], tuple[bool, str]]] = {
+            "accept": self._accept,
+            "reset": reset,
+            "save": self._checkpointer.save,
+        }
+        for name, action in self._actions.items():
+            self.trigger(name, action)
+        if plan.services or setup.live:
+            self.subscription(topics.COMMAND, self._obey, f"{fleet}/{topics.COMMAND.name}")
         self.add_on_set_parameters_callback(self._reconfigure)
         self.every(config.batch_period, self._tick)
 
     def _hear(self, neighbour: str, topic: str, message: Any) -> None:
         self._mismatched.discard(topic)
         self._send(self.sensor.receive(neighbour, from_ros(message), self.now()))
+
+    def _obey(self, command: Any) -> None:
+        action = self._actions.get(command.data)
+        detail = action()[1] if action else f"it is none of {', '.join(self._actions)}"
+        self.get_logger().info(f"command {quoted(command.data)}: {detail}")
 
     def _note_mismatch(self, topic: str, _: Any) -> None:
         self._mismatched.add(topic)
@@ -125,9 +137,9 @@ class SensorNode(FleetNode):
         for message in messages:
             if isinstance(message, Progress):
                 message = replace(message, **self._sent)
-                self._diagnostics.update(message, self.sensor.alarmer.particulars(self.now()))
+                self._diagnostics.notice(message.level)
             elif isinstance(message, StandIn | Series):
-                self._speak_for(message)
+                self._series.publish(message)
                 continue
             data = serialize_message(to_ros(message))
             receiver = message.receiver if isinstance(message, SharedScores) else ""
@@ -136,26 +148,6 @@ class SensorNode(FleetNode):
                 self._sent["messages_sent"] += 1
                 self._sent["bytes_sent"] += len(data)
                 self._sent["reading_bytes"] += len(data) * isinstance(message, Readings)
-
-    def _speak_for(self, message: StandIn | Series) -> None:
-        """Publish in a sensor's namespace. A neighbour's endpoints are made when first needed."""
-        name = message.sensor
-        if name not in self._speaking_for:
-            self._speaking_for[name] = self._endpoints_for(name)
-        outlet = self._speaking_for[name][type(message)]
-        if isinstance(message, StandIn):
-            outlet.publish(to_ros(message))
-        elif outlet.get_subscription_count():
-            for reading in stamped_readings(message, self.sensor.setup.period_ns):
-                outlet.publish(reading)
-
-    def _endpoints_for(self, name: str) -> dict[type, Any]:
-        def hear(offer: Any) -> None:
-            self.sensor.hear_offer(name, from_ros(offer), self.now())
-
-        self.subscription(topics.STAND_IN, hear, topics.STAND_IN.of(name, self._fleet))
-        kinds = {StandIn: topics.STAND_IN, **_SERIES}
-        return {kind: self.publisher(t, t.of(name, self._fleet)) for kind, t in kinds.items()}
 
     def _findings(self) -> Iterator[Finding]:
         yield from self.feed.findings()
@@ -174,7 +166,9 @@ class SensorNode(FleetNode):
         action()
         # Otherwise a restart would bring back what was just forgotten.
         saved, detail = (
-            self._checkpointer.save() if self._checkpointer.enabled else (True, "no checkpoint")
+            self._checkpointer.save(afresh=True)
+            if self._checkpointer.enabled
+            else (True, "no checkpoint")
         )
         return saved, f"forgot {forgotten} samples; {detail}"
 

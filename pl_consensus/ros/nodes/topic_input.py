@@ -119,9 +119,11 @@ class TopicInput:
             # A publisher that has gone may have missed a change.
             there = self._node.count_publishers(self.topic) > 0
             self._slotter.hold_until(clock + self._offset, good=there or arrived)
-        elif now - self._arrived > self._fleet.max_delay + 2 * self._fleet.slot_seconds:
+        self._slotter.vouch(clock, abs(self._offset) + round(self._fleet.batch_period * 1e9))
+        quiet = 0.0 if self._holds and clock else now - self._arrived
+        if quiet > self._fleet.max_delay + 2 * self._fleet.slot_seconds:
             self._slotter.flush()
-        elif now - self._arrived > self._fleet.max_delay:
+        elif quiet > self._fleet.max_delay:
             self._slotter.release()
         return self._slotter.drain()
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import fcntl
 import hashlib
 import itertools
 import os
 import tempfile
 from contextlib import ExitStack
+from importlib import metadata
 from pathlib import Path
 
 from pl_consensus.errors import InputError
@@ -21,28 +23,47 @@ _CYCLONE = (
     "</ParticipantIndex><MaxAutoParticipantIndex>110</MaxAutoParticipantIndex>"
     "<Peers><Peer address='127.0.0.1'/></Peers></Discovery></Domain></CycloneDDS>"
 )
+_FAST_DDS = ("rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp")
+_FIRST_RCLPY_WITH_FAST_DDS_3 = 8
+_WAYS_OUT = {
+    "ROS_LOCALHOST_ONLY": "0",
+    "ROS_STATIC_PEERS": "",
+    "ROS_DISCOVERY_SERVER": "",
+    "ROS2_EASY_MODE": "",
+    "FASTDDS_ENVIRONMENT_FILE": "",
+}
 
 
 def loopback_environment() -> dict[str, str]:
-    """Variables under which a process's DDS traffic stays on 127.0.0.1."""
-    profile = str(Path(__file__).parents[1] / "loopback.xml")
+    """Variables under which a process's Fast DDS stays on 127.0.0.1."""
+    profile, old_name = (
+        str(Path(__file__).parents[1] / "loopback.xml"),
+        "FASTRTPS_DEFAULT_PROFILES_FILE",
+    )
     # Fast DDS 3 renamed the variable, and warns when it sees the old name.
-    older = os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy")
+    newer = False
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        newer = int(metadata.version("rclpy").split(".")[0]) >= _FIRST_RCLPY_WITH_FAST_DDS_3
     return {
         "FASTDDS_DEFAULT_PROFILES_FILE": profile,
-        **({"FASTRTPS_DEFAULT_PROFILES_FILE": profile} if older else {}),
+        **({} if newer and old_name not in os.environ else {old_name: profile}),
+        # A profile in the working folder would replace ours.
+        "SKIP_DEFAULT_XML": "1",
         "CYCLONEDDS_URI": _CYCLONE,
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
-        **{
-            name: value
-            for name, value in (
-                ("ROS_LOCALHOST_ONLY", "0"),
-                ("ROS_STATIC_PEERS", ""),
-                ("ROS_DISCOVERY_SERVER", ""),
-            )
-            if name in os.environ
-        },
+        **{name: value for name, value in _WAYS_OUT.items() if name in os.environ},
     }
+
+
+def doubt_of_loopback() -> str:
+    """Why `loopback_environment` may not keep the traffic on 127.0.0.1, if it may not."""
+    folders = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
+    installed = any(os.path.exists(f"{folder}/lib{_FAST_DDS[0]}.so") for folder in folders)
+    name = os.environ.get("RMW_IMPLEMENTATION") or (
+        _FAST_DDS[0] if installed else "this middleware"
+    )
+    advice = f"is not confined to loopback: set RMW_IMPLEMENTATION={_FAST_DDS[0]}"
+    return "" if name in _FAST_DDS else f"{name} {advice}"
 
 
 def _reserve(key: str, stack: ExitStack) -> bool:

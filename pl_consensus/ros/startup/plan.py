@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import posixpath
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -25,6 +26,7 @@ from pl_consensus.limits import MAX_PROCESSES
 from pl_consensus.model.network import Parameter
 from pl_consensus.ros.process import NodePlan, ProcessPlan, place_of
 from pl_consensus.ros.startup import isolation
+from pl_consensus.ros.startup.policy import enclave_of
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.settings.fleet_file import dump_config
@@ -54,10 +56,12 @@ class Plan:
         """What is about to start, and where to find it."""
         sensors = sum(node.kind == "sensor" for process in self.processes for node in process.nodes)
         domain = (os.environ | self.environment).get("ROS_DOMAIN_ID") or "0"
+        doubt = self.environment and isolation.doubt_of_loopback()
         return [
+            *[f"warning: {doubt}"] * bool(doubt),
             *(f"note: {note}" for note in self.notes),
             f"starting {sensors} sensor(s) in {self.config.namespace}, ROS domain {domain}"
-            + (", on loopback" if self.environment else ""),
+            + (", on loopback" if self.environment and not doubt else ""),
         ]
 
 
@@ -110,24 +114,44 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
             ends = [len(sensors) * index // count for index in range(count + 1)]
             groups = {"monitor": centre}
             groups |= {f"sensors_{i}": sensors[ends[i] : ends[i + 1]] for i in range(count)}
+        for nodes in groups.values():
+            if len(nodes) > 1 and nodes[-1].kind == "sensor":
+                nodes[0] = nodes[0]._replace(enclave=enclave_of(config))
         yield Plan(_written(groups, stack), environment, config, fleet.notes)
 
 
-@contextmanager
-def plan_robot(config: Config, names: Sequence[str]) -> Iterator[Plan]:
-    """Some sensors of a fleet, in one process on their robot. A name may be a list like a,b."""
-    _check_method(config)
-    fleet = describe(replace(config, data=""))
-    known = fleet.network.sensors
+def share_of(fleet: Fleet, names: Sequence[str], input_namespace: str = "") -> list[str]:
+    """One robot's sensors, whose relative topics it moves. A name may be a list like a,b."""
+    config, known = fleet.config, fleet.network.sensors
     parts = (p for name in names for p in ([name] if name in known else name.split(",")))
     names = list(dict.fromkeys(map(clean_name, parts)))
     for name in names:
         if name not in known:
             where = f"{config.origin}: " * bool(config.origin)
             raise InputError(f"{where}there is no sensor {name!r}: {did_you_mean(name, known)}")
+    if input_namespace:
+        if not names:
+            raise InputError("an input namespace is that of one robot: name it with --sensor")
+        try:
+            home = settings_of(Config)["namespace"].parse(input_namespace)
+        except InputError as error:
+            raise InputError(f"the input namespace {error}") from None
+        readers = ((name, own) for name in names if (own := config.sensor(name)).topic)
+        moved = {n: replace(own, topic=posixpath.join(home, own.topic)) for n, own in readers}
+        fleet.config = replace(config, sensors={**config.sensors, **moved})
+    return names
+
+
+@contextmanager
+def plan_robot(config: Config, names: Sequence[str], input_namespace: str = "") -> Iterator[Plan]:
+    """Some sensors of a fleet, in one process on their robot."""
+    _check_method(config)
+    fleet = describe(replace(config, data=""))
+    names = share_of(fleet, names, input_namespace)
     fleet.config = replace(fleet.config, namespace=config.namespace or isolation.DEFAULT_NAMESPACE)
     environment = isolation.loopback_environment() if config.network == "loopback" else {}
-    nodes = [sensor_plan(fleet, n)._replace(services=config.services != "false") for n in names]
+    services, enclave = config.services != "false", enclave_of(fleet.config, names)
+    nodes = [sensor_plan(fleet, n)._replace(services=services, enclave=enclave) for n in names]
     with ExitStack() as stack:
         yield Plan(
             _written({token(names[0]): nodes}, stack), environment, fleet.config, fleet.notes

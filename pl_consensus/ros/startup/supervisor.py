@@ -52,7 +52,7 @@ def supervise(plan: Plan, ros_arguments: Sequence[str] = ()) -> int:
             signal.signal(number, handler)
     code = children[0].returncode
     if signals and code <= 0:
-        return 0 if plan.endless and code == 0 else 128 + signals[0]
+        return 0 if plan.endless and code in (0, -signal.SIGTERM) else 128 + signals[0]
     if code < 0:
         print(
             f"error: the process {plan.processes[0].name} was killed by signal {-code}",
@@ -78,7 +78,8 @@ def _stop(children: Sequence[subprocess.Popen[bytes]], patience: float, signals:
     """Ask, then kill: when patience runs out, or on a third Ctrl-C."""
     for child in children:
         with contextlib.suppress(ProcessLookupError):
-            child.send_signal(signal.SIGINT)
+            # Unlike SIGINT, this ends a Python that has only just started without a traceback.
+            child.terminate()
     deadline = time.monotonic() + patience
     for child in children:
         while child.poll() is None and time.monotonic() < deadline and len(signals) < 3:

@@ -35,6 +35,7 @@ def test_the_monitor_publishes_markers_and_plain_numbers(graph, domain, tmp_path
     assert (spheres.type, len(spheres.points), len(spheres.colors)) == (Marker.SPHERE_LIST, 4, 4)
     assert (lines.type, len(lines.points), len(lines.colors)) == (Marker.LINE_LIST, 6, 6)
     assert [label.text for label in labels] == ["s0", "s1", "s2", "s3"]
+    assert all(0 < label.scale.x < label.scale.z for label in labels)
     assert errors[-1].data > 0
     assert len(numbers[-1].data) == 7
     view = yaml.safe_load((ROOT / "config/fleet.rviz").read_text())["Visualization Manager"]

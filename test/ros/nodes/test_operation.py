@@ -7,16 +7,21 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 import sys
 from xml.etree import ElementTree
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import Temperature
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
 from support.commands import command, started
+from support.data import simulate
 
 from pl_consensus import msg
 from pl_consensus.protocol.messages import Sender, StandIn
+from pl_consensus.ros.nodes.monitor import MonitorNode
+from pl_consensus.ros.process import NodePlan
 
 SENSOR_NODE = [sys.executable, "-c", "from pl_consensus.ros.host import *; exit(sensor_main())"]
 
@@ -109,6 +114,88 @@ def test_save_resume_and_reset(graph, tmp_path):
     assert teach(graph, thermometer(graph, checkpoint_dir=str(tmp_path)), 1, 5) == 5
 
 
+@pytest.mark.parametrize("model", ["ising", "gaussian", "dynamic"])
+def test_after_an_edge_is_added_the_old_model_predicts_until_the_new_is_ready(
+    graph, tmp_path, model
+):
+    network, _, rows = simulate(model, "grid:1x3", 2400)
+
+    def run(edges, first, last):
+        settings = {"model": model, "checkpoint_dir": str(tmp_path)}
+        nodes = [graph.sensor(name, list(others), **settings) for name, others in edges.items()]
+        heard = graph.collect(msg.Prediction, "s1/prediction")
+        graph.until(lambda: all(p.linked for n in nodes for p in n.sensor.peers.values()))
+        for node, values in zip(nodes, rows.T, strict=False):
+            slots = np.arange(first, last)
+            node._send(node.sensor.feed(slots, values[slots], last - 1, node.now(), last=True))
+        graph.until(lambda: all(node.sensor.settled() for node in nodes))
+        for node in nodes:
+            node.close()
+            graph.remove(node)
+        return nodes[1].sensor.estimates[0], [slot for each in heard for slot in each.slots]
+
+    old, _ = run({"s0": ["s1"], "s1": ["s0"]}, 0, 1000)
+    wider = {name: network.neighbourhood(name).neighbours for name in network.sensors}
+    for first in (1000, 1200):
+        estimate, predicted = run(wider, first, first + 200)
+        assert (str(estimate.status), estimate.samples) == ("saved", 1000)
+        assert estimate.value == pytest.approx(old.value, abs=old.std_error)
+        assert set(predicted) >= set(range(first + 1, first + 200))
+    estimate, _ = run(wider, 1400, 2400)
+    assert (str(estimate.status), estimate.samples) == ("ok", 1400)
+    assert not list(tmp_path.glob("*.earlier"))
+
+
+def test_diagnostics_come_every_second_whatever_the_timeouts(graph):
+    graph.sensor("a", peer_timeout=600.0, batch_period=30.0)
+    heard = graph.collect(DiagnosticArray, "/diagnostics")
+    graph.until(lambda: len(heard) >= 3, 15)
+    assert heard[2].header.stamp.sec - heard[1].header.stamp.sec <= 4
+
+
+def test_a_node_loads_its_own_dump(graph):
+    node = graph.sensor("a", ["b"], threshold="0.5", topic="raw")
+    dump = {name: each.value for name, each in node.get_parameters_by_prefix("").items()}
+    # `ros2 param load` reads each text as YAML once more.
+    dump |= {"threshold": 0.5, "penalty": 2.0}
+    client = graph.probe.create_client(SetParameters, "a/sensor/set_parameters")
+    graph.until(client.service_is_ready)
+    changes = [Parameter(name, value=value).to_parameter_msg() for name, value in dump.items()]
+    answer = client.call_async(SetParameters.Request(parameters=changes))
+    graph.until(answer.done)
+    assert {result.reason for result in answer.result().results if not result.successful} == set()
+    assert node.sensor.learning.learner.options.penalty == 2.0
+
+
+def test_a_node_from_a_parameter_file_with_an_empty_list_takes_its_enclave(graph, domain, tmp_path):
+    (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {neighbours: [], groups: []}}")
+    arguments = ["--ros-args", "-r", f"__ns:={graph.namespace}/b", "--params-file"]
+    heard = graph.collect(msg.Progress, "b/progress")
+    with started(*arguments, tmp_path / "p.yaml", program=SENSOR_NODE, ROS_DOMAIN_ID=domain):
+        graph.until(lambda: heard)
+        place = ("sensor", f"{graph.namespace}/b", f"{graph.namespace}/b")
+        graph.until(lambda: place in graph.probe.get_node_names_and_namespaces_with_enclaves(), 5)
+    assert heard[0].unheard == []
+
+
+def test_the_whole_fleet_is_saved_and_reset_and_speaks_a_standard_type(graph, domain, tmp_path):
+    space = graph.namespace
+    (tmp_path / "f.yaml").write_text(
+        f"namespace: {space}\nmodel: gaussian\nsensors: {{a: /x, b: /y}}\nout: results"
+    )
+    settings = {"checkpoint_dir": str(tmp_path), "model": "gaussian", "period": 1.0}
+    nodes = [graph.sensor(name, topic=f"{space}/raw", **settings) for name in "ab"]
+    graph.add(MonitorNode(NodePlan("monitor", space, {"config": str(tmp_path / "f.yaml")})))
+    clean = graph.collect(Float64, "a/clean/value")
+    graph.until(lambda: graph.probe.count_publishers(f"{space}/a/clean/value"), 5)
+    assert teach(graph, nodes[0], 1, 30) == 30
+    assert [each.data for each in clean] == list(range(1, 31))
+    assert call(graph, "save").success
+    graph.until(lambda: len(list(tmp_path.glob("*.npz"))) == 2)
+    assert call(graph, "reset").message == "asked 2 of 2 sensors"
+    graph.until(lambda: not any(node.sensor.learning.learner.samples for node in nodes))
+
+
 def test_learning_goes_on_when_checkpoints_cannot_be_written(graph, tmp_path):
     (tmp_path / "file").touch()
     node = thermometer(
@@ -160,7 +247,9 @@ def test_the_policy_allows_what_a_sensor_uses_and_nothing_of_a_stranger(graph, t
     profile = root.find(f"enclaves/enclave[@path='{space}/a']/profiles/profile")
     node = graph.sensor("a", ["b b"], method=method, topic="/x", type="std_msgs/Bool")
     # As if the neighbour had died, and this sensor stood in for it.
-    node._speak_for(StandIn(Sender("a", 1, 1), "b b", 1.0, False, 0))
+    node._series.publish(StandIn(Sender("a", 1, 1), "b b", 1.0, False, 0))
+    node.sensor.alarmer.followed.add("b b")
+    graph.spin(0.1)
     allowed = {next(iter(group.attrib)): {item.text for item in group} for group in profile}
     assert allowed["publish"] == {p.topic_name for p in node.publishers} | {"/rosout"}
     assert allowed["subscribe"] == {s.topic_name for s in node.subscriptions} | {"/clock"}

@@ -15,6 +15,7 @@ from pl_consensus import msg
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.model.topologies import generate
+from pl_consensus.protocol.messages import Series
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.convert import from_ros, to_ros
 
@@ -30,7 +31,10 @@ def test_each_sensor_subscribes_to_its_own_input_and_its_neighbours_only(
         graph.until(lambda: running and running[-1].samples > 0, 60)
         for name in network.sensors:
             heard = graph.probe.get_subscriber_names_and_types_by_node("sensor", f"{fleet}/{name}")
-            assert {topic for topic, _ in heard} == {f"{fleet}/{name}/input"} | {
+            assert {topic for topic, _ in heard} == {
+                f"{fleet}/{name}/input",
+                f"{fleet}/command",
+            } | {
                 f"{fleet}/{other}/{topic}"
                 for other in network.neighbourhood(name).neighbours
                 for topic in ("readings", "estimate", "weights", extra.format(name))
@@ -41,6 +45,8 @@ def test_each_sensor_subscribes_to_its_own_input_and_its_neighbours_only(
 def test_every_message_survives_serialisation(method):
     network, _, rows = simulate("ising", "star:3", 300)
     for message in Schedule(network, method=method).start().play(rows).settle().sent:
+        if isinstance(message, Series):
+            continue
         ros = to_ros(message)
         back = from_ros(deserialize_message(serialize_message(ros), type(ros)))
         for name, value in vars(message).items():
@@ -73,7 +79,9 @@ def test_parameters_are_checked_at_start(graph, bad, message):
 
 
 def test_a_sensors_process_loads_no_library_that_it_has_no_use_for():
-    script = "import sys, pl_consensus.ros.host, pl_consensus.ros.nodes.sensor; print(*sys.modules)"
+    script = (
+        "import sys, pl_consensus.ros.spinning, pl_consensus.ros.nodes.sensor; print(*sys.modules)"
+    )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "rclpy" in loaded.split()
     assert not {"networkx", "matplotlib", "rosbags", "scipy.sparse"} & set(loaded.split())

@@ -42,6 +42,30 @@ def test_a_robot_runs_its_share_in_one_process(tmp_path):
     assert [node.parameters["name"] for node in process.nodes] == ["c", "a", "b, left"]
 
 
+def test_relative_input_topics_can_be_in_the_robots_namespace(tmp_path):
+    (tmp_path / "f.yaml").write_text("namespace: /barn\nsensors: {a: imu/data, b: /scan}")
+    with plan_robot(load_config(str(tmp_path / "f.yaml")), ["a,b"], "robot_a") as plan:
+        assert [(n.namespace, n.parameters["topic"]) for n in plan.processes[0].nodes] == [
+            ("/barn/a", "/robot_a/imu/data"),
+            ("/barn/b", "/scan"),
+        ]
+
+
+@pytest.mark.parametrize("middleware", ["rmw_cyclonedds_cpp", "rmw_zenoh_cpp"])
+def test_loopback_is_not_claimed_for_other_middleware(tmp_path, monkeypatch, middleware):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", middleware)
+    with plan_fleet(config(tmp_path)) as plan:
+        assert not any(line.endswith(", on loopback") for line in plan.opening_lines())
+        assert f"{middleware} is not confined to loopback" in plan.opening_lines()[0]
+
+
+@pytest.mark.parametrize("name", ["ROS2_EASY_MODE", "FASTDDS_ENVIRONMENT_FILE", "ROS_STATIC_PEERS"])
+def test_what_would_lead_off_loopback_is_blanked(tmp_path, monkeypatch, name):
+    monkeypatch.setenv(name, "x")
+    with plan_fleet(config(tmp_path)) as plan:
+        assert plan.environment[name] == ""
+
+
 def test_two_fleets_get_different_domains_or_else_different_namespaces(tmp_path, monkeypatch):
     with plan_fleet(config(tmp_path / "a")) as a, plan_fleet(config(tmp_path / "b")) as b:
         assert a.environment["ROS_DOMAIN_ID"] != b.environment["ROS_DOMAIN_ID"]
