@@ -23,9 +23,8 @@ def valid_range(message: Any, kind: str, part: str) -> tuple[float, float]:
         case "Range", "range":
             return _span(message.min_range, message.max_range)
         case (("LaserScan" | "MultiEchoLaserScan"), "ranges"):
-            # Drivers that declare no least range still report 0 for a ray without an echo.
-            low, high = _span(message.range_min, message.range_max)
-            return max(low, 1e-9), high
+            # Drivers whose least range is 0 still report 0 for a ray without an echo.
+            return _span(max(message.range_min, 1e-9), message.range_max)
         case "Imu", _ if part in _IMU_PARTS:
             return _NOTHING if getattr(message, f"{part}_covariance")[0] == -1 else _ANYTHING
         case "NavSatFix", ("latitude" | "longitude" | "altitude"):

@@ -99,9 +99,11 @@ BRINGUP = """<launch>
     <push_ros_namespace namespace="$(var namespace)"/>
     <set_parameter name="model" value="$(var model)"/>
     <include file="$(find-pkg-share pl_consensus)/launch/robot.launch.py">
-      <arg name="fleet" value="$(dirname)/fleet.yaml"/><arg name="sensors" value="$(var sensors)"/>
+      <arg name="fleet" value="FOLDER/fleet.yaml"/><arg name="sensors" value="$(var sensors)"/>
     </include>
-    <node pkg="pl_consensus" exec="sensor_node" namespace="after" ros_args="-p model:=ising"/>
+    <node pkg="pl_consensus" exec="sensor_node" namespace="after">
+      <param name="model" value="ising"/>
+    </node>
   </group>
 </launch>"""
 
@@ -112,7 +114,7 @@ def test_two_bringups_include_their_robots_sensors_and_these_agree(graph, domain
         f"namespace: {space}\nmodel: gaussian\nperiod: 1\nrefit_period: 0.5\n"
         "sensors: {a: heat, b: motor/heat, c: heat}\nedges: [[a, b], [b, c]]"
     )
-    (file := tmp_path / "bringup.launch.xml").write_text(BRINGUP)
+    (file := tmp_path / "bringup.launch.xml").write_text(BRINGUP.replace("FOLDER", str(tmp_path)))
     topics = ["/robot_a/heat", "/robot_a/motor/heat", "/robot_b/heat"]
     drivers = [graph.probe.create_publisher(Temperature, topic, 500) for topic in topics]
     heard = [graph.collect(msg.Combined, f"{space}/{name}/combined") for name in "bc"]

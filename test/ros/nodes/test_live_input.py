@@ -69,9 +69,6 @@ def test_nested_and_indexed_fields_from_best_effort_publishers(graph):
         graph, "b", LaserScan, "a", field="ranges[1]", type="sensor_msgs/LaserScan", **lossy
     )
     graph.until(lambda: a.sensor.peers["b"].linked and b.sensor.peers["a"].linked)
-    # Best effort loses what is sent before the subscriber too has seen the match.
-    graph.until(lambda: not b.feed.input.mismatched and b.feed.input._reliable is False)
-    graph.spin(0.5)
     rows = simulate("gaussian", PAIR, 100)[2].astype(np.float32).astype(float)
     for k, (x, y) in enumerate(rows.tolist()):
         imu = Imu(header=Header(stamp=stamp(100 + k / 10)))
