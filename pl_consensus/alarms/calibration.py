@@ -35,6 +35,7 @@ def calibrate(
 
     `faulty` is 0 for a sound reading, 1 in an alarm, and 2 where that alarm is beyond doubt.
     """
+    sample, faulty = np.asfortranarray(sample), np.asfortranarray(faulty)
     sound = np.where(_with_onsets(faulty), np.nan, sample)
     if not binary:
         sound[Extent.empty(len(members)).screened(sound)[1]] = np.nan
@@ -121,7 +122,7 @@ def _independent(centred: Array) -> Array:
 
 def _normal(rows: Array) -> tuple[Array, Array, Array]:
     """Means, standard deviations and correlations, by a few rounds of EM."""
-    rows = rows[(rows == rows).any(axis=1)]
+    rows = np.compress((rows == rows).any(axis=1), rows.T, axis=1).T
     present, times = rows == rows, np.arange(len(rows))
     low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
     varied = high - low > 1e-12 * np.abs(low) + 1e-30

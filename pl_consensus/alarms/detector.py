@@ -61,6 +61,8 @@ class FaultDetector:
 
     def judge(self, rows: Array, *, learn: bool = False) -> Alarms:
         """The alarms (n, members) of the next rows."""
+        # NumPy is several times as fast along a long axis as along a short one.
+        rows = np.asfortranarray(rows)
         found, history, begin = Alarms.none(rows.shape), self._history, 0
         while begin < len(rows):
             part = slice(

@@ -41,8 +41,8 @@ class Alarms(NamedTuple):
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> Alarms:
         """Nothing has been judged."""
-        level, size = np.full((2, *shape), np.nan)
-        return cls(level, np.zeros(shape, np.int8), size, np.full(shape, -1, np.int16))
+        level, size = (np.full(shape, np.nan, order="F") for _ in range(2))
+        return cls(level, np.zeros(shape, np.int8, "F"), size, np.full(shape, -1, np.int16, "F"))
 
     def at(self, index: Any) -> Alarms:
         """The same part of each array."""

@@ -22,7 +22,7 @@ def smoothed(values: Array, start: Array, memory: float) -> Array:
 
     It stands still at a NaN.
     """
-    means, powers = np.empty(values.shape), _powers(memory)
+    means, powers = np.empty_like(values), _powers(memory)
     for begin in range(0, len(values), _ROWS_AT_ONCE):
         part = values[begin : begin + _ROWS_AT_ONCE]
         if (read := part == part).all():
@@ -37,7 +37,7 @@ def smoothed(values: Array, start: Array, memory: float) -> Array:
 def since_reset(amounts: Array, resets: Array, start: Array) -> Array:
     """The sum of amounts that are not negative, from `start`. It is 0 again at each reset."""
     if resets.all():
-        return np.zeros(amounts.shape)
+        return np.zeros_like(amounts, float)
     sums = amounts.cumsum(axis=0) + start
     return sums - np.maximum.accumulate(sums * resets, axis=0)
 
@@ -48,7 +48,7 @@ def carried(values: Array, start: Array) -> Array:
     if (read := values == values).all():
         return values
     latest = np.maximum.accumulate(read * np.arange(len(values))[:, None])
-    return values[latest, np.arange(values.shape[1])]
+    return values.T[np.arange(values.shape[1])[:, None], latest.T].T
 
 
 def leading(mask: Any) -> int:

@@ -57,10 +57,10 @@ class Regression:
         known, present = standard.clip(-_FURTHEST, _FURTHEST), standard == standard
         beyond, diagonals, others = standard - known, self._inverse.diagonal(), rows.shape[1] - 1
         if present.all():
-            pulls = known @ self._inverse
+            pulls = (self._inverse @ known.T).T
         else:
             known[~present], others = 0, present.sum(axis=1, keepdims=True) - 1
-            pulls, diagonals = known @ self._inverse, np.where(present, diagonals, np.nan)
+            pulls, diagonals = (self._inverse @ known.T).T, np.where(present, diagonals, np.nan)
             for at, inverses in precisions(self._correlation, present):
                 pulls[at] = np.einsum("nij,nj->ni", inverses, known[at])
                 diagonals[at] = np.where(present[at], np.einsum("nii->ni", inverses), np.nan)

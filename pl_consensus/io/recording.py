@@ -101,7 +101,7 @@ class Recording:
         """The named columns from the first row on, as new arrays of `size` rows or a last few."""
         columns = [self._index[name] for name in names]
         for start in range(0, self.rows, size):
-            chunk = np.empty((min(size, self.rows - start), len(columns)))
+            chunk = np.empty((min(size, self.rows - start), len(columns)), order="F")
             for position, column in enumerate(columns):
                 self._read(column, start, chunk[:, position])
             yield chunk

@@ -40,21 +40,36 @@ class Body:
         self._short: list[Row] = []
         self._labels_are_data = bool(header.sample) and is_summary(header.sample[0][1])
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        """Runs of rows: their line numbers, and the cells of each of `columns`."""
+    def runs(self) -> Iterator[tuple[int, list[str]]]:
+        """Runs of lines, each with the number of its first."""
         for first, lines in self._source.blocks():
             skip = max(0, self._header.first_data_line - first)
-            first, lines = first + skip, lines[skip:]
-            if not lines:
-                continue
-            if regular := self._split_regular(lines):
-                cells, width = regular
-                yield range(first, first + len(lines)), [cells[i::width] for i in columns]
-            elif rows := list(filter(self._keep, self._splitter.rows(first, lines))):
-                yield [line for line, _ in rows], [[row[i] for _, row in rows] for i in columns]
+            if lines := lines[skip:]:
+                yield first + skip, lines
         self._splitter.finish()
         for line, _ in self._short:
             self._drop("incomplete-row", line)
+
+    def split(self, first: int, lines: list[str], columns: Sequence[int]) -> Block:
+        """A run's rows: their line numbers, and the cells of each of `columns`."""
+        if regular := self._split_regular(lines):
+            cells, width = regular
+            return range(first, first + len(lines)), [cells[i::width] for i in columns]
+        rows = list(filter(self._keep, self._splitter.rows(first, lines)))
+        return [line for line, _ in rows], [[row[i] for _, row in rows] for i in columns]
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        """Every run that has a row, split."""
+        return (block for run in self.runs() if (block := self.split(*run, columns))[0])
+
+    def plain(self, lines: list[str]) -> str:
+        """A run's text, unless a line may be other than a row, or has quotes."""
+        delimiter, text = self._header.delimiter, "\n".join(["", *lines, ""])
+        if self._short or self._splitter.inside_quotes or '"' in text or _SPECIAL_LINE.search(text):
+            return ""
+        cut, back = None if delimiter == SPACES else delimiter, self._width - self._probe
+        probes = (line.rsplit(cut, back)[-back:] or [""] for line in lines)
+        return text[1:] if self._names.isdisjoint(cells[0].strip() for cells in probes) else ""
 
     def notes(self) -> list[str]:
         """A warning for each kind of row that was dropped."""
@@ -66,12 +81,9 @@ class Body:
 
     def _split_regular(self, lines: list[str]) -> tuple[list[str], int] | None:
         """All cells in row order and the row length, if no line needs a closer look."""
+        if not (text := self.plain(lines)[:-1]):
+            return None
         delimiter = self._header.delimiter
-        text = "\n".join(lines)
-        if self._short or self._splitter.inside_quotes or '"' in text:
-            return None
-        if _SPECIAL_LINE.search(f"\n{text}\n"):
-            return None
         if delimiter == SPACES:
             rows = [line.split() for line in lines]
             widths, cells = set(map(len, rows)), list(chain.from_iterable(rows))

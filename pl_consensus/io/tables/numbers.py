@@ -36,6 +36,18 @@ class Converter:
             "name the decimal mark with --decimal '.' or --decimal ','"
         )
 
+    def decimal_in(self, text: str) -> str | None:
+        """The decimal mark, if a look at this text's cells could tell nothing new of it."""
+        return self._number.mark or (None if "." in text else ".")
+
+    def blank_marks(self, values: Floats) -> Floats:
+        """Put NaN in place of the numbers that mark a missing reading."""
+        if self._number.missing_values:
+            marked = np.isin(values, self._number.missing_values)
+            self._number.matched.update(np.unique(values[marked]).tolist())
+            values[marked] = np.nan
+        return values
+
     def convert(self, lines: Sequence[int], columns: list[list[str]]) -> Floats:
         """The values of one block, of shape (len(lines), len(columns))."""
         texts = ["\n".join(cells) for cells in columns]
@@ -51,10 +63,7 @@ class Converter:
             if name not in self.text_columns:
                 plain = self._plain(columns[i], texts[i])
                 values[i] = self._by_cell(name, lines, columns[i]) if plain is None else plain
-        if self._number.missing_values:
-            marked = np.isin(values, self._number.missing_values)
-            self._number.matched.update(np.unique(values[marked]).tolist())
-            values[marked] = np.nan
+        self.blank_marks(values)
         huge = np.isfinite(values) & (np.abs(values) > MAX_MAGNITUDE)
         if huge.any():
             row, column = np.argwhere(huge.T)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from pathlib import Path
 from pl_consensus.errors import InputError
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.tables.body import Body
+from pl_consensus.io.tables.compiled import CompiledReader
 from pl_consensus.io.tables.header import Header, read_header
 from pl_consensus.io.tables.numbers import Converter
 from pl_consensus.io.tables.time_column import TimeColumn
@@ -24,7 +26,7 @@ from pl_consensus.text.cells import (
     try_number,
 )
 from pl_consensus.text.decoding import TextFile, place
-from pl_consensus.text.rows import DEFAULT_OPTIONS, TableOptions, read_rows
+from pl_consensus.text.rows import DEFAULT_OPTIONS, SPACES, TableOptions, read_rows
 
 __all__ = [
     "TableOptions",
@@ -35,6 +37,8 @@ __all__ = [
     "table_columns",
 ]
 
+# A smaller file is read in less time than the compiled reader takes to load.
+_WORTH_COMPILING = 2 << 20
 _WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*[^\d.,]+")
 
 
@@ -79,10 +83,24 @@ def read_table(
     try:
         body = Body(source, header)
         converter = Converter(recording, options, may_leave_aside=wanted is None)
-        for lines, cells in body.blocks([*columns, *(time.indices if time else ())]):
-            recording.append(converter.convert(lines, cells[: len(columns)]), lines)
+        dating, compiled = time.indices if time else [], None
+        if source.size > _WORTH_COMPILING and header.delimiter != SPACES and not {*dating} & {*columns}:
+            with contextlib.suppress(ImportError):
+                compiled = CompiledReader(header, columns, dating, options.missing)
+        for first, run in body.runs():
+            text = body.plain(run) if compiled else ""
+            decimal = text and converter.decimal_in(text)
+            lines: Sequence[int] = range(first, first + len(run))
+            if compiled and decimal and (found := compiled.read(text, decimal)):
+                values, times = converter.blank_marks(found[0]), found[1]
+            else:
+                lines, cells = body.split(first, run, [*columns, *dating])
+                if not lines:
+                    continue
+                values, times = converter.convert(lines, cells[: len(columns)]), cells[len(columns) :]
+            recording.append(values, lines)
             if time:
-                time.add(lines, cells[len(columns) :])
+                time.add(lines, times)
             if progress is not None:
                 progress(source.done, source.size)
         if not recording.rows:
