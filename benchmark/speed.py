@@ -1,28 +1,29 @@
-"""Our fits beside the usual tools, on one core, each from the same float64 table in memory."""
+"""`Consensus.fit` with its defaults beside the usual tools, from the same table in memory.
+
+Ours agrees by ADMM and gives standard errors. The others make each sensor's own fit, and no more.
+scikit-learn gets the fastest of three solvers, at the loosest tolerance within 1e-4 of the optimum.
+Each time is the best of a few, on one core, for 100,000 rows.
+"""
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from common import print_table  # isort: skip
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.sparse import csr_matrix
-from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from pl_consensus.estimation.central import CentralFit
-from pl_consensus.estimation.options import Options
+from pl_consensus import Consensus
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Array
-from pl_consensus.model.network import Network
 from pl_consensus.model.topologies import generate
 
 SAMPLES, ACCURACY = 100_000, 1e-4
 SOLVERS = ("newton-cholesky", "lbfgs", "newton-cg")
+Hoods = list[list[int]]
 
 
 def best_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
@@ -34,137 +35,75 @@ def best_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     return min(times), result
 
 
-def problem(family: str, graph: str, samples: int = SAMPLES) -> tuple[Network, Array]:
+def on_rows(estimator: Any, hoods: Hoods, rows: Array) -> Array:
+    columns = np.asfortranarray(rows)
+    fits = (estimator.fit(columns[:, others], columns[:, own]) for own, *others in hoods)
+    return np.concatenate([np.ravel(fit.coef_) for fit in fits])
+
+
+def on_patterns(estimator: Any, hoods: Hoods, rows: Array) -> Array:
+    bits, found = np.ascontiguousarray((rows > 0).T), []
+    for members in hoods:
+        codes = sum(bits[member].astype(np.int32) << k for k, member in enumerate(members))
+        if len(members) <= 16:
+            counts = np.bincount(codes)
+            seen, counts = np.flatnonzero(counts), counts[counts > 0]
+        else:
+            seen, counts = np.unique(codes, return_counts=True)
+        patterns = 2.0 * (seen[:, None] >> np.arange(len(members)) & 1) - 1
+        found.append(estimator.fit(patterns[:, 1:], patterns[:, 0], counts).coef_[0])
+    return np.concatenate(found)
+
+
+def by_covariance(hoods: Hoods, rows: Array) -> list[Array]:
+    matrix = np.cov(rows, rowvar=False)
+    return [np.linalg.solve(matrix[np.ix_(o, o)], matrix[o, own]) for own, *o in hoods]
+
+
+def logistic(fits: Callable[[Any], Array], exact: Array, repeats: int) -> float:
+    times = []
+    for solver in SOLVERS:
+        for tolerance in 10.0 ** np.arange(-4, -11, -1):
+            work = partial(fits, LogisticRegression(C=np.inf, solver=solver, tol=tolerance))
+            first, found = best_time(work, 1)
+            if times and first > 1.3 * min(times):
+                break
+            if np.abs(found - exact).max() <= ACCURACY:
+                times.append(min(first, best_time(work, repeats)[0]))
+                break
+    return min(times)
+
+
+def compared(family: str, graph: str) -> Iterator[list[str]]:
     network, rng = generate(graph), np.random.default_rng(0)
-    truth = FAMILIES[family].random_model(network, rng, 0.5, 0.5)
-    draw = FAMILIES[family].sampler(network.sensors, truth)
-    return network, np.ascontiguousarray(draw(samples, rng), float)
-
-
-def ours(
-    family: str,
-    network: Network,
-    rows: Array,
-    method: str = "linear-diagonal",
-    errors: bool = False,
-) -> tuple[CentralFit, Array]:
-    central = CentralFit(FAMILIES[family], network, Options(method, penalty=0), errors=errors)
-    central.add(rows)
-    return central, np.array([estimate.value for estimate in central.estimates()])
-
-
-def loop(estimator: Any, network: Network, rows: Array) -> Array:
-    """Every sensor's regression coefficients on its neighbours."""
-    columns, found = np.asfortranarray(rows), []
-    for name in network.sensors:
-        own, *others = map(network.sensors.index, network.neighbourhood(name).members)
-        if others:
-            found += list(np.ravel(estimator.fit(columns[:, others], columns[:, own]).coef_))
-    return np.array(found)
-
-
-def against_scikit_learn(family: str, graph: str) -> list[str]:
-    network, rows = problem(family, graph)
-    seconds, (central, _) = best_time(partial(ours, family, network, rows), 9)
-    with_errors, _ = best_time(partial(ours, family, network, rows, errors=True), 5)
-    points = [learner.fit(errors=False).point for learner in central.learners.values()]
-    exact = np.concatenate([2 * p[1:] if family == "ising" else -p[2:] / p[1] for p in points])
-    rivals = {"LinearRegression": [LinearRegression()]}
-    if family == "ising":
-        # Each solver gets the loosest tolerance at which it is as accurate as we ask.
-        tolerances = 10.0 ** np.arange(-4, -11, -1)
-        rivals = {
-            s: [LogisticRegression(C=np.inf, solver=s, tol=t, max_iter=1000) for t in tolerances]
-            for s in SOLVERS
-        }
-    results = []
-    for name, estimators in rivals.items():
-        for estimator in estimators:
-            first, found = best_time(partial(loop, estimator, network, rows), 1)
-            if results and first > 1.3 * min(results)[0]:
-                break
-            if (gap := np.abs(found - exact).max()) <= ACCURACY:
-                again, _ = best_time(partial(loop, estimator, network, rows), 2)
-                results.append((min(first, again), name, gap))
-                break
-    theirs, name, gap = min(results)
-    ratios = [f"{theirs / each:.1f}" for each in (seconds, with_errors)]
-    return [family, graph, f"{seconds:.3f}", f"{theirs:.2f} ({name})", f"{gap:.0e}", *ratios]
-
-
-def on_raw_rows(network: Network, rows: Array, stop: Callable[[Array], None]) -> None:
-    """The joint pseudo-likelihood by L-BFGS, with its exact gradient."""
-    count = len(network.sensors)
-    i, j = np.array([[network.sensors.index(name) for name in term] for term in network.terms]).T
-    columns = np.ascontiguousarray(rows.T)
-
-    def loss(theta: Array) -> tuple[float, Array]:
-        half = csr_matrix((theta[count:], (i, j)), (count, count))
-        margin = 2 * columns * ((half + half.T) @ columns + theta[:count, None])
-        miss = expit(-margin)
-        pull = -2 * columns * miss
-        crossed = pull @ rows
-        gradient = np.r_[pull.sum(axis=1), crossed[i, j] + crossed[j, i]]
-        return -np.log1p(-miss).sum() / len(rows), gradient / len(rows)
-
-    options = {"gtol": 0, "ftol": 0, "maxiter": 1000}
-    minimize(
-        loss, np.zeros(count + len(i)), jac=True, method="L-BFGS-B", callback=stop, options=options
+    draw = FAMILIES[family].sampler(
+        network.sensors, FAMILIES[family].random_model(network, rng, 0.5, 0.5)
     )
-
-
-def against_lbfgs(graph: str) -> list[str]:
-    network, rows = problem("ising", graph)
-    seconds, (_, exact) = best_time(partial(ours, "ising", network, rows, "joint-mple"), 5)
-    gaps = []
-
-    def stop(theta: Array) -> None:
-        gaps.append(np.abs(theta - exact).max())
-        if gaps[-1] <= ACCURACY:
-            raise StopIteration
-
-    theirs, _ = best_time(partial(on_raw_rows, network, rows, stop), 1)
-    return [graph, f"{seconds:.3f}", f"{theirs:.1f}", f"{gaps[-1]:.0e}", f"{theirs / seconds:.0f}"]
-
-
-def growth(family: str, kind: str) -> list[str]:
-    def seconds(sensors: int, samples: int) -> float:
-        return best_time(partial(ours, family, *problem(family, f"{kind}:{sensors}", samples)), 5)[
-            0
-        ]
-
-    small, base = seconds(100, SAMPLES // 10), seconds(100, SAMPLES)
-    ratios = (base / small, seconds(100, 10 * SAMPLES) / base)
-    ratios += (seconds(1000, SAMPLES // 10) / small, seconds(1000, SAMPLES) / base)
-    return [family, kind, *(f"{ratio:.1f}" for ratio in ratios)]
+    rows = np.ascontiguousarray(draw(SAMPLES, rng), float)
+    members = (network.neighbourhood(name).members for name in network.sensors)
+    hoods = [list(map(network.sensors.index, each)) for each in members if len(each) > 1]
+    ours = best_time(partial(Consensus(graph, model=family).fit, rows), 9)[0]
+    if family == "ising":
+        tight = LogisticRegression(C=np.inf, solver=SOLVERS[0], tol=1e-12)
+        exact = on_patterns(tight, hoods, rows)
+        peers = {
+            f"scikit-learn on {label}": logistic(partial(fits, hoods=hoods, rows=rows), exact, n)
+            for label, fits, n in (("rows", on_rows, 1), ("pattern counts", on_patterns, 8))
+        }
+    else:
+        peers = {
+            "scikit-learn": best_time(partial(on_rows, LinearRegression(), hoods, rows), 3)[0],
+            "`np.cov` and `solve`": best_time(partial(by_covariance, hoods, rows), 9)[0],
+        }
+    for name, seconds in peers.items():
+        yield [family, f"`{graph}`", name, f"{ours:.2f}", f"{seconds:.2f}", f"{ours / seconds:.2f}"]
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    kinds = ("scale-free", "euclidean")
     print_table(
-        [
-            "model",
-            "graph",
-            "ours, s",
-            "scikit-learn, s",
-            "differ by",
-            "times faster",
-            "with errors",
-        ],
-        (
-            against_scikit_learn(family, f"{kind}:100")
-            for family in ("ising", "gaussian")
-            for kind in kinds
-        ),
-    )
-    print_table(
-        ["model", "graph", "n to 10^5", "n to 10^6", "sensors, n = 10^4", "sensors, n = 10^5"],
-        (growth(family, kind) for family in ("ising", "gaussian") for kind in kinds),
-    )
-    print_table(
-        ["graph", "joint-mple, s", "L-BFGS, s", "differ by", "times faster"],
-        (against_lbfgs(f"{kind}:100") for kind in kinds),
+        ["model", "graph", "peer", "ours, s", "the peer, s", "ours ÷ the peer"],
+        (line for family in ("ising", "gaussian") for line in compared(family, "euclidean:100")),
     )
 
 

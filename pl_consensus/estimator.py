@@ -89,9 +89,9 @@ class Consensus:
 
     def partial_fit(self, X: Any, y: None = None) -> Consensus:
         """Learn from further rows. The result is that of `fit` on all the rows so far."""
-        rows = self._reader.rows(X) if hasattr(self, "_central") else self._begin(X)
+        measured, rows = self._reader.read(X) if hasattr(self, "_central") else self._begin(X)
         if self._family.binary:
-            self._switches.add(self._reader.measured(X), rows)
+            self._switches.add(measured, rows)
         self._central.add(rows)
         self.estimates_ = self._central.estimates()
         self.n_samples_seen_ = self._central.rows
@@ -103,7 +103,7 @@ class Consensus:
             warnings.warn("the precision matrix is not positive definite", stacklevel=2)
         return self
 
-    def _begin(self, X: Any) -> Array:
+    def _begin(self, X: Any) -> tuple[Array, Array]:
         settings = {k: v for k, v in self.get_params().items() if hasattr(Options, k)}
         own = isinstance(self.model, type)
         config = load_config(None, settings if own else {**settings, "model": self.model})
@@ -117,9 +117,9 @@ class Consensus:
         self._reader = ArrayReader(
             self.within if bounded else self.graph, X, self._family, self.threshold
         )
-        rows, network = self._reader.rows(X), self._reader.network
+        (measured, rows), network = self._reader.read(X), self._reader.network
         if learnt:
-            sample = sampled([rows], *rows.shape)
+            sample = np.asarray(sampled([rows], *rows.shape), float)
             network = self._reader.network = learn_graph(
                 network.sensors, sample, network if bounded else None
             )
@@ -127,7 +127,7 @@ class Consensus:
         self.sensors_, self.edges_ = network.sensors, list(network.terms)
         self._central: CentralFit = CentralFit(self._family, network, config.options())
         self._switches = SwitchReadings(len(network.sensors))
-        return rows
+        return measured, rows
 
     def _rows(self, X: Any) -> Array:
         if not hasattr(self, "_central"):

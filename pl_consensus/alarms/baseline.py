@@ -52,6 +52,8 @@ class Baseline(NamedTuple):
 
     def of(self, members: Sequence[str]) -> Baseline:
         """The baseline of other members. One that it does not know is never judged."""
+        if tuple(members) == self.members:
+            return self
         count = len(self.members)
         at = [self.members.index(name) if name in self.members else count for name in members]
         usual = Usual(*np.pad(self.usual, ((0, 0), (0, 1)))[:, at])

@@ -32,7 +32,7 @@ _RECOVERY = 16.0
 _ALIKE, _TELLING = 0.9, 0.7
 _SPIKE_ROWS = 3
 _ROUGHEST = 4.0
-_FIRST_LOOK, _LONGEST_LOOK = 64, 4096
+_FIRST_LOOK, _LONGEST_LOOK = 64, 8192
 
 
 class Evidence(NamedTuple):
@@ -84,23 +84,22 @@ class Search:
     def scan(self, given: Evidence, found: Alarms, levels: signs.Residuals | None = None) -> None:
         """Write what the rows show into `found`. `levels` may save the first regression."""
         rows, steps, aside, limits = given.rows, given.steps, given.aside, given.limits
-        if aside.any():
-            rows, steps, levels = (
-                np.where(aside, np.nan, rows),
-                np.where(aside, np.nan, steps),
-                None,
-            )
-        levels, moves = levels or given.regressions.levels(rows), given.regressions.steps(steps)
-        np.copyto(found.size, levels.sizes, where=~aside)
+        if any_aside := aside.any():
+            rows, steps = np.where(aside, np.nan, rows), np.where(aside, np.nan, steps)
+        levels = given.regressions.levels(rows) if any_aside or not levels else levels
+        moves, scores = given.regressions.steps(steps), levels.scores
+        np.copyto(found.size, levels.sizes, where=~aside if any_aside else True)
         roughness = signs.roughness(moves.scores, _ROUGHEST * (1 + limits.noise))
-        noise = smoothed(np.where(aside, -1, roughness), self._noise, signs.NOISE_MEMORY)
-        self._noise = noise[-1]
+        if any_aside:
+            roughness[aside], scores = -1, np.where(aside, 0, scores)
+        noise = smoothed(roughness, self._noise, signs.NOISE_MEMORY)
+        self._noise, rough = noise[-1].copy(), noise * (1 / limits.noise)
+        rough[aside if any_aside else slice(0)] = 0
         # A step back to what the others imply is the end of a fault, and not the start of one.
-        away = levels.sizes * moves.sizes >= moves.sizes**2 / 2
-        jump = np.where(away, np.abs(moves.scores), 0) / limits.jump
-        sudden = np.fmax(np.abs(levels.scores) / limits.reading, jump)
-        rough = noise / limits.noise * ~aside
-        seen = _Signs(np.where(aside, 0, levels.scores), moves.scores, noise, jump, sudden, rough)
+        away = (levels.sizes - 0.5 * moves.sizes) * moves.sizes >= 0
+        jump = np.fmax(np.abs(moves.scores) * (1 / limits.jump), 0) * away
+        sudden = np.fmax(np.abs(scores) * (1 / limits.reading), jump)
+        seen = _Signs(scores, moves.scores, noise, jump, sudden, rough)
         begin, look = 0, _LONGEST_LOOK
         while begin < len(rows):
             part, advance = (
@@ -117,7 +116,8 @@ class Search:
     def _lasting(self, given: Evidence, seen: _Signs) -> tuple[Array, Array, Array]:
         """The moving mean of the scores, its level, and the highest level of all the signs."""
         shift = smoothed(seen.reading, self._shift, signs.SHIFT_MEMORY)
-        lasting = np.abs(shift) / given.limits.shift * ~given.aside
+        lasting = np.abs(shift) * (1 / given.limits.shift)
+        np.copyto(lasting, 0, where=given.aside)
         return shift, lasting, np.maximum(np.maximum(seen.sudden, seen.rough), lasting)
 
     def _wait(self, given: Evidence, seen: _Signs, found: Alarms) -> int:
@@ -125,7 +125,7 @@ class Search:
         shift, lasting, level = self._lasting(given, seen)
         calm = int((level > 1).argmax()) // level.shape[1] if level.max() > 1 else len(level)
         np.copyto(found.level[:calm], level[:calm], where=~given.aside[:calm])
-        self._shift = shift[calm - 1] if calm else self._shift
+        self._shift = shift[calm - 1].copy() if calm else self._shift
         if calm == len(level):
             return calm
         now, highest, regression = seen.at(calm), level[calm].max(), given.regressions.steps

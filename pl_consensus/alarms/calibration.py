@@ -89,6 +89,8 @@ def _with_onsets(faulty: Array) -> Array:
 
 def _seen(values: Array) -> Array:
     """(2, m): the sizes that each column was under for 99.9% and for 99% of its history."""
+    if not values.any():
+        return np.zeros((2, values.shape[1]))
     sizes, counts = np.sort(np.abs(values.T)), (values == values).sum(axis=0)
     places = np.ceil(np.outer([_SHARE_SEEN, 0.99], (counts - 1).clip(0))).astype(int)
     return np.nan_to_num(sizes[np.arange(len(sizes)), places])
@@ -112,9 +114,9 @@ def _doubt(residuals: Array, readings: Array) -> Array:
 
 def _independent(centred: Array) -> Array:
     """Each column's readings over its autocorrelation, summed until that first falls to 0."""
-    size, counts = 1 << (3 * len(centred) // 2).bit_length(), (centred == centred).sum(axis=0)
-    spectrum = np.fft.rfft(np.nan_to_num(centred.T), size)
-    products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2)[:, : len(centred) // 2]
+    size, counts = 1024 * (1 + 3 * len(centred) // 2048), (centred == centred).sum(axis=0)
+    spectrum = np.fft.rfft(np.where(centred == centred, centred, 0).T, size)
+    products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : len(centred) // 2]
     sums = (products * np.logical_and.accumulate(products > 0, axis=1)).sum(axis=1)
     lengths = 2 * sums / np.maximum(products[:, 0], 1e-300) - 1
     return np.maximum(counts / lengths.clip(1) - _SEEMING, 1)
@@ -145,4 +147,5 @@ def _normal(rows: Array) -> tuple[Array, Array, Array]:
         covariance = ((filled - mean).T @ (filled - mean) + unsure) / len(filled) + ridge
     units, widths = np.sqrt(covariance.diagonal()), (high - low) * varied
     correlation = (covariance + covariance.T) / (2 * np.outer(units, units))
+    np.fill_diagonal(correlation, 1)
     return low + mean * widths, units * widths, correlation

@@ -21,9 +21,9 @@ from pl_consensus.alarms.signs import Regressions, Stillness
 from pl_consensus.model.family import prefixed, restored, within
 from pl_consensus.model.linear import Array
 
-_ROWS_AT_ONCE = 4096
-# The baseline is learnt anew when the history has grown by this share.
-_GROWTH = 0.5
+_ROWS_AT_ONCE = 8192
+#: The baseline is learnt anew when the history has grown by this share.
+GROWTH = 0.5
 # An alarm that reaches this level is beyond doubt.
 _CLEAR = 1.3
 # The world has changed if so many rows of a stretch are unusual as a whole.
@@ -44,8 +44,9 @@ class FaultDetector:
         binary: bool = False,
         half_life: float = 0.0,
         sensitivity: float = 1.0,
+        growth: float = GROWTH,
     ) -> None:
-        self.sensitivity = sensitivity
+        self.sensitivity, self._growth = sensitivity, growth
         self._members, self._binary, self._half_life = tuple(members), binary, half_life or math.inf
         self._history = History(len(members), half_life, binary=binary)
         self._search, self._stillness = Search(len(members)), Stillness(len(members))
@@ -62,7 +63,7 @@ class FaultDetector:
     def judge(self, rows: Array, *, learn: bool = False) -> Alarms:
         """The alarms (n, members) of the next rows."""
         # NumPy is several times as fast along a long axis as along a short one.
-        rows = np.asfortranarray(rows)
+        rows = np.asfortranarray(rows, float)
         found, history, begin = Alarms.none(rows.shape), self._history, 0
         while begin < len(rows):
             part = slice(
@@ -96,10 +97,12 @@ class FaultDetector:
 
     def _scan(self, rows: Array, found: Alarms) -> int:
         """Returns the number of rows in which the whole neighbourhood is unusual."""
-        steps, self._last = rows - np.concatenate([self._last[None], rows[:-1]]), rows[-1].copy()
+        steps = np.empty_like(rows)
+        np.subtract(rows[1:], rows[:-1], out=steps[1:])
+        steps[0], self._last = rows[0] - self._last, rows[-1].copy()
         read = rows == rows
         gaps = since_reset(~read, read, self._gaps)
-        self._gaps = gaps[-1]
+        self._gaps = gaps[-1].copy()
         if self.baseline is None or self._regressions is None:
             return 0
         usual, levels = self.baseline.usual, self._regressions.levels(rows)
@@ -108,11 +111,12 @@ class FaultDetector:
         silent = gaps / limits.silent
         plain = np.maximum(stuck, silent)
         self._search.scan(
-            Evidence(self._regressions, limits, rows, steps, plain > 1), found, levels
+            Evidence(self._regressions, limits, rows, steps, aside := plain > 1), found, levels
         )
         np.fmax(found.level, plain, out=found.level)
-        np.copyto(found.size, levels.sizes, where=stuck > 1)
-        found.fault[stuck > 1], found.fault[silent > 1] = Fault.STUCK, Fault.SILENT
+        if aside.any():
+            np.copyto(found.size, levels.sizes, where=stuck > 1)
+            found.fault[stuck > 1], found.fault[silent > 1] = Fault.STUCK, Fault.SILENT
         unusual = 0
         if found.fault.any():
             unusual = _excuse_the_world(found, (levels.scores == levels.scores) | found.suspect)
@@ -127,7 +131,7 @@ class FaultDetector:
     def _renew(self, *, forced: bool) -> None:
         sample, faulty = self._history.sample()
         founded, rows = ((sample == sample) & (faulty == 0)).sum(axis=0), self._history.rows
-        self._due = rows + _GROWTH * min(rows, self._half_life)
+        self._due = rows + self._growth * min(rows, self._half_life)
         # A long fault pushes its sensor's sound readings out of the sample.
         if forced or not (self._suspects & (founded < self._founded)).any():
             self._adopt(self.learnt() or self.baseline)

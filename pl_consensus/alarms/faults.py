@@ -24,6 +24,8 @@ class Fault(IntEnum):
 
 #: Each fault's name in files and messages, by its number.
 FAULT_NAMES = tuple(fault.name.lower() if fault else "" for fault in Fault)
+# NumPy takes twenty times as long to compare with a member of an enum.
+_SILENT = int(Fault.SILENT)
 
 
 class Alarms(NamedTuple):
@@ -48,10 +50,15 @@ class Alarms(NamedTuple):
         """The same part of each array."""
         return Alarms(*(array[index] for array in self))
 
+    def reordered(self, order: Array) -> Alarms:
+        """Alarms (n, members) with the members in another order."""
+        level, fault, size, twins = self.at((slice(None), order))
+        return Alarms(level, fault, size, np.r_[order.argsort(), -1].astype(np.int16)[twins])
+
     @property
     def suspect(self) -> Array:
         """Mask of the readings that are not to be used."""
-        return (self.fault > Fault.NONE) & (self.fault < Fault.SILENT)
+        return (self.fault > 0) & (self.fault < _SILENT)
 
     def excuse(self, index: Any) -> None:
         """Take some alarms back."""

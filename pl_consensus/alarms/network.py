@@ -8,10 +8,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from pl_consensus.alarms.baseline import Baseline
-from pl_consensus.alarms.detector import FaultDetector
+from pl_consensus.alarms.detector import GROWTH, FaultDetector
 from pl_consensus.alarms.history import History
 from pl_consensus.model.linear import Array
 from pl_consensus.model.network import Network
+
+# Where early baselines serve only to keep faults out of the last one, fewer will do.
+_HASTY_GROWTH = 3.0
 
 
 class NetworkHistory:
@@ -31,7 +34,7 @@ class NetworkHistory:
         half_life: float,
         sensitivity: float,
     ) -> None:
-        self._network, self._saved = network, saved
+        self._network, self._saved, self._eager = network, saved, eager
         self._binary, self._half_life, self._sensitivity = binary, half_life, sensitivity
         self._column = {name: index for index, name in enumerate(network.sensors)}
         self._detectors = {name: self._detector(name) for name in network.sensors if eager}
@@ -48,6 +51,7 @@ class NetworkHistory:
             binary=self._binary,
             half_life=self._half_life,
             sensitivity=self._sensitivity,
+            growth=GROWTH if self._eager else _HASTY_GROWTH,
         )
 
     def _of(self, name: str, rows: Array) -> Array:
@@ -69,10 +73,17 @@ class NetworkHistory:
     def baselines(self) -> dict[str, Baseline]:
         """Those of the sensors that have history enough."""
         sample, found = self._table.sample()[0], {}
+        # Sensors with the same members, as all have in a complete graph, learn the same.
+        known: dict[object, Baseline | None] = {}
         for name in self._network.sensors:
-            if not (detector := self._detectors.get(name)):
-                detector = self._detector(name)
-                detector.judge(self._of(name, sample), learn=True)
-            if baseline := detector.learnt():
-                found[name] = baseline if self._detectors else baseline._replace(rows=self._rows)
+            members = self._network.neighbourhood(name).members
+            if self._detectors:
+                baseline = self._detectors[name].learnt()
+            else:
+                if (key := name if name in self._saved else frozenset(members)) not in known:
+                    (detector := self._detector(name)).judge(self._of(name, sample), learn=True)
+                    known[key] = detector.learnt()
+                baseline = (same := known[key]) and same.of(members)._replace(rows=self._rows)
+            if baseline:
+                found[name] = baseline
         return found

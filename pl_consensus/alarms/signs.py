@@ -47,27 +47,32 @@ class Regression:
     def __init__(self, mean: Array | float, scale: Array, correlation: Array) -> None:
         self._mean, self._scale = mean, np.where(scale > 0, scale, np.nan)
         self._correlation, self._inverse = correlation, np.linalg.inv(correlation)
+        self._units, self._roots = 1 / self._scale, np.sqrt(self._inverse.diagonal())
 
     def __call__(self, rows: Array) -> Residuals:
         """The scores are those of a multivariate t: less where the others are unusual themselves.
 
         That allows for a storm that all feel, and for a regression carried beyond its data.
         """
-        standard = (rows - self._mean) / self._scale
-        known, present = standard.clip(-_FURTHEST, _FURTHEST), standard == standard
-        beyond, diagonals, others = standard - known, self._inverse.diagonal(), rows.shape[1] - 1
-        if present.all():
-            pulls = (self._inverse @ known.T).T
+        known = rows - self._mean
+        known *= self._units
+        others, beyond = rows.shape[1] - 1, None
+        if known.min(initial=0) >= -_FURTHEST and known.max(initial=0) <= _FURTHEST:
+            pulls, roots = (self._inverse @ known.T).T, self._roots
         else:
-            known[~present], others = 0, present.sum(axis=1, keepdims=True) - 1
-            pulls, diagonals = (self._inverse @ known.T).T, np.where(present, diagonals, np.nan)
+            present, clipped = known == known, known.clip(-_FURTHEST, _FURTHEST)
+            known, beyond = np.where(present, clipped, 0), known - clipped
+            others = present.sum(axis=1, keepdims=True) - 1
+            pulls, roots = (self._inverse @ known.T).T, np.where(present, self._roots, np.nan)
             for at, inverses in precisions(self._correlation, present):
                 pulls[at] = np.einsum("nij,nj->ni", inverses, known[at])
-                diagonals[at] = np.where(present[at], np.einsum("nii->ni", inverses), np.nan)
-        sizes = pulls / diagonals
-        distances = np.einsum("nm,nm->n", pulls, known)[:, None] - pulls * sizes
-        widening = ((_FREEDOM + distances) / (_FREEDOM + others)).clip(1, _MOST_WIDENING)
-        return Residuals(pulls / np.sqrt(diagonals * widening), (sizes + beyond) * self._scale)
+                roots[at] = np.where(present[at], np.einsum("nii->ni", inverses), np.nan) ** 0.5
+        distances = np.einsum("nm,nm->n", pulls, known)[:, None] + _FREEDOM
+        pulls *= 1 / roots
+        sizes, widening = pulls * (self._scale / roots), distances - pulls * pulls
+        widening *= 1 / (_FREEDOM + others)
+        pulls /= np.sqrt(widening.clip(1, _MOST_WIDENING, widening), widening)
+        return Residuals(pulls, sizes if beyond is None else sizes + beyond * self._scale)
 
     def twin(self, member: int, present: Array) -> tuple[int, float]:
         """The present member that is most like this one, and their partial correlation's size."""
@@ -120,13 +125,17 @@ class Stillness:
 
     def __call__(self, rows: Array, levels: Residuals, usual_move: Array) -> Array:
         last, implied = carried(rows, self._last), carried(rows - levels.sizes, self._implied)
-        self._last, self._implied = last[-1], implied[-1]
+        self._last, self._implied = last[-1].copy(), implied[-1].copy()
         same, read = rows == last[:-1], rows == rows
         weights = same.astype(float)
         if same.any():
-            told = (usual_move > 0) & ((levels.sizes == levels.sizes).sum(axis=1) > 1)[:, None]
-            moves = np.abs(np.diff(implied, axis=0)) / np.where(usual_move > 0, usual_move, 1)
-            weights *= np.where(told, np.fmin(moves, _MOST_PACE), 1)
+            at, columns = np.divmod(np.flatnonzero(same.T), len(rows))[::-1]
+            pace, sizes = usual_move[columns], levels.sizes[at]
+            told = (pace > 0) & ((sizes == sizes).sum(axis=1) > 1)
+            moves = np.abs(implied[at + 1, columns] - implied[at, columns])
+            weights[at, columns] = (
+                np.fmin(moves / np.where(told, pace, 1), _MOST_PACE) * told + ~told
+            )
         sums = since_reset(weights, read & ~same, self._sums)
-        self._sums = sums[-1]
+        self._sums = sums[-1].copy()
         return sums

@@ -12,6 +12,7 @@ from any state at all, after any loss or restart, the only resting point is the 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -36,6 +37,8 @@ _LEAST_SHARE = 1e-3
 _REACH = 30.0
 # Newton's last step is taken on trust; this leaves an error far under any ADMM tolerance.
 _INNER_TOLERANCE = 1e-5
+# Within so many standard deviations of one sample a loss is quadratic, to the square of that.
+_STRAIGHT = 1e-5
 
 
 class Totals(NamedTuple):
@@ -55,6 +58,11 @@ def _information(hessian: Array) -> Array:
     return 1 / np.maximum(invert(hessian).diagonal(), np.finfo(float).tiny)
 
 
+def _average(value: Array, sums: Array, rho: Array) -> Array:
+    """Sums over the owners by their sum of rho, or the `value` that nobody pulls at."""
+    return np.divide(sums, rho, out=value.copy(), where=rho > 0)
+
+
 class AdmmSensor:
     """One sensor's ADMM state over the free parameters of its fit."""
 
@@ -63,13 +71,16 @@ class AdmmSensor:
         self.fit, self.value = fit, fit.point
         self.shared = np.array([len(parameter.sensors) > 1 for parameter in fit.free], bool)
         self._relaxation = _RELAXATION if variant == "fast" else 1.0
+        #: Where the loss was last evaluated, and what it gave.
+        self._last: tuple[Array, Evaluation] | None = None
+        self._inverse: Array | None = None
         self.rho: Array
         self.centre: Array
         hessian = (
             self._start_fast(ballots) if variant == "fast" else self._start_paper(variant, ballots)
         )
         # Residuals count in standard deviations of one sample, whatever the readings' units.
-        self._unit = np.sqrt(_information(hessian) / max(fit.weight, 1.0))
+        self.unit = np.sqrt(_information(hessian) / max(fit.weight, 1.0))
         self._reach = _REACH + self.residual(self.centre - fit.point)
 
     def _start_paper(self, variant: str, ballots: Sequence[Mapping[str, Vote]]) -> Array:
@@ -134,7 +145,8 @@ class AdmmSensor:
 
         def pulled(point: Array) -> Evaluation:
             nonlocal curvature
-            value, gradient, curvature = objective(point)
+            self._last, self._inverse = (point, objective(point)), None
+            value, gradient, curvature = self._last[1]
             gap = point - centre
             force = rho * gap
             return Evaluation(value + 0.5 * (force @ gap), gradient + force, curvature + stiffness)
@@ -142,28 +154,38 @@ class AdmmSensor:
         self.value, _, _ = minimise(pulled, self.value, tolerance=_INNER_TOLERANCE)
         return curvature
 
-    def _average(self, own: Array, others: Array, rho: Array) -> Array:
-        total = self.rho + rho
-        return np.divide(self.rho * own + others, total, out=self.value.copy(), where=total > 0)
-
     def consensus(self, others: Totals) -> Array:
         """The any-time estimate theta_bar."""
-        return self._average(self.value, others.value, others.rho)
+        return _average(self.value, self.rho * self.value + others.value, self.rho + others.rho)
 
     def gap(self, others: Totals) -> Array:
         """The move that is due. It is zero for every owner at the joint optimum and only there."""
-        return self._average(self.reflection, others.reflection, others.rho) - self.value
+        sums = self.rho * self.reflection + others.reflection
+        return _average(self.value, sums, self.rho + others.rho) - self.value
 
     def residual(self, gap: Array) -> float:
         """The size of a gap, to compare with the tolerance."""
-        return float(np.abs(gap * self._unit).max(initial=0.0))
+        return float(np.abs(gap * self.unit).max(initial=0.0))
 
     def advance(self, gap: Array) -> None:
         """The consensus and multiplier steps, then the local step."""
         size = self.residual(gap)
         cut = self._reach / size if size > self._reach else 1.0
         self.centre = self.centre + self._relaxation * cut * gap
-        self.solve()
+        if not (size < _STRAIGHT and self._extrapolate()):
+            self.solve()
+
+    def _extrapolate(self) -> bool:
+        """The local step without a look at the data, if it stays near the last one."""
+        if self._last is None:
+            return False
+        point, (_, gradient, hessian) = self._last
+        if self._inverse is None:
+            self._inverse = invert(hessian + np.diag(self.rho))
+        step = self._inverse @ (self.rho * (self.centre - point) - gradient)
+        if near := self.residual(step) < _STRAIGHT:
+            self.value = point + step
+        return near
 
 
 def joint_estimate(one_step: Estimate, value: float, *, converged: bool) -> Estimate:
@@ -194,24 +216,23 @@ def rounds(fits: Mapping[str, LocalFit], variant: str) -> Iterator[Round]:
         AdmmSensor(fit, variant, list(map(ballot, fit.free))) for fit in fits.values() if fit.free
     ]
     index = {p: i for i, p in enumerate(dict.fromkeys(p for s in sensors for p in s.fit.free))}
-    places = [np.array([index[p] for p in sensor.fit.free]) for sensor in sensors]
+    if not sensors:
+        yield from itertools.repeat(Round(0.0, dict))
+    # Each sensor's `consensus` and `gap`, for all of them at once.
+    owned = [p for sensor in sensors for p in sensor.fit.free]
+    places, ends = np.array([index[p] for p in owned]), np.cumsum([len(s.rho) for s in sensors])
+    rho, unit = np.concatenate([[s.rho, s.unit] for s in sensors], axis=1)
+
+    def mixed(value: Array, offers: Array) -> Array:
+        return _average(value, *(np.bincount(places, each)[places] for each in (rho * offers, rho)))
+
     while True:
-        offers = [np.array([s.rho, s.rho * s.value, s.rho * s.reflection]) for s in sensors]
-        sums = np.zeros((3, len(index)))
-        for place, offer in zip(places, offers, strict=True):
-            sums[:, place] += offer
-        totals = [Totals(*(sums[:, p] - offer)) for p, offer in zip(places, offers, strict=True)]
-        gaps = [sensor.gap(others) for sensor, others in zip(sensors, totals, strict=True)]
+        value = np.concatenate([sensor.value for sensor in sensors])
+        gaps = mixed(value, 2 * value - np.concatenate([s.centre for s in sensors])) - value
 
-        def consensus(totals: list[Totals] = totals) -> dict[Parameter, float]:
-            return {
-                parameter: value
-                for sensor, others in zip(sensors, totals, strict=True)
-                for parameter, value in zip(
-                    sensor.fit.free, sensor.consensus(others).tolist(), strict=True
-                )
-            }
+        def consensus(value: Array = value) -> dict[Parameter, float]:
+            return dict(zip(owned, mixed(value, value).tolist(), strict=True))
 
-        yield Round(max(map(AdmmSensor.residual, sensors, gaps), default=0.0), consensus)
-        for sensor, gap in zip(sensors, gaps, strict=True):
-            sensor.advance(gap)
+        yield Round(float(np.abs(gaps * unit).max()), consensus)
+        for sensor, end in zip(sensors, ends.tolist(), strict=True):
+            sensor.advance(gaps[end - len(sensor.rho) : end])

@@ -13,7 +13,7 @@ from pl_consensus.estimation import surprise
 from pl_consensus.estimation.local_model import LocalModel
 from pl_consensus.estimation.prediction import Predictor, Verdicts
 from pl_consensus.model.family import Array, Family, Forecast
-from pl_consensus.model.network import Network
+from pl_consensus.model.network import Neighbourhood, Network
 
 # Of the neighbourhoods that fill a gap, each counts by this power of its precision.
 _SHARPNESS = 3
@@ -45,16 +45,27 @@ class NetworkPredictor:
         self._parts = []
         for hood in self._hoods:
             predictor = Predictor(family, hood, memory)
-            predictor.models = [each[hood.sensor] for each in models if hood.sensor in each]
+            own = (each[hood.sensor] for each in models if hood.sensor in each)
+            predictor.models = [model for model in own if model.values or model.linear]
             self._parts.append((predictor, [column[member] for member in hood.members]))
+        # Sensors with the same members and baseline, as in a complete graph, share a detector.
+        first: dict[object, int] = {}
+        self._judges = [first.setdefault(self._key(h), i) for i, h in enumerate(self._hoods)]
         self.restart()
+
+    def _key(self, hood: Neighbourhood) -> object:
+        members, baseline = tuple(sorted(hood.members)), self._baselines.get(hood.sensor)
+        return members, baseline and baseline.of(members).packed().tobytes()
 
     def restart(self) -> None:
         """The next rows follow no others."""
-        self._detectors = [
-            FaultDetector(h.members, self._baselines.get(h.sensor), sensitivity=self._sensitivity)
-            for h in self._hoods
-        ]
+        self._detectors = {
+            index: FaultDetector(
+                h.members, self._baselines.get(h.sensor), sensitivity=self._sensitivity
+            )
+            for index, h in enumerate(self._hoods)
+            if self._judges[index] == index
+        }
         for predictor, _ in self._parts:
             predictor.restart()
 
@@ -95,8 +106,14 @@ class NetworkPredictor:
         return np.where(np.isnan(rows[:kept]), filled, rows[:kept])
 
     def _alarms(self, rows: Array) -> Iterator[Alarms]:
-        for detector, (_, members) in zip(self._detectors, self._parts, strict=True):
-            yield detector.judge(rows[:, members])
+        last, kept = {judge: index for index, judge in enumerate(self._judges)}, {}
+        for index, judge in enumerate(self._judges):
+            members, theirs = self._parts[index][1], self._parts[judge][1]
+            if judge == index:
+                kept[judge] = self._detectors[judge].judge(rows[:, members])
+            found = kept.pop(judge) if last[judge] == index else kept[judge]
+            order = np.array([theirs.index(member) for member in members])
+            yield found if judge == index else found.reordered(order)
 
     def _own_alarms(self, found: Iterable[Alarms]) -> Alarms:
         """What each says of itself. One that might be either of two yields if the other is sure."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.alarms.faults import Alarms, Fault
+from pl_consensus.alarms.running import smoothed
 from pl_consensus.model.family import Array, Forecast
 
 THRESHOLD = 1.7
@@ -16,7 +17,6 @@ MEMORY = 20
 # The mean of log(1 + z^2) for a standard normal z.
 _CALM = 0.5335
 _MOST = 1e6
-_STEPS_AT_ONCE = 256
 
 
 def surprises(readings: Array, forecast: Forecast) -> Array:
@@ -32,8 +32,7 @@ class Lasting:
     """
 
     def __init__(self, memory: float = MEMORY) -> None:
-        self._decay, self._mean = 1 - 1 / memory, _CALM
-        self._powers = self._decay ** np.arange(1, _STEPS_AT_ONCE + 1)
+        self._memory, self._mean = memory, _CALM
 
     @property
     def level(self) -> float:
@@ -43,11 +42,9 @@ class Lasting:
     def update(self, surprise: Array) -> Array:
         """Take finite surprises in order of time, and return the level after each."""
         means = np.log1p(np.square(np.minimum(np.abs(surprise), _MOST)))
-        for begin in range(0, len(means), _STEPS_AT_ONCE):
-            part = means[begin : begin + _STEPS_AT_ONCE]
-            powers = self._powers[: len(part)]
-            part[:] = powers * (self._mean + (1 - self._decay) * np.cumsum(part / powers))
-            self._mean = float(part[-1])
+        if len(means):
+            means = smoothed(means[:, None], np.array([self._mean]), self._memory)[:, 0]
+            self._mean = float(means[-1])
         return np.sqrt(np.expm1(means))
 
 

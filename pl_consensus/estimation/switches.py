@@ -15,6 +15,8 @@ class SwitchReadings:
 
     def add(self, readings: Array, coded: Array) -> None:
         """Take rows (n, sensors) as measured, and the same as -1 and +1."""
+        if readings.dtype == np.int8:  # There are only two values, so their number is no matter.
+            readings, coded = (np.array([a.min(axis=0), a.max(axis=0)]) for a in (readings, coded))
         for state, where in enumerate((coded < 0, coded > 0)):
             self._sums[state] += np.where(where, readings, 0).sum(axis=0)
             self._counts[state] += where.sum(axis=0)

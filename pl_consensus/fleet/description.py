@@ -36,7 +36,7 @@ from pl_consensus.text.cells import did_you_mean, some
 _SIMULATED_SAMPLES = 10_000
 _SIMULATED_AT_ONCE = 2048
 _ROWS_AT_ONCE = 1 << 14
-_CELLS_AT_ONCE = 1 << 21
+_CELLS_AT_ONCE = 1 << 20
 
 
 @dataclass

@@ -13,11 +13,13 @@ import numpy as np
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph_learning import LEARN
 from pl_consensus.limits import MAX_MAGNITUDE
-from pl_consensus.model.family import Array, Family, coded
+from pl_consensus.model.family import Array, Family, coded, takes_any_number
+from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network
 from pl_consensus.model.topologies import generate
 from pl_consensus.text.cells import did_you_mean, some
 
+_ROWS_IN_A_TILE = 512
 _NOT_BINARY = "does not fit a coding as 0/1 or -1/+1: give a threshold, or model='gaussian'"
 
 
@@ -101,6 +103,26 @@ def _network(graph: Any, columns: list[str]) -> Network:
     return network
 
 
+def _in_limits(rows: Array) -> Array:
+    if rows.min(initial=0) >= -MAX_MAGNITUDE and rows.max(initial=0) <= MAX_MAGNITUDE:
+        return rows
+    return np.where(np.abs(rows) <= MAX_MAGNITUDE, rows, np.nan)
+
+
+def _as_switches(rows: Array) -> Array | None:
+    """The rows as bytes, column by column, if every column is 0/1 or -1/+1."""
+    columns: Array = np.empty(rows.shape[::-1], np.int8)
+    for begin in range(0, len(rows), _ROWS_IN_A_TILE):
+        with np.errstate(invalid="ignore"):
+            small = (tile := rows[begin : begin + _ROWS_IN_A_TILE]).astype(np.int8)
+        if not (small == tile).all():
+            return None
+        columns[:, begin : begin + _ROWS_IN_A_TILE] = small.T
+    low = columns.min(axis=1, initial=0)
+    mixed = low.min() < -1 or columns.max(initial=0) > 1 or not columns[low < 0].all()
+    return None if mixed else columns.T
+
+
 class ArrayReader:
     """Fixes the network from the first data, and then reads any data as its rows."""
 
@@ -135,8 +157,7 @@ class ArrayReader:
                 raise InputError(f"the data must have one column named {sensor!r}: {hint}")
         return [names.index(sensor) for sensor in self.network.sensors]
 
-    def measured(self, data: Any) -> Array:
-        """A new array (n, sensors), with NaN for missing."""
+    def _table(self, data: Any) -> Array:
         rows = _matrix(data.iloc[:, self._columns(data)] if _is_frame(data) else data)
         if (count := len(self.network.sensors)) != rows.shape[1]:
             raise InputError(
@@ -144,11 +165,19 @@ class ArrayReader:
                 f"input: the graph has {count} sensors and the array {rows.shape[1]} columns, and "
                 "a sensor without an edge needs a node in a networkx graph"
             )
-        return np.where(np.abs(rows) <= MAX_MAGNITUDE, rows, np.nan)
+        return rows
+
+    def measured(self, data: Any) -> Array:
+        """An array (n, sensors), with NaN for missing. It may be the caller's own."""
+        return _in_limits(self._table(data))
 
     def rows(self, data: Any) -> Array:
         """The same, coded as the family models it."""
-        rows = self.measured(data)
+        return np.asarray(self.read(data)[1], float)
+
+    def read(self, data: Any) -> tuple[Array, Array]:
+        """`measured` and `rows`, which are bytes if the data are switches without a gap."""
+        table = self._table(data)
         if self._by_graph and not _is_frame(data):
             warnings.warn(
                 "the array has no column names, so its columns are taken as "
@@ -156,6 +185,15 @@ class ArrayReader:
                 "set_output(transform='pandas')",
                 stacklevel=4,
             )
+        uncut = self._family.binary and np.isnan(self._thresholds).all()
+        # A family of the user's own may code switches in its own way.
+        usual = uncut and (coded(self._family, np.arange(-1.0, 2), math.nan) == [-1, -1, 1]).all()
+        if usual and (switches := _as_switches(table)) is not None:
+            return switches, 2 * (switches > 0).view(np.int8) - 1
+        measured = _in_limits(table)
+        if takes_any_number(self._family):
+            return measured, measured
+        rows = transposed(measured, float).T
         for column, threshold in enumerate(self._thresholds.tolist()):
             values, binary = rows[:, column], self._family.binary
             usable = coded(self._family, values, threshold)
@@ -169,7 +207,7 @@ class ArrayReader:
                     f"{values[stray.argmax()]:g} {cause}"
                 )
             rows[:, column] = usable
-        return rows
+        return measured, rows
 
     def like(self, data: Any, values: Array) -> Any:
         """`values` (n, sensors) as a data frame if `data` is one."""

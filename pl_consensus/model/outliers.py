@@ -6,6 +6,7 @@ long tail, an excursion that lasts or is common, and a move that a neighbour sha
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from pl_consensus.model.linear import Array
 # The gap, in widths of the range so far. It grows for few readings, and for a range of more
 # standard deviations than normal readings have, which shows a long tail.
 _GAP, _FEW, _NORMAL_WIDTH = 1.5, 20, 7.0
-_FIRST_READINGS, _FIRST_TRIM = 256, 0.1
+_FIRST_READINGS, _FIRST_TRIM, _GLANCE = 256, 0.1, 4096
 # No gap is under this share of the readings' size, which spares the steps of a coarse sensor.
 _LEAST_GAP = 0.1
 # What lasts for this many readings, or takes as many values in this share of them, is real.
@@ -87,6 +88,8 @@ class _Span:
         changed = np.r_[False, values[1:] != values[:-1]]
         if self.readings:
             near = self._within_reach(values)
+        elif len(values) > 4 * _GLANCE and self._plain(values):
+            near = np.ones(1, bool)
         else:
             first = np.sort(values[:_FIRST_READINGS])
             trim = round(_FIRST_TRIM * len(first) + 0.25)
@@ -104,6 +107,11 @@ class _Span:
                 near = self._real(values[left], left, apart)
             if not near.any():
                 return left
+
+    def _plain(self, values: Array) -> bool:
+        """Whether many readings are all within reach of the first few, which is quick to see."""
+        (first := copy.copy(self)).take(values[:_GLANCE], 0)
+        return bool(first._within_reach(np.array([values.min(), values.max()])).all())
 
     def _add(self, values: Array, changed: Array) -> None:
         low, high, mean, count = values.min(), values.max(), values.mean(), len(values)

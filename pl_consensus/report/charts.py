@@ -14,6 +14,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from pl_consensus.io.results.folder import LogRow
 from pl_consensus.model.network import Network
@@ -179,6 +180,9 @@ def series_chart(
             axes.plot(x, shown, color=colour, label=label, marker="." if len(x) < 80 else "")
         if log and any(np.any(np.array(y) > 0) for y in lines.values()):
             axes.set_yscale("log")
+            # The usual labels are mathematics, whose parser is slow to load.
+            axes.yaxis.set_major_formatter(LogFormatter())
+            axes.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
         if len(lines) > 1:
             axes.legend(frameon=False)
         axes.set_xlim(0, max(x) * 1.02 + 1e-9)

@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from pl_consensus.io.graphs.file import MAX_TITLE_ROWS, GraphFile, cell_at, heading
 from pl_consensus.io.recording import Floats
@@ -206,7 +206,7 @@ def _nearest_pairs(
         graph.warn(None, f"--nearest {nearest} joins all of the {count} sensors to each other")
     # One for the sensor itself, and one more to see a tie. Asking the tree for that one in the
     # same query would change which of the tied sensors it keeps.
-    tree = cKDTree(points, leafsize=16)
+    tree = _tree(points)
     ranks = list(range(1, min(nearest + 1, count) + 1))
     distances, found = tree.query(points, ranks)
     following = tree.query(points, [len(ranks) + 1])[0][:, 0]
@@ -228,7 +228,7 @@ def _pairs_within(
 ) -> set[tuple[int, int]]:
     reach = 2 * math.sin(min(radius / EARTH_RADIUS_KM, math.pi) / 2) if geographic else radius
     reach *= 1 + _ROUNDING
-    tree = cKDTree(points)
+    tree = _tree(points)
     degrees = tree.query_ball_point(points, reach, return_length=True) - 1
     if degrees.max() > MAX_DEGREE:
         raise graph.error(
@@ -240,3 +240,10 @@ def _pairs_within(
         unit = " km" if geographic else ""
         graph.warn(None, f"no neighbour is within {radius:g}{unit} of {some(alone)}")
     return set(tree.query_pairs(reach))
+
+
+def _tree(points: Any) -> Any:
+    """Most commands read no positions, and need not wait for this import."""
+    from scipy.spatial import cKDTree
+
+    return cKDTree(points, leafsize=16)

@@ -16,7 +16,7 @@ from pl_consensus.text.rows import SPACES, SUMMARY, Row, RowSplitter, filled_wid
 Block = tuple[Sequence[int], list[list[str]]]
 
 # A line that may be blank, a comment or a summary.
-_SPECIAL_LINE = re.compile(rf"\n[,;|\t ]*(?:[\n#/`]|{SUMMARY}|sep=)", re.IGNORECASE)
+_SPECIAL_LINE = re.compile(rf"[,;|\t ]*(?:[\n#/`]|{SUMMARY}|sep=)", re.IGNORECASE)
 _SKIPPED = {
     "repeated-header": "repeat the header",
     "summary-row": "hold totals or averages",
@@ -64,12 +64,18 @@ class Body:
 
     def plain(self, lines: list[str]) -> str:
         """A run's text, unless a line may be other than a row, or has quotes."""
-        delimiter, text = self._header.delimiter, "\n".join(["", *lines, ""])
-        if self._short or self._splitter.inside_quotes or '"' in text or _SPECIAL_LINE.search(text):
+        delimiter, text = self._header.delimiter, "\n".join(lines)
+        if self._short or self._splitter.inside_quotes or '"' in text:
+            return ""
+        if any(
+            _SPECIAL_LINE.match(f"{line}\n")
+            for line in lines
+            if not "0" <= line[:2].lstrip("-") < ":"
+        ):
             return ""
         cut, back = None if delimiter == SPACES else delimiter, self._width - self._probe
         probes = (line.rsplit(cut, back)[-back:] or [""] for line in lines)
-        return text[1:] if self._names.isdisjoint(cells[0].strip() for cells in probes) else ""
+        return text if self._names.isdisjoint(cells[0].strip() for cells in probes) else ""
 
     def notes(self) -> list[str]:
         """A warning for each kind of row that was dropped."""
@@ -81,7 +87,7 @@ class Body:
 
     def _split_regular(self, lines: list[str]) -> tuple[list[str], int] | None:
         """All cells in row order and the row length, if no line needs a closer look."""
-        if not (text := self.plain(lines)[:-1]):
+        if not (text := self.plain(lines)):
             return None
         delimiter = self._header.delimiter
         if delimiter == SPACES:

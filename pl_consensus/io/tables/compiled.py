@@ -27,7 +27,9 @@ class CompiledReader:
             "read_options": pyarrow.csv.ReadOptions(
                 column_names=names, use_threads=False, block_size=1 << 24
             ),
-            "parse_options": pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False),
+            "parse_options": pyarrow.csv.ParseOptions(
+                delimiter=header.delimiter, ignore_empty_lines=False
+            ),
         }
         types = dict.fromkeys(numeric, "float64") | dict.fromkeys(texts, "string")
         # The user's own marks are left to the careful reader, which notes that they were met.
@@ -40,6 +42,8 @@ class CompiledReader:
 
     def read(self, text: str, decimal: str) -> tuple[Floats, list[list[str]]] | None:
         """The numbers (rows, numeric) and the other columns. None: a cell needs a closer look."""
+        if "(" in text:  # Arrow takes nan(anything) for a number.
+            return None
         self._conversion.decimal_point = decimal
         with contextlib.suppress(self._arrow.ArrowException, UnicodeError):
             table = self._arrow.csv.read_csv(

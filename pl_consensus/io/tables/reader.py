@@ -84,7 +84,11 @@ def read_table(
         body = Body(source, header)
         converter = Converter(recording, options, may_leave_aside=wanted is None)
         dating, compiled = time.indices if time else [], None
-        if source.size > _WORTH_COMPILING and header.delimiter != SPACES and not {*dating} & {*columns}:
+        if (
+            source.size > _WORTH_COMPILING
+            and header.delimiter != SPACES
+            and not {*dating} & {*columns}
+        ):
             with contextlib.suppress(ImportError):
                 compiled = CompiledReader(header, columns, dating, options.missing)
         for first, run in body.runs():
@@ -97,7 +101,10 @@ def read_table(
                 lines, cells = body.split(first, run, [*columns, *dating])
                 if not lines:
                     continue
-                values, times = converter.convert(lines, cells[: len(columns)]), cells[len(columns) :]
+                values, times = (
+                    converter.convert(lines, cells[: len(columns)]),
+                    cells[len(columns) :],
+                )
             recording.append(values, lines)
             if time:
                 time.add(lines, times)
