@@ -82,7 +82,7 @@ def sandwich(inverse: Array, gradients: Array) -> Array:
     """Standard errors of `inverse` (P, P) times the sum of the `gradients` (P, n) over time."""
     count = gradients.shape[1]
     variances = [
-        count * long_run_variance((rows @ gradients).T, floor / count)
+        count * long_run_variance((rows @ gradients).T, floor / count).variances
         for rows, floor in zip(
             np.array_split(inverse, 1 + len(inverse) // _COLUMNS_AT_ONCE),
             np.array_split(inverse.diagonal(), 1 + len(inverse) // _COLUMNS_AT_ONCE),

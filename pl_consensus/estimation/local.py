@@ -157,15 +157,19 @@ class Learner:
         covariance = invert(hessian)
         variances = covariance.diagonal()
         free = tuple(parameters[index] for index in objective.free)
+        private = self.model.private_kinds
         if free and (errors or not self.options.penalty):
             self._mark_separated(objective, point, variances, states)
-        scores, std_errors = None, np.full(len(free), math.nan)
+        scores, std_errors, trusted = None, np.full(len(free), math.nan), np.ones(len(free), bool)
         if free and (errors or self.options.method in WITH_SCORES):
             slots, rows = self.window.rows()
             influence = (self.weight * covariance) @ objective.scores(point, rows).T
             if errors:
-                spread = long_run_variance(influence.T, self.weight * variances)
+                spread, trusted = long_run_variance(influence.T, self.weight * variances)
                 std_errors = np.sqrt(spread / self.effective_samples)
+                # One slow score casts doubt on all, but not on those of a memory's innovations.
+                spared = [self.model.has_memory and p.kind not in private for p in free]
+                trusted = trusted.all() | (trusted & spared)
             if self.options.method in WITH_SCORES:
                 scores = Scores.of(free, slots, influence, variances, self.weight)
         if (evidence := objective.loss.evidence()) is not None:
@@ -175,14 +179,15 @@ class Learner:
             parameter: abstention(state, 0 if state is Status.NO_DATA else self.samples)
             for parameter, state in zip(parameters, states, strict=True)
         }
-        for index, value, variance, std_error in zip(
-            objective.free, point.tolist(), variances.tolist(), std_errors.tolist(), strict=True
+        columns = (objective.free, point, variances, std_errors, trusted)
+        for index, value, variance, std_error, sure in zip(
+            *(c.tolist() for c in columns), strict=True
         ):
             state = states[index]
             if variance > 0 and (self.options.penalty or state not in UNBOUNDED):
                 state = state if converged or state in UNBOUNDED else Status.NOT_CONVERGED
+                state = Status.FEW_SAMPLES if state is Status.OK and not sure else state
                 votes[parameters[index]] = Vote(value, 1 / variance, std_error, self.samples, state)
-        private = self.model.private_kinds
         return LocalFit(
             sensor, votes, free, point, hessian, self.weight, private, objective, scores
         )

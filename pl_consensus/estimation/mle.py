@@ -66,12 +66,13 @@ class Likelihood:
         varied = self._moments.varied()
         free = []
         for parameter in self._parameters:
-            status = one_step[parameter].status
+            _, value, _, _, status = one_step[parameter]
+            informed = status not in UNINFORMED or not math.isnan(value)
             if not varied[self._terms[parameter]].all() and status is not Status.KNOWN:
                 estimates[parameter] = Estimate(
                     parameter, math.nan, math.nan, count, Status.CONSTANT
                 )
-            elif status not in UNINFORMED and status is not Status.KNOWN:
+            elif informed and status is not Status.KNOWN:
                 free.append(parameter)
         solve = self._solve_ising if self._ising else self._solve_gaussian
         if not free:

@@ -73,7 +73,7 @@ def combine(
         method == "linear-opt"
         and scores
         and len(cast) > 1
-        and all(vote.status is Status.OK for vote in cast)
+        and all(vote.status in (Status.OK, Status.FEW_SAMPLES) for vote in cast)
         and all(owner in scores and parameter in scores[owner].parameters for owner in owners)
     ):
         moments = covariance([scores[owner].select([parameter]) for owner in owners])

@@ -35,7 +35,7 @@ MEANINGS = {
     Status.SEPARATED: "some combination of readings never occurs, so only the prior sets its size",
     Status.COLLINEAR: "a sensor is an exact function of others, so only the prior sets its size",
     Status.CONSTANT: "a sensor never changed",
-    Status.FEW_SAMPLES: "too few times at which the whole neighbourhood had a reading",
+    Status.FEW_SAMPLES: "too few complete rows, or too few independent ones, to trust an interval",
     Status.NO_DATA: "a sensor gave no reading",
     Status.STALE: "a sensor has gone silent, and this is the last estimate made with it",
     Status.NOT_CONVERGED: "the solver or the consensus had not finished",

@@ -1,0 +1,39 @@
+"""Readings that move slowly hold few independent samples."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from support.data import fit, simulate
+
+from pl_consensus import Status
+
+
+def slow(family, lag, count, seed):
+    network, truth, rows = simulate(family, "grid:1x3", count, seed=seed)
+    if family == "ising":
+        moves = np.random.default_rng(seed).random(count) >= lag
+        return network, truth, rows[np.maximum.accumulate(moves * np.arange(count))]
+    means = np.array([value for p, value in truth.items() if p.kind == "mean"])
+    rows = lfilter([np.sqrt(1 - lag**2)], [1, -lag], rows - means, 0, lag * (rows[-1:] - means))[0]
+    return network, truth, rows + means
+
+
+@pytest.mark.parametrize("family", ["ising", "gaussian"])
+@pytest.mark.parametrize(("lag", "count"), [(0.95, 4000), (0.99, 9000), (0.999, 4000)])
+def test_an_interval_that_is_ok_covers(family, lag, count):
+    covered = []
+    for seed in range(25):
+        network, truth, rows = slow(family, lag, count, seed)
+        found = fit(family, network, rows, method="linear-diagonal").values()
+        ok = (e for e in found if e.status is Status.OK)
+        covered += [abs(e.value - truth[e.parameter]) < 1.96 * e.std_error for e in ok]
+    assert covered.count(False) <= 0.1 * len(covered)
+    assert len(covered) > 100 or lag > 0.95
+
+
+@pytest.mark.parametrize("method", ["admm", "linear-opt", "neighbourhood", "mle"])
+def test_an_estimate_whose_interval_is_in_doubt_stands(method):
+    network, truth, rows = slow("gaussian", 0.99, 4000, 0)
+    found = fit("gaussian", network, rows, method=method).values()
+    assert {e.status for e in found} == {Status.FEW_SAMPLES}
+    assert all(abs(e.value - truth[e.parameter]) < 4 * e.std_error for e in found)
