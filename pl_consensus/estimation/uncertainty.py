@@ -12,9 +12,10 @@ _BLOCKS = 512
 _LEAST_ROWS = 8
 # Independent rows can seem to have an autocorrelation time of this by chance.
 _SHORT_TIME = 8.0
-# With fewer autocorrelation times than the first in the window, the time is underestimated, and the
-# errors are widened by up to `_WIDENING`. With fewer than the second, no widening is reliable.
-_AMPLE, _FEWEST, _WIDENING = 200, 50, 1 / 3
+# With fewer autocorrelation times than `_AMPLE` in the window, the time is underestimated, and the
+# errors are widened, by up to `_WIDENING` at `_FEWEST`. Near there, those that seem to have enough
+# are just the ones that are furthest off, so trust ends earlier.
+_AMPLE, _TRUSTED, _FEWEST, _WIDENING = 200, 80, 50, 1 / 3
 
 
 class LongRun(NamedTuple):
@@ -57,4 +58,4 @@ def long_run_variance(scores: Array, floor: Array) -> LongRun:
     # Switches that hardly change can show a short time by a single blip.
     changes = np.count_nonzero(series[0, 1:] != series[0, :-1])
     lively = changes >= min(_FEWEST, count / _FEWEST)
-    return LongRun(variances, (share <= 1 / _FEWEST) & lively)
+    return LongRun(variances, (share <= 1 / _TRUSTED) & lively)
