@@ -22,6 +22,8 @@ _BY_CHANCE, _LEAST_SHIFT, _LEAST_RUN, _ROUGHEST = 4.0, 1.2, 20, 8.0
 # Thresholds widen by exp(a / n (1 + b / k)), for n independent residuals and k such readings.
 _FEW_RESIDUALS, _FEW_READINGS, _MOST_DOUBT, _MOST_DOUBT_OF_STEPS = 4.0, 6.0, 30.0, 4.0
 _FEW_RUNS = 8.0
+# A switch repeats itself by chance, and its runs have a long tail.
+_SWITCH_MARGIN = 1.5
 # A random walk seems to hold about this many more independent samples than it does.
 _SEEMING = 3
 _RIDGE, _EM_ROUNDS = 1e-6, 3
@@ -61,12 +63,13 @@ def calibrate(
     of_moves = doubt.clip(1, _MOST_DOUBT_OF_STEPS)
     typical = np.sqrt(np.nansum(shift**2, axis=0) / counts)
     lasting = np.maximum(_SMOOTH_MARGIN * _seen(shift)[0], _BY_CHANCE * typical)
+    leeway = _SWITCH_MARGIN if binary else 1.0
     thresholds = Thresholds(
         np.maximum(_rare(levels.scores), _BY_CHANCE * doubt) + binary * UNREACHED,
         _rare(moves) * of_moves + binary * UNREACHED,
-        np.maximum(lasting * doubt, _LEAST_SHIFT),
+        np.maximum(lasting * doubt, _LEAST_SHIFT) * np.sqrt(leeway),
         _SMOOTH_MARGIN * (1 + _seen(noise)[0]) * of_moves - 1,
-        np.where(scale > 0, np.maximum(_MARGIN * stuck, _LEAST_RUN), UNREACHED),
+        np.where(scale > 0, np.maximum(_MARGIN * stuck, _LEAST_RUN) * leeway, UNREACHED),
         np.maximum(_MARGIN * _seen(since_reset(gaps, read, zeros))[0], _LEAST_RUN),
     )
     names, usual = tuple(itertools.compress(members, known)), Usual(mean, scale, step_scale, pace)

@@ -77,10 +77,11 @@ class ReadingIntake:
         """When the first own reading came."""
         return self._first[1]
 
-    def waited(self, now: float) -> bool:
-        """Whether own readings have come for so long that the neighbours' are overdue."""
+    def waited(self, now: float, final: int) -> bool:
+        """Whether the neighbours' readings are overdue, when the rows up to a slot are `final`."""
         slot, time = self._first
-        return now - time > self._setup.peer_timeout or self._latest - slot > DEPTH / 4
+        passed = self._latest - slot > DEPTH / 4 and final - slot > DEPTH / 16
+        return now - time > self._setup.peer_timeout or passed
 
     def idle(self, now: float) -> set[str]:
         """The members whose readings have stopped, or never began."""

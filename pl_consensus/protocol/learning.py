@@ -141,7 +141,7 @@ class StreamLearner:
         # A model that has hardly begun is not worth waiting for a neighbour that has gone.
         hopeless = self._setup.live and not self._in_force.founded
         absent = unseen | (gone if hopeless else gone & self.left_out)
-        due = ended or self.left_out or self._intake.waited(now)
+        due = ended or self.left_out or self._intake.waited(now, self.frontier.slot)
         if not (due and self.candidates.open(absent)):
             return False
         kept = {each.left_out: self._takers[each.left_out] for each in self.candidates[:-1]}

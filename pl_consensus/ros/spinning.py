@@ -17,6 +17,7 @@ from rclpy.task import Future
 from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.ros.nodes.base import FleetNode
+from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
 
 _WATCH_PERIOD = 0.1
@@ -25,9 +26,9 @@ _WATCH_PERIOD = 0.1
 _MOST_ENDPOINTS_TO_DESTROY = 600
 
 
-def _create(plan: NodePlan) -> FleetNode:
+def _create(plan: NodePlan, shared: SharedEndpoints) -> FleetNode:
     module = importlib.import_module(f"pl_consensus.ros.nodes.{plan.kind}")
-    return getattr(module, f"{plan.kind.title()}Node")(plan)
+    return getattr(module, f"{plan.kind.title()}Node")(plan, shared)
 
 
 def make_executor() -> Any:
@@ -60,13 +61,15 @@ def run_nodes(plans: Sequence[NodePlan], stopped: Callable[[], bool]) -> int:
     """Spin the nodes until one ends the run, or it is `stopped`. Returns the exit code."""
     rclpy.init(args=_with_enclave(plans[0]), signal_handler_options=SignalHandlerOptions.NO)
     nodes: list[FleetNode] = []
+    shared = SharedEndpoints()
     try:
         with progress_bar("starting nodes") as advance:
             for plan in plans:
                 if stopped():
                     break
-                nodes.append(_create(plan))
+                nodes.append(_create(plan, shared))
                 advance(len(nodes), len(plans))
+        shared.connect(stopped)
         executor = make_executor()
         for node in nodes:
             executor.add_node(node)

@@ -208,3 +208,9 @@ def test_sensors_with_the_same_neighbourhood_share_their_work_and_not_their_verd
         np.testing.assert_allclose(levels[:, own], alone[0][:, 0], rtol=1e-6)
         assert (faults[:, own] == alone[1][:, 0]).all()
     assert (faults[[350, 750]] != "").tolist() == [[False, True, True], [True, False, False]]
+
+
+def test_healthy_switches_are_not_taken_for_stuck():
+    for seed in range(40):
+        rows = simulate("ising", "star:6", 2000, seed=seed)[2]
+        assert not FaultDetector(list("abcdef"), binary=True).judge(rows, learn=True).fault.any()

@@ -7,6 +7,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
@@ -18,6 +19,9 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from std_srvs.srv import Trigger
 
 from pl_consensus.errors import InputError
+from pl_consensus.limits import MAX_SENSORS
+from pl_consensus.ros.nodes.convert import from_ros
+from pl_consensus.ros.nodes.sharing import Listener, SharedEndpoints
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.ros.topics import Topic
 from pl_consensus.settings.declaration import Setting
@@ -50,7 +54,7 @@ def message_type(name: str) -> Any:
 class FleetNode(Node):
     """A node made from a `NodePlan`, whose parameters the user's own overrides still beat."""
 
-    def __init__(self, plan: NodePlan) -> None:
+    def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
         lean = [Parameter("start_type_description_service", value=False)]
         self._settings: dict[str, Setting] = {}
         super().__init__(
@@ -60,7 +64,15 @@ class FleetNode(Node):
             start_parameter_services=plan.services,
             parameter_overrides=[] if plan.services else lean,
         )
-        self.plan = plan
+        self.plan, self._shared = plan, None if plan.services else shared
+        if self._shared:
+            # rclpy gives every node one, and has no switch for that.
+            own: Any = vars(self)["_parameter_event_publisher"]
+            self._parameter_event_publisher = self._shared.publisher(
+                "parameter_events", lambda: own
+            )
+            if self._parameter_event_publisher is not own:
+                self.destroy_publisher(own)
         #: The parameters that the plan or the user has set.
         self.given = frozenset([*plan.parameters, *self._parameter_overrides])
         #: Set when the node has ended the run.
@@ -102,6 +114,22 @@ class FleetNode(Node):
         return self.create_publisher(
             kind, name or topic.name, qos, event_callbacks=callbacks, **self._overrides()
         )
+
+    def common_publisher(self, topic: Topic) -> Any:
+        """A publisher on a topic that all nodes have in common."""
+        if not self._shared:
+            return self.publisher(topic)
+        deep = topic._replace(depth=MAX_SENSORS)
+        return self._shared.publisher(topic.name, partial(self.publisher, deep))
+
+    def listen(
+        self, topic: Topic, name: str, listener: Listener, on_mismatch: Listener | None = None
+    ) -> None:
+        """Hear a topic of the protocol, in its form. Call it before the node spins."""
+        if self._shared:
+            self._shared.listen(name, partial(self.subscription, topic, name=name), listener)
+        else:
+            self.subscription(topic, lambda said: listener(from_ros(said)), name, on_mismatch)
 
     def subscription(
         self,

@@ -21,7 +21,7 @@ class Diagnostics:
 
     def __init__(self, node: FleetNode, sensor: Sensor, sent: Mapping[str, int]) -> None:
         self._node, self._sensor, self._sent = node, sensor, sent
-        self._publisher = node.publisher(topics.DIAGNOSTICS)
+        self._publisher = node.common_publisher(topics.DIAGNOSTICS)
         self._level, self._causes, self._logged = health.OK, "ok", -math.inf
         node.every(_PERIOD, self._publish)
 

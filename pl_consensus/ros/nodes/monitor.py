@@ -25,8 +25,8 @@ from pl_consensus.report.console import Console, closing_lines
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
-from pl_consensus.ros.nodes.convert import from_ros
 from pl_consensus.ros.nodes.displays import Displays
+from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
 
@@ -40,8 +40,8 @@ _LINKS_NAMED = 20
 class MonitorNode(FleetNode):
     """Ends the run once a finite source has been learnt whole, or if discovery never finishes."""
 
-    def __init__(self, plan: NodePlan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
+        super().__init__(plan, shared)
         values = self.declare(parameters.MONITOR)
         fleet = describe(load_config(values["config"]))
         self._config, self._rows, self._truth = fleet.config, fleet.parameters, keyed(fleet.truth)
@@ -62,7 +62,7 @@ class MonitorNode(FleetNode):
         for name in fleet.network.sensors:
             for topic in topics.FOR_MONITOR:
                 hear = partial(self._hear, name)
-                self.subscription(topic, hear, topic.of(name, self.get_namespace()))
+                self.listen(topic, topic.of(name, self.get_namespace()), hear)
         self._console = Console(len(fleet.network.sensors), values["rows"])
         self._displays = Displays(self, fleet.config.family, fleet.network)
         self._began = time.monotonic()
@@ -83,8 +83,8 @@ class MonitorNode(FleetNode):
         reached = min(self._commands.get_subscription_count(), total)
         return reached == total, f"asked {reached} of {total} sensors"
 
-    def _hear(self, name: str, message: Any) -> None:
-        if isinstance(said := from_ros(message), Alarm):
+    def _hear(self, name: str, said: Any) -> None:
+        if isinstance(said, Alarm):
             self._events.hear(name, said)
         else:
             self._fleet_state.hear(name, said, self.now())

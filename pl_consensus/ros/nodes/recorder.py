@@ -14,6 +14,7 @@ from pl_consensus.report.console import Console
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
+from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.nodes.topic_input import TopicInput
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
@@ -24,8 +25,8 @@ _FLUSH_PERIOD = 1.0
 class RecorderNode(FleetNode):
     """Rows from the source are stamped a period apart, from the time at which the run began."""
 
-    def __init__(self, plan: NodePlan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
+        super().__init__(plan, shared)
         config = load_config(self.declare(parameters.SOURCE)["config"])
         self._path, self._period = Path(config.record), round(config.slot_seconds * 1e9)
         self._first_slot = time.time_ns() // self._period

@@ -31,6 +31,7 @@ from pl_consensus.ros.nodes.convert import from_ros, to_ros
 from pl_consensus.ros.nodes.diagnostics import Diagnostics
 from pl_consensus.ros.nodes.feeds import BatchFeed, TopicFeed
 from pl_consensus.ros.nodes.series import SeriesPublisher
+from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.config import SensorConfig
 from pl_consensus.text.cells import quoted
@@ -50,8 +51,8 @@ def _measured(own: SensorConfig) -> str:
 class SensorNode(FleetNode):
     """Subscribes to its own input and to its neighbours, which it finds beside its namespace."""
 
-    def __init__(self, plan: NodePlan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
+        super().__init__(plan, shared)
         values = self.declare(parameters.SENSOR)
         fleet, _, own_token = self.get_namespace().rpartition("/")
         values["name"] = values["name"] or own_token
@@ -89,7 +90,7 @@ class SensorNode(FleetNode):
                 name = topic.of(neighbour, fleet)
                 mismatch = partial(self._note_mismatch, name) if plan.services else None
                 hear = partial(self._hear, neighbour, name)
-                self.subscription(deeper.get(topic, topic), hear, name, mismatch)
+                self.listen(deeper.get(topic, topic), name, hear, mismatch)
         self.feed = (TopicFeed if own.topic else BatchFeed)(
             self, self.sensor, config, own, self._send
         )
@@ -108,7 +109,7 @@ class SensorNode(FleetNode):
 
     def _hear(self, neighbour: str, topic: str, message: Any) -> None:
         self._mismatched.discard(topic)
-        self._send(self.sensor.receive(neighbour, from_ros(message), self.now()))
+        self._send(self.sensor.receive(neighbour, message, self.now()))
 
     def _obey(self, command: Any) -> None:
         action = self._actions.get(command.data)

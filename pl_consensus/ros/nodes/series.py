@@ -23,14 +23,15 @@ class SeriesPublisher:
 
     def __init__(self, node: FleetNode, sensor: Sensor, fleet: str) -> None:
         self._node, self._sensor, self._fleet = node, sensor, fleet
-        # A large simulation does without the plain values.
-        self._forms = 2 if node.plan.services or sensor.setup.live else 1
+        # A large simulation has `virtual` alone.
+        lean = not (node.plan.services or sensor.setup.live)
+        self._topics = {VirtualReadings: (topics.VIRTUAL,), CleanReadings: ()} if lean else _TOPICS
         self._outlets = {sensor.setup.name: self._series_of(sensor.setup.name)}
 
     def _series_of(self, name: str) -> dict[type, list[Any]]:
         return {
-            kind: [self._node.publisher(t, t.of(name, self._fleet)) for t in each[: self._forms]]
-            for kind, each in _TOPICS.items()
+            kind: [self._node.publisher(t, t.of(name, self._fleet)) for t in each]
+            for kind, each in self._topics.items()
         }
 
     def _stand_in_for(self, name: str) -> dict[type, list[Any]]:
@@ -45,13 +46,12 @@ class SeriesPublisher:
         """In the namespace of the sensor that the message is about."""
         if message.sensor not in self._outlets:
             self._outlets[message.sensor] = self._stand_in_for(message.sensor)
-        ours, *plain = self._outlets[message.sensor][type(message)]
-        if isinstance(message, StandIn):
-            ours.publish(to_ros(message))
-            return
-        if ours.get_subscription_count():
-            for reading in stamped_readings(message, self._sensor.setup.period_ns):
-                ours.publish(reading)
-        if plain and plain[0].get_subscription_count():
-            for value in message.values.tolist():
-                plain[0].publish(Float64(data=value))
+        for form, outlet in enumerate(self._outlets[message.sensor][type(message)]):
+            if isinstance(message, StandIn):
+                outlet.publish(to_ros(message))
+            elif outlet.get_subscription_count():
+                plain = (Float64(data=value) for value in message.values.tolist())
+                for each in (
+                    plain if form else stamped_readings(message, self._sensor.setup.period_ns)
+                ):
+                    outlet.publish(each)

@@ -17,7 +17,8 @@ from pl_consensus.protocol.slot_buffer import DEPTH, STRIDE
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
-from pl_consensus.ros.nodes.convert import from_ros, packed
+from pl_consensus.ros.nodes.convert import packed
+from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
 
@@ -28,8 +29,8 @@ _IN_FLIGHT = DEPTH // 2
 class SourceNode(FleetNode):
     """Starts when every link is up, and never runs far ahead of the slowest running sensor."""
 
-    def __init__(self, plan: NodePlan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
+        super().__init__(plan, shared)
         self._files = ExitStack()
         config = load_config(self.declare(parameters.SOURCE)["config"])
         fleet = self._files.enter_context(open_fleet(config))
@@ -40,7 +41,7 @@ class SourceNode(FleetNode):
             namespace = self.get_namespace()
             self._inputs.append(self.publisher(topics.INPUT, topics.INPUT.of(name, namespace)))
             hear = partial(self._hear, name)
-            self.subscription(topics.PROGRESS, hear, topics.PROGRESS.of(name, namespace))
+            self.listen(topics.PROGRESS, topics.PROGRESS.of(name, namespace), hear)
         self._block: Array = np.empty((0, len(self._inputs)))
         self._sent = self._due = 0
         self._began: float | None = None
@@ -49,7 +50,7 @@ class SourceNode(FleetNode):
         self.every(config.batch_period, self._tick)
 
     def _hear(self, name: str, message: Any) -> None:
-        self._fleet_state.hear(name, from_ros(message), self.now())
+        self._fleet_state.hear(name, message, self.now())
         if name == self._laggard:
             self._pump()
 

@@ -1,0 +1,45 @@
+"""Endpoints that the nodes of one process share, in a fleet without services.
+
+DDS compares each new publisher with every subscription of its process, and the reverse, so the
+time to start goes with the product of their numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from pl_consensus.ros.nodes.convert import from_ros
+
+Listener = Callable[[Any], None]
+
+
+class SharedEndpoints:
+    """One publisher for a topic of the whole system, and one subscription for any topic."""
+
+    def __init__(self) -> None:
+        self._publishers: dict[str, Any] = {}
+        self._topics: dict[str, tuple[Callable[[Listener], Any], list[Listener]]] = {}
+
+    def publisher(self, name: str, create: Callable[[], Any]) -> Any:
+        """The first one that was made for this topic."""
+        if name not in self._publishers:
+            self._publishers[name] = create()
+        return self._publishers[name]
+
+    def listen(self, name: str, subscribe: Callable[[Listener], Any], listener: Listener) -> None:
+        """Have a topic's messages, in the protocol's form, once `connect` has been called."""
+        self._topics.setdefault(name, (subscribe, []))[1].append(listener)
+
+    def connect(self, stopped: Callable[[], bool]) -> None:
+        """Subscribe, after every publisher is made: in that order the comparisons cost least."""
+        for subscribe, listeners in self._topics.values():
+            if not stopped():
+                subscribe(partial(_deliver, listeners))
+
+
+def _deliver(listeners: list[Listener], message: Any) -> None:
+    converted = from_ros(message)
+    for listener in listeners:
+        listener(converted)
