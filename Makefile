@@ -20,10 +20,13 @@ define check-tools
 	@$(PYTHON) -c 'import os, sysconfig, ensurepip; os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null || { echo "Python's venv module and headers are needed: sudo apt install python3-venv python3-dev"; exit 1; }
 endef
 
-.PHONY: demo test test-jazzy jazzy-sources lint install clean
+.PHONY: demo demo-faults test test-jazzy jazzy-sources lint install clean
 
 demo: install
 	$(BIN)/pl-consensus run config/grid.yaml --out results/demo
+
+demo-faults: install
+	$(BIN)/pl-consensus demo
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -37,6 +37,11 @@ def build_parser() -> argparse.ArgumentParser:
         # An abbreviation that works today would break when a later release adds a flag.
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
+    demo = command("demo", "Watch a simulated fleet catch a fault and fill a gap.")
+    demo.add_argument(
+        "--out", default="results/faults", metavar="DIR", help="Default: %(default)s."
+    )
+
     init = command("init", "Draft a fleet file from a bag or a table.")
     init.add_argument("data", help="A table or a bag.")
     init.add_argument(

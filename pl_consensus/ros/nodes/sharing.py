@@ -20,7 +20,7 @@ class SharedEndpoints:
 
     def __init__(self) -> None:
         self._publishers: dict[str, Any] = {}
-        self._topics: dict[str, tuple[Callable[[Listener], Any], list[Listener]]] = {}
+        self._listeners: dict[str, list[Listener]] = {}
 
     def publisher(self, name: str, create: Callable[[], Any]) -> Any:
         """The first one that was made for this topic."""
@@ -29,14 +29,10 @@ class SharedEndpoints:
         return self._publishers[name]
 
     def listen(self, name: str, subscribe: Callable[[Listener], Any], listener: Listener) -> None:
-        """Have a topic's messages, in the protocol's form, once `connect` has been called."""
-        self._topics.setdefault(name, (subscribe, []))[1].append(listener)
-
-    def connect(self, stopped: Callable[[], bool]) -> None:
-        """Subscribe, after every publisher is made: in that order the comparisons cost least."""
-        for subscribe, listeners in self._topics.values():
-            if not stopped():
-                subscribe(partial(_deliver, listeners))
+        """Have a topic's messages from now on, in the protocol's form."""
+        if name not in self._listeners:
+            subscribe(partial(_deliver, self._listeners.setdefault(name, [])))
+        self._listeners[name].append(listener)
 
 
 def _deliver(listeners: list[Listener], message: Any) -> None:
