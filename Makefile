@@ -9,6 +9,8 @@ JAZZY_TESTS := test/ros test/cli/test_run.py test/promises
 MESSAGE_SOURCES := setup.py CMakeLists.txt msg $(wildcard msg/*.msg)
 # A sourced ROS 2 install, or the wheels of another environment, must not mix with ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH RMW_IMPLEMENTATION
+# The tests start hundreds of processes, each of which would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 ifneq ($(ROS_DISTRO)$(_ROS_WHEELS_BOOTSTRAP_COMPLETE),)
 unexport LD_LIBRARY_PATH
@@ -20,7 +22,7 @@ define check-tools
 	@$(PYTHON) -c 'import os, sysconfig, ensurepip; os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null || { echo "Python's venv module and headers are needed: sudo apt install python3-venv python3-dev"; exit 1; }
 endef
 
-.PHONY: demo demo-faults test test-jazzy jazzy-sources lint install clean
+.PHONY: demo demo-faults test test-long test-jazzy jazzy-sources lint install clean
 
 demo: install
 	$(BIN)/pl-consensus run config/grid.yaml --out results/demo
@@ -30,6 +32,9 @@ demo-faults: install
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-long: $(VENV)/.test-tools
+	FAULT_SCHEDULES=85 FUZZ_ROUNDS=2500 $(BIN)/pytest -n 2 test/protocol/test_faults.py test/test_fuzzing.py
 
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .

@@ -1,41 +1,52 @@
-"""Every method on real readings: learn from three quarters, and predict each sensor in the rest."""
+"""Every method on real readings: learn from three quarters, and predict each sensor in the rest.
+
+Without consensus, each sensor makes its own least squares fit to its neighbours. The two ends of
+an edge then differ, and the last line says by how much: the median, over the coupling's size.
+"""
+
+import warnings
+from collections.abc import Iterator
+
+from common import print_table, real_data  # isort: skip
 
 import numpy as np
-from common import fit, print_table, real_data
+import pandas as pd
 
+from pl_consensus import Consensus
 from pl_consensus.estimation.options import METHODS
-from pl_consensus.model.family import Array, keyed
 from pl_consensus.model.gaussian import Gaussian
-from pl_consensus.model.network import Network
 
 
-def held_out(network: Network, rows: Array, method: str) -> tuple[float, bool]:
-    """The RMSE over all sensors, and whether the estimate is a valid distribution."""
-    cut = 3 * len(rows) // 4
-    values = keyed(
-        {e.parameter: e.value for e in fit("gaussian", network, rows[:cut], method=method)}
-    )
-    errors = []
-    for name in network.sensors:
-        hood = network.neighbourhood(name)
-        test = rows[cut:, [network.sensors.index(member) for member in hood.members]]
-        errors.append(Gaussian(hood).predict(values, test).mean - test[:, 0])
-    return float(np.sqrt(np.mean(np.square(errors)))), Gaussian.is_distribution(values)
+def column(name: str) -> Iterator[list[str]]:
+    network, rows = real_data(name)
+    table, cut = pd.DataFrame(rows, columns=network.sensors), 3 * len(rows) // 4
+    train, test = table[:cut], table[cut:]
+
+    def rmse(predicted: pd.DataFrame) -> str:
+        return f"{np.sqrt(np.mean((predicted - test).to_numpy() ** 2)):.3f}"
+
+    for method in METHODS:
+        model = Consensus(network.terms, model="gaussian", method=method).fit(train)
+        valid = Gaussian.is_distribution({e.parameter: e.value for e in model.estimates_})
+        yield [rmse(model.predict(test)), "yes" if valid else "no"]
+    predicted, ends, centred = test.copy(), {}, train - train.mean()
+    for sensor in network.sensors:
+        others = list(network.neighbourhood(sensor).neighbours)
+        slopes, squares, *_ = np.linalg.lstsq(centred[others], centred[sensor], rcond=None)
+        predicted[sensor] = train[sensor].mean() + (test - train.mean())[others] @ slopes
+        ends |= {
+            (sensor, o): slope * cut / squares[0] for o, slope in zip(others, slopes, strict=True)
+        }
+    yield [rmse(predicted), ""]
+    pairs = np.array([(ends[a, b], ends[b, a]) for a, b in network.terms])
+    yield [f"{np.median(np.ptp(pairs, axis=1) / np.abs(pairs).mean(axis=1)):.0%}", ""]
 
 
 def main() -> None:
-    table = {method: [f"`{method}`"] for method in METHODS}
-    for name in ("wind/speed.csv", "intel/temperature.csv"):
-        found = {method: held_out(*real_data(name), method) for method in METHODS}
-        for method, (rmse, valid) in found.items():
-            table[method] += [
-                f"{rmse:.3f}",
-                f"{rmse / found['mle'][0]:.3f}",
-                "yes" if valid else "no",
-            ]
-    print_table(
-        ["method", "wind RMSE", "÷ MLE", "valid", "intel RMSE", "÷ MLE", "valid"], table.values()
-    )
+    warnings.simplefilter("ignore")
+    labels = [*(f"`{m}`" for m in METHODS), "each sensor's own least squares", "its ends differ by"]
+    lines = zip(labels, column("wind/speed.csv"), column("intel/temperature.csv"), strict=True)
+    print_table(["method", "wind", "valid", "intel", "valid"], ([a, *b, *c] for a, b, c in lines))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.settings.fleet_file import load_config
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def page(name):

@@ -60,7 +60,7 @@ def timeline(events: Sequence[Entry], slots: Sequence[int], axis: Entry) -> str:
     return svg(figure)
 
 
-def event_plots(events: Sequence[Entry]) -> str:
+def event_figure(events: Sequence[Entry]) -> Figure:
     """Each event's readings against their predictions, two events to a line."""
     columns = min(2, len(events))
     lines = -(-len(events) // columns)
@@ -85,4 +85,4 @@ def event_plots(events: Sequence[Entry]) -> str:
         fontsize=8,
         columnspacing=1,
     )
-    return svg(figure)
+    return figure

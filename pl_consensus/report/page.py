@@ -148,7 +148,7 @@ def _events(
     yield _text(f"events.csv lists {count:,}.{shown} The worst come first.", "aside")
     yield events.timeline(worst, slots, axis)
     if pictured := [event for event in worst if "excerpt" in event]:
-        yield events.event_plots(pictured)
+        yield charts.svg(events.event_figure(pictured))
     lines = (
         (0, [e["sensor"], events.described(e), events.rows_of(e), e["start"], f"{e['alarm']:.3g}"])
         for e in worst

@@ -25,7 +25,7 @@ def test_switches_that_are_never_on_together_are_finite_and_marked(tmp_path):
     never = [f"{a}|{b}" for a, b in itertools.combinations(on, 2) if not on[a] & on[b]]
     assert len(never) == 18
     assert {found["coupling", pair]["status"] for pair in never} == {"separated"}
-    assert sum(row["status"] == "ok" for row in found.values()) > 70
+    assert sum(row["status"] in ("ok", "few-samples") for row in found.values()) > 70
     assert np.abs(column(found)).max() < 10
     assert "'time'" in json.loads((tmp_path / "summary.json").read_text())["notes"][0]
 

@@ -33,11 +33,11 @@ from pl_consensus import msg
 def test_fit_and_run_agree_on_unedited_tables(tmp_path, table, graph, more):
     data = shared(f"data/{table}")
     flags = ["--graph", data.with_name(graph), *more, "--model", "gaussian"]
-    command("fit", data, *flags, "--out", tmp_path / "fit")
+    command("fit", data, *flags, "--predictions", "false", "--out", tmp_path / "fit")
     command("run", "--data", data, *flags, "--out", tmp_path / "run")
     assert_same_estimates(tmp_path / "fit", tmp_path / "run", 1e-5)
     found = estimates(tmp_path / "run")
-    assert {row["status"] for row in found.values()} <= {"ok", "no-data"}
+    assert {row["status"] for row in found.values()} <= {"ok", "no-data", "few-samples"}
     assert np.isfinite(column(found)).mean() > 0.8
 
 
@@ -69,6 +69,7 @@ def test_the_median_threshold_gives_the_published_binary_table(tmp_path):
 def test_a_result_that_is_no_distribution_says_so(tmp_path):
     data = shared("data/intel/temperature.csv")
     flags = ["--graph", data.with_name("edges.csv"), "--model", "gaussian", "--out", tmp_path]
+    flags += ["--predictions", "false"]
     assert (
         "not a valid distribution"
         in command("fit", data, *flags, "--method", "max-diagonal").stdout
@@ -95,7 +96,7 @@ def test_a_recorded_simulation_replays_to_the_same_estimates(tmp_path, storage, 
     failure = command("fit", bag, *flags, "--samples", 1000, "--tolerance", 0.001, code=1).stderr
     assert "s0|s1: expected" in failure
     assert "record to a new folder" in command("run", *flags, "--record", bag, code=2).stderr
-    assert "inside the bag" in command("fit", bag, *flags, "--out", bag / "results", code=2).stderr
+    assert "inside the data" in command("fit", bag, *flags, "--out", bag / "results", code=2).stderr
 
 
 def test_a_live_fleet_is_recorded_and_its_fleet_file_replays_the_bag(graph, domain, tmp_path):

@@ -22,7 +22,7 @@ from pl_consensus.estimation.options import ONE_STEP
 
 @pytest.mark.parametrize(
     ("method", "processes"),
-    [*((m, 1) for m in [*ONE_STEP, "admm"]), ("linear-opt", 12), ("admm", 12)],
+    [*((m, 1) for m in [*ONE_STEP, "admm"]), ("linear-opt", 3), ("admm", 12)],
 )
 def test_the_fleet_and_fit_match_the_reference_on_the_wind_records(tmp_path, method, processes):
     data = shared("data/wind/windy.csv")

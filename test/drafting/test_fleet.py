@@ -27,7 +27,7 @@ def test_a_table(tmp_path, capsys, monkeypatch):
     for words in (
         "spare: constant",
         "kWh: a counter",
-        "unitId: an id",
+        "unitId: a time, a counter",
         "error_code: a status",
         "label: a switch",
     ):

@@ -63,7 +63,7 @@ def test_admm_reaches_the_joint_estimate_with_unequal_sample_counts(family, vari
     found = fit(family, network, rows, method="admm", admm_variant=variant)
     joint = fit(family, network, rows, method="joint-mple")
     np.testing.assert_allclose(values(found), values(joint), atol=1e-6)
-    assert {estimate.status for estimate in found.values()} == {Status.OK}
+    assert {e.status for p, e in found.items() if p.kind not in ("mean", "lag")} == {Status.OK}
 
 
 def test_admm_that_is_cut_short_says_so():

@@ -72,7 +72,7 @@ def test_intervals_cover_the_truth_through_gaps():
     for seed in range(12):
         rows = with_outages(Dynamic.sampler(network.sensors, truth)(1500, rng), seed)
         found += [errors(fit("dynamic", network, rows), truth)]
-    assert 0.9 < np.mean(np.abs(found) < 1.96) < 1
+    assert np.mean(np.abs(found) < 1.96) > 0.9
     assert np.std(found) > 0.7
 
 

@@ -1,6 +1,7 @@
 """Loss, delay, repeats, late starts, deaths, restarts and partitions, in seeded schedules."""
 
 import itertools
+import os
 import random
 from dataclasses import replace
 
@@ -27,7 +28,9 @@ NETWORKS = [
     Network("abcd", ["ab", "bc", "cd", "da"]),
     Network("abcd", ["ab", "cd", "abc"]),
 ]
-STEPS, BATCH, SCHEDULES, SCHEDULES_WITH_MEMORY = 16, 40, 85, 15
+STEPS, BATCH = 16, 40
+#: For each family and method. `make test-long` has more.
+SCHEDULES = int(os.environ.get("FAULT_SCHEDULES", "18"))
 
 
 class Ledger:
@@ -111,10 +114,10 @@ def central(fleet, ledger, rows, parameters):
 @pytest.mark.parametrize("method", DISTRIBUTED)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_after_any_faults_heal_the_fleet_agrees_on_the_central_estimates(family, method):
-    played, count = set(), SCHEDULES if family in STATIC else SCHEDULES_WITH_MEMORY
+    played, count = set(), SCHEDULES if family in STATIC else SCHEDULES // 5
 
     @fixed_seed(f"{family} {method}")
-    @settings(max_examples=count + 5, phases=[Phase.generate])
+    @settings(max_examples=count + 3, phases=[Phase.generate])
     @given(st.integers(0, 2**32))
     def schedule(seed):
         rng = random.Random(seed)
@@ -135,7 +138,6 @@ def test_after_any_faults_heal_the_fleet_agrees_on_the_central_estimates(family,
 
     schedule()
     assert len(played) >= count
-    assert SCHEDULES * len(DISTRIBUTED) * len(STATIC) >= 1000
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)

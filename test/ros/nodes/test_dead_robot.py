@@ -85,7 +85,9 @@ def test_a_killed_robot_is_stood_in_for_and_rejoins(graph, domain, tmp_path):
     for name, readings in virtual.items():
         heard, late = [slot_of(reading) for reading in readings], set(range(death + 200, back))
         assert len(late.intersection(heard)) >= 0.95 * len(late)
-        assert len(heard) == len(set(heard))
+        # The returning robot may be heard by us a moment before it is heard by its stand-in.
+        while_dead = [slot for slot in heard if slot < back]
+        assert len(while_dead) == len(set(while_dead))
         assert max(heard) < rejoined
         assert {reading.sensor for reading in readings} == {name}
         values = np.array([reading.value for reading in readings])
