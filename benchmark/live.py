@@ -1,9 +1,9 @@
 """`pl-consensus run` on live topics with `dynamic`: whether it keeps up, its CPU and its memory.
 
 A driver on the same cores publishes each reading as a message, and leaves out 10% at random. The
-lag is that of the slowest sensor's learning at the end. For the floor, one bare rclpy process only
-receives the same readings. Memory is the sum of the resident sets, the launcher's too.
-Arguments choose cases by the start of their names.
+lag is that of the slowest sensor's last report, of which batches and heartbeats explain 4 s. For the
+floor, one bare rclpy process only receives the same readings. Memory is the sum of the resident
+sets, the launcher's too. Arguments choose cases by the start of their names.
 """
 
 import contextlib
@@ -32,18 +32,20 @@ ROBOT = ",".join(f"s{index}" for index in range(10))
 #: The graph, readings a second, seconds, and flags.
 CASES = {
     "a robot's 10 sensors": ("grid:2x5", 100, 100, ["--sensor", ROBOT]),
-    "100 sensors, 2 processes": ("scale-free:100", 50, 90, ["--processes", "2"]),
+    "100 on a grid": ("grid:10x10", 50, 90, ["--processes", "2"]),
+    "100 scale-free": ("scale-free:100", 50, 90, ["--processes", "2"]),
 }
 BARE = """
 import sys, rclpy
 from pl_consensus.msg import Reading
 from pl_consensus.ros.spinning import make_executor
-rclpy.init()
+rclpy.init(signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)
 node, executor = rclpy.create_node("bare"), make_executor()
 for topic in sys.argv[1:]:
     node.create_subscription(Reading, topic, lambda message: None, 500)
 executor.add_node(node)
-executor.spin()
+while True:
+    executor.spin_until_future_complete(rclpy.task.Future(), timeout_sec=0.1)
 """
 
 
@@ -53,7 +55,7 @@ def drive(command: list[Any], publishers: list[Any], rows: Any, rate: int, after
         try:
             while not all(publisher.get_subscription_count() for publisher in publishers):
                 time.sleep(0.1)
-            time.sleep(len(publishers) / 10)
+            time.sleep(len(publishers) / 25)
             family = [process, *process.children()]
             cpu, first = sum(sum(p.cpu_times()[:2]) for p in family), int(time.time() * rate)
             message = Reading()

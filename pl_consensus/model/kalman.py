@@ -7,6 +7,7 @@ and nearly so for the slow mean s. A stretch of complete rows then needs only ma
 from __future__ import annotations
 
 from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,12 @@ class _Step(NamedTuple):
     crossed: Array | None
 
 
+@lru_cache
+def _onwards(count: int) -> Array:
+    """From a slot's features to the next state."""
+    return np.kron([[1, 0, 0], [SLOW_RATE, 0, 1 - SLOW_RATE]], np.eye(count))
+
+
 class Filtered:
     """One pass over the rows (n, m) of consecutive slots, in which NaN is a missing reading.
 
@@ -99,10 +106,7 @@ class Filtered:
         # The sums are done about the mean and in units of the noise, whatever the readings' units.
         unit = np.sqrt(model.noise.diagonal())
         self._model, self._unit, units = model, unit, np.tile(unit, 3)
-        same, none = np.eye(count), np.zeros((count, count))
-        self._onwards = np.block(
-            [[same, none, none], [SLOW_RATE * same, none, (1 - SLOW_RATE) * same]]
-        )
+        self._onwards = _onwards(count)
         self._ahead = np.r_[model.carry * units[count:] / unit[:, None], np.eye(2 * count)]
         self._drift, self._noise = np.zeros(3 * count), np.zeros((3 * count, 3 * count))
         self._drift[:count] = model.drift / unit
@@ -153,35 +157,41 @@ class Filtered:
         count, ahead, onwards = self._count, self._ahead, self._onwards
         limits = _MOST_VARIANCE * self._model.spread.diagonal() / self._unit**2
         limits, same = np.maximum(limits, _MOST_VARIANCE), np.eye(count)
-        for slot, row in enumerate(self._rows[begin:end], begin):
-            features = ahead @ mean + self._drift
-            spread = ahead @ covariance @ ahead.T + self._noise
-            present = (row == row).nonzero()[0]
+        rows, behind, backwards, known = (
+            self._rows[begin:end],
+            ahead.T,
+            onwards.T,
+            np.zeros(covariance.shape),
+        )
+        for slot, (row, read) in enumerate(zip(rows, rows == rows, strict=True), begin):
+            # For such small matrices `dot` is much quicker than `@`.
+            features = ahead.dot(mean) + self._drift
+            spread = ahead.dot(covariance).dot(behind) + self._noise
+            present = read.nonzero()[0]
             size, gain = len(present), spread.take(present, 0)
-            pull = row[present] - features[present]
+            pull = (row - features[:count]).take(present)
             if size:
                 inverse = solve(gain.take(present, 1), same[:size, :size])
-                pull, crossed, gain = inverse @ pull, gain, inverse @ gain
-                features += pull @ crossed
-                spread -= crossed.T @ gain
+                pull, crossed, gain = inverse.dot(pull), gain, inverse.dot(gain)
+                features += pull.dot(crossed)
+                spread -= crossed.T.dot(gain)
             variances = spread.diagonal()[:count]
-            held = bool((variances > limits).any())
+            held = size < count and bool(np.count_nonzero(variances > limits))
             if held:
                 _hold(features, spread, limits)
             self._features[slot], self._variances[slot] = features, variances
             if size:
-                self._pulls[slot, present] = pull
-                self._variances[slot, present] = 1 / inverse.diagonal()
+                self._pulls[slot].put(present, pull)
+                self._variances[slot].put(present, 1 / inverse.diagonal())
             if self._weights is not None:
-                self._uncertainty += self._weights[slot, :, None, None] * spread
+                flat = self._uncertainty.reshape(-1, spread.size)
+                flat += self._weights[slot, :, None].dot(spread.reshape(1, -1))
             if self._steps is not None:
                 passed = None if held or size == count else spread[:count].copy()
                 self._steps.append(_Step(slot, present, pull, gain, passed))
-            mean = onwards @ features
-            if size == count:
-                covariance = np.zeros(covariance.shape)
-            else:
-                covariance = onwards @ spread @ onwards.T
+            mean, covariance = onwards.dot(features), known
+            if size < count:
+                covariance = onwards.dot(spread).dot(backwards)
                 covariance = 0.5 * (covariance + covariance.T)
         return mean, covariance
 

@@ -1,5 +1,4 @@
 import itertools
-import json
 import subprocess
 import sys
 
@@ -27,7 +26,7 @@ def test_switches_that_are_never_on_together_are_finite_and_marked(tmp_path):
     assert {found["coupling", pair]["status"] for pair in never} == {"separated"}
     assert sum(row["status"] in ("ok", "few-samples") for row in found.values()) > 70
     assert np.abs(column(found)).max() < 10
-    assert "'time'" in json.loads((tmp_path / "summary.json").read_text())["notes"][0]
+    assert read_csv(tmp_path / "predictions.csv")[0]["time"].startswith("2008-02-25T")
 
 
 @pytest.mark.parametrize("coding", [("0", "1"), ("false", "TRUE"), ("off", "On")])

@@ -63,7 +63,9 @@ def test_admm_reaches_the_joint_estimate_with_unequal_sample_counts(family, vari
     found = fit(family, network, rows, method="admm", admm_variant=variant)
     joint = fit(family, network, rows, method="joint-mple")
     np.testing.assert_allclose(values(found), values(joint), atol=1e-6)
-    assert {e.status for p, e in found.items() if p.kind not in ("mean", "lag")} == {Status.OK}
+    # A memory carries s0 through its gap, which makes its own scores slow.
+    doubted = {p.sensors: e.status for p, e in found.items() if e.status is not Status.OK}
+    assert doubted == ({("s0",): Status.FEW_SAMPLES} if family == "dynamic" else {})
 
 
 def test_admm_that_is_cut_short_says_so():

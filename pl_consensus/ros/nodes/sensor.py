@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
+from rclpy.qos import DurabilityPolicy
 from rclpy.serialization import serialize_message
 
 from pl_consensus.errors import InputError
@@ -16,6 +17,7 @@ from pl_consensus.protocol.health import ERROR, Finding
 from pl_consensus.protocol.messages import (
     Message,
     PeerMessage,
+    Prediction,
     Progress,
     Readings,
     Series,
@@ -36,6 +38,8 @@ from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.config import SensorConfig
 from pl_consensus.text.cells import quoted
 from pl_consensus.text.names import token
+
+_VOLATILE = DurabilityPolicy.VOLATILE
 
 
 def _measured(own: SensorConfig) -> str:
@@ -142,9 +146,15 @@ class SensorNode(FleetNode):
             elif isinstance(message, StandIn | Series):
                 self._series.publish(message)
                 continue
-            data = serialize_message(to_ros(message))
             receiver = message.receiver if isinstance(message, SharedScores) else ""
-            self._outlets[type(message).__name__, receiver].publish(data)
+            outlet = self._outlets[type(message).__name__, receiver]
+            # A QoS override may have latched the topic for a later subscriber.
+            fleeting = (
+                isinstance(message, Prediction) and outlet.qos_profile.durability == _VOLATILE
+            )
+            if fleeting and not outlet.get_subscription_count():
+                continue
+            outlet.publish(data := serialize_message(to_ros(message)))
             if isinstance(message, PeerMessage):
                 self._sent["messages_sent"] += 1
                 self._sent["bytes_sent"] += len(data)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import json
 import math
 import os
@@ -111,7 +113,7 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
         sensors = [sensor_plan(fleet, name) for name in fleet.network.sensors]
         groups = {"fleet": centre + sensors}
         if count > 1:
-            ends = [len(sensors) * index // count for index in range(count + 1)]
+            ends = _even_shares(fleet, count)
             groups = {"monitor": centre}
             groups |= {f"sensors_{i}": sensors[ends[i] : ends[i + 1]] for i in range(count)}
         for nodes in groups.values():
@@ -223,11 +225,26 @@ def _process_count(fleet: Fleet) -> int:
     return count
 
 
+def _even_shares(fleet: Fleet, count: int) -> list[int]:
+    """Where each process's sensors begin and end. With a memory, a hub works as much as many."""
+    network, cuts = fleet.network, [0]
+    sizes = (len(network.neighbourhood(name).members) for name in network.sensors)
+    work = list(
+        itertools.accumulate(1 + fleet.config.family.has_memory * (n / 8) ** 2 for n in sizes)
+    )
+    for index in range(1, count + 1):
+        cut = bisect.bisect(work, work[-1] * index / count + 1e-9)
+        cuts.append(min(max(cut, cuts[-1] + 1), len(work) - count + index))
+    return cuts
+
+
 def scaled(config: Config, processes: int) -> Config:
     """Slow the default clocks of a large fleet, whose sensors all share one machine's cores."""
     sensors = len(config.sensors)
     load = max(sensors / 100, processes / 20, len(config.edges or ()) / 400)
     pace = max(1.0, math.sqrt(sensors / 16))
+    if config.family.has_memory:
+        pace = max(pace, min(2 * pace, sensors / 20))
     defaults: dict[str, Any] = {
         "batch_period": config.batch_period * pace,
         "peer_timeout": config.peer_timeout * max(1.0, load),

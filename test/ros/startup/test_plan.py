@@ -25,6 +25,13 @@ def test_sensors_share_processes_or_have_one_each(tmp_path):
     assert not plan.processes[0].file.exists()
 
 
+def test_a_hub_with_a_memory_shares_its_process_with_few(tmp_path):
+    for count, sizes in ((2, [8, 33]), (41, [1] * 41)):
+        settings = {"graph": "star:41", "model": "dynamic", "processes": count}
+        with plan_fleet(config(tmp_path, **settings)) as plan:
+            assert [len(process.nodes) for process in plan.processes[1:]] == sizes
+
+
 def test_a_sensor_is_told_of_its_neighbours_and_not_of_the_truth(tmp_path):
     with plan_fleet(config(tmp_path)) as plan:
         leaf = plan.processes[0].nodes[-1].parameters
