@@ -1,8 +1,8 @@
 """`pl-consensus run` on live topics with `dynamic`: whether it keeps up, its CPU and its memory.
 
 A driver on the same cores publishes each reading as a message, and leaves out 10% at random. The
-lag is that of the slowest sensor's last report, of which batches and heartbeats explain 4 s. For the
-floor, one bare rclpy process only receives the same readings. Memory is the sum of the resident
+lag is that of the slowest sensor's last report, of which batches and heartbeats explain 4 s. For
+the floor, one bare rclpy process only receives the same readings. Memory is the sum of the resident
 sets, the launcher's too. Arguments choose cases by the start of their names.
 """
 

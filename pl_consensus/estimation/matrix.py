@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from pl_consensus.estimation.admm import joint_estimate
 from pl_consensus.estimation.joint import check_central_size
@@ -14,14 +13,14 @@ from pl_consensus.estimation.neighbourhood import improve, shrinkage_of
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.estimation.scores import aligned, covariance
 from pl_consensus.model.family import Array
-from pl_consensus.model.linear import solve
+from pl_consensus.model.linear import scipy_linalg, solve
 from pl_consensus.model.network import Parameter
 
 
 def hessian_rule(places: Array, hessians: Sequence[Array]) -> Array:
     """(7) with W = H, as a matrix (P, E). Stacked estimate e is of parameter `places[e]`."""
     gather = np.eye(places.max() + 1)[places].T
-    weighted = gather @ block_diag(*hessians)
+    weighted = gather @ scipy_linalg().block_diag(*hessians)
     return solve(weighted @ gather.T, weighted)
 
 

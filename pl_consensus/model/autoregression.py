@@ -10,9 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
-from pl_consensus.model.linear import Array
+from pl_consensus.model.linear import Array, scipy_linalg
 from pl_consensus.model.linear_model import LinearModel, covariance_of
 from pl_consensus.model.moments import Moments
 
@@ -91,7 +90,7 @@ def _slow_shares(short: Moments, long: Moments, by_chance: float) -> Array:
     noise, scales = noise / np.outer(units, units), np.outer(units, units) * long.weight
     gained = (short.scatter - long.scatter) * np.outer(long.varied(), long.varied()) / scales
     try:
-        gains, directions = eigh(gained, noise)
+        gains, directions = scipy_linalg().eigh(gained, noise)
     except ValueError:  # Which includes a noise that rounding has left indefinite.
         return np.zeros(noise.shape)
     gains = (np.maximum(gains - 4 * by_chance, 0) / _SLOW_GAIN) ** 2

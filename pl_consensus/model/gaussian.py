@@ -14,7 +14,6 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from pl_consensus.errors import InputError
 from pl_consensus.model.family import (
@@ -27,7 +26,7 @@ from pl_consensus.model.family import (
     Values,
     restored,
 )
-from pl_consensus.model.linear import invert
+from pl_consensus.model.linear import invert, scipy_linalg
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.moments import Moments, add_columns
 from pl_consensus.model.network import SEPARATOR, Neighbourhood, Network, Parameter
@@ -149,7 +148,7 @@ class Gaussian(Family):
 
         def draw(count: int, rng: np.random.Generator) -> Array:
             noise = rng.standard_normal((count, len(sensors)))
-            return mean + solve_triangular(factor, noise.T, lower=True, trans="T").T
+            return mean + scipy_linalg().solve_triangular(factor, noise.T, lower=True, trans="T").T
 
         return draw
 

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
 _CELLS_IN_A_TILE = 1 << 15
 
 
+@cache
+def scipy_linalg() -> Any:
+    """`scipy.linalg`, loaded on first use: it takes 25 MB, and a launcher never needs it."""
+    import scipy.linalg
+
+    return scipy.linalg
+
+
 def solve(matrix: Array, right: Array) -> Array:
     """Solve a positive semi-definite system: by Cholesky, or by least squares if it is singular."""
-    _, answer, failed = lapack.dposv(matrix, right)
+    _, answer, failed = scipy_linalg().lapack.dposv(matrix, right)
     if not failed:
         return answer
     if not np.isfinite(matrix).all():

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 
-import networkx as nx
 import numpy as np
 
 from pl_consensus.errors import InputError
@@ -29,6 +28,8 @@ def generate(spec: str, seed: int = 0) -> Network:
     uniform points of the unit square within 0.15 at N = 100, a radius that shrinks as 1/sqrt(N)
     so that the mean degree stays near six.
     """
+    import networkx as nx
+
     kind, _, size = spec.lower().replace(" ", "").partition(":")
     if kind not in _KINDS or not re.fullmatch(r"\d{1,9}" + r"x\d{1,9}" * (kind == "grid"), size):
         raise InputError(f"graph {spec!r}: write a generator like {', '.join(EXAMPLES)}")

@@ -1,5 +1,7 @@
 import json
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -126,3 +128,10 @@ def test_a_second_run_resumes_from_checkpoints_unless_the_data_differ(tmp_path):
         "kept as s0.npz.rejected-1: its input is"
         in command(*kept, "--seed", 1, "--samples", 9).stderr
     )
+
+
+def test_the_launcher_of_a_robot_leaves_the_large_libraries_alone():
+    script = "import sys, pl_consensus.cli.main, pl_consensus.cli.run; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "pl_consensus.ros.startup.plan" in loaded
+    assert not {"networkx", "scipy", "matplotlib", "rosbags", "pyarrow"} & set(loaded)
