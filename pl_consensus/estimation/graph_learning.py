@@ -21,6 +21,8 @@ _MOST_CELLS, _MOST_ROWS, _PIECE = 1 << 24, 1 << 18, 4096
 _MOST_CHOSEN, _MOST_PROPOSED = 12, 2
 _MOST_NEIGHBOURS = 40
 _LEAST_VARIANCE = 1e-5
+# The median evidence for an edge that is not there, and how many edges it counts for.
+_BY_CHANCE, _PRIOR_EDGES, _MOST_EXCESS = 0.65, 16, 3.0
 
 
 class _Choice(NamedTuple):
@@ -43,24 +45,48 @@ def sampled(blocks: Iterable[Array], length: int, width: int) -> Array:
 def learn_graph(sensors: Sequence[str], rows: Array, within: Network | None = None) -> Network:
     """From rows (n, sensors) in order of time. Edges join neighbours of `within`, if given."""
     scales, place = time_scales(rows), {name: index for index, name in enumerate(sensors)}
-    # The price of a parameter in the extended BIC.
-    price = math.log(max(len(rows), 100)) + 2 * math.log(len(sensors))
-    choices = []
-    for name, index in place.items():
-        near = [place[other] for other in within.neighbourhood(name).neighbours] if within else None
-        choices.append(_choose(scales, index, near, price))
-    evidence = {
-        (min(a, b), max(a, b)): (choices[a].evidence[b] + choices[b].evidence[a]) / 2
+    allowed = np.full((len(sensors),) * 2, within is None)
+    for name in sensors if within else ():
+        allowed[place[name], [place[other] for other in within.neighbourhood(name).neighbours]] = (
+            True
+        )
+    np.fill_diagonal(allowed, False)
+    # The extended BIC's price of a first, second, ... neighbour.
+    nth = np.arange(1, _MOST_CHOSEN + 2)
+    prices = math.log(max(len(rows), 100)) + 2 * np.log(((len(sensors) + 1 - nth) / nth).clip(1))
+    choices = [_choose(scales, index, allowed[index], prices) for index in place.values()]
+    if (excess := _excess(choices, allowed)) > 1:
+        prices *= min(excess, _MOST_EXCESS) ** 2
+        choices = [_choose(scales, index, allowed[index], prices) for index in place.values()]
+
+    def gain(a: int, b: int) -> float:
+        chosen, evidence = choices[a]
+        return float(evidence[b] - prices[len(chosen) - (b in chosen)])
+
+    gains = {
+        (min(a, b), max(a, b)): gain(a, b) + gain(b, a)
         for a, choice in enumerate(choices)
         for rank, b in enumerate(choice.chosen)
         if rank < _MOST_PROPOSED or a in choices[b].chosen
     }
     edges, degrees = [], Counter[int]()
-    for edge in sorted(evidence, key=lambda edge: -evidence[edge]):
-        if evidence[edge] > price and max(degrees[end] for end in edge) < _MOST_NEIGHBOURS:
+    for edge in sorted(gains, key=lambda edge: -gains[edge]):
+        if gains[edge] > 0 and max(degrees[end] for end in edge) < _MOST_NEIGHBOURS:
             edges.append(edge)
             degrees.update(edge)
     return Network(sensors, ((sensors[a], sensors[b]) for a, b in sorted(edges)))
+
+
+def _excess(choices: Sequence[_Choice], allowed: Array) -> float:
+    """The median evidence for the edges that were not chosen, drawn towards that of pure chance.
+
+    Real readings have long tails and are never sparse, so that all of their evidence is inflated.
+    """
+    left = allowed.copy()
+    for index, choice in enumerate(choices):
+        left[index, choice.chosen] = False
+    evidence = np.array([choice.evidence for choice in choices])[left]
+    return float(np.median(np.r_[evidence, [_BY_CHANCE] * _PRIOR_EDGES]))
 
 
 def _evidence(partial: Array, freedom: Array) -> Array:
@@ -102,22 +128,19 @@ class _Regression:
         return (self._crossed / sizes).clip(-0.9999, 0.9999), freedom
 
 
-def _choose(scales: TimeScales, sensor: int, near: Sequence[int] | None, price: float) -> _Choice:
+def _choose(scales: TimeScales, sensor: int, allowed: Array, prices: Array) -> _Choice:
     """Of those worth their price, add the one that explains most. Then drop the idle."""
-    free = np.full(scales.counts.shape[1], near is None)
-    free[near or []], free[sensor] = True, False
+    free = allowed.copy()
     chosen: list[int] = []
     wary = scales.wary_counts[:, sensor]
-    related = _evidence(*_Regression(scales, sensor, wary).partial()) > price
+    related = _evidence(*_Regression(scales, sensor, wary).partial()) > prices[0]
     counts = np.where(related, scales.counts[:, sensor], wary)
     regression = _Regression(scales, sensor, counts)
     while True:
         partial, freedom = regression.partial()
         evidence = _evidence(partial, freedom)
-        if (
-            len(chosen) == _MOST_CHOSEN
-            or not (worthy := np.flatnonzero(free & (evidence > price))).size
-        ):
+        worthy = np.flatnonzero(free & (evidence > prices[len(chosen)]))
+        if len(chosen) == _MOST_CHOSEN or not worthy.size:
             break
         gains = (freedom * partial**2 - (freedom > 0)).sum(axis=0)
         chosen.append(int(worthy[gains[worthy].argmax()]))
@@ -125,7 +148,7 @@ def _choose(scales: TimeScales, sensor: int, near: Sequence[int] | None, price: 
         free[chosen[-1]] = False
     while chosen:
         evidence[chosen] = _given_the_rest(scales, sensor, chosen, counts[:, chosen])
-        if evidence[idlest := min(chosen, key=evidence.__getitem__)] > price:
+        if evidence[idlest := min(chosen, key=evidence.__getitem__)] > prices[len(chosen) - 1]:
             break
         chosen.remove(idlest)
     return _Choice(chosen, evidence)

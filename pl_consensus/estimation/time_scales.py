@@ -20,7 +20,7 @@ _ROWS_TO_GLANCE_AT, _TAIL, _FURTHEST = 2048, 0.005, 5.0
 
 
 class TimeScales(NamedTuple):
-    """For L scales and p sensors. Each pair counts the times at which both have a coefficient."""
+    """For L scales and p sensors. Each scale's correlations are positive definite, gaps or not."""
 
     #: (L, p, p) each. The counts are of independent coefficients.
     correlations: Array
@@ -89,19 +89,14 @@ def _lags(details: Array) -> Array:
 def _correlated(details: Array) -> tuple[Array, Array, Array]:
     read, known = details == details, np.nan_to_num(details)
     squared, products = known**2, known.T @ known
-    if read.all():
-        counts, squares = (
-            np.float32(len(read)),
-            np.tile(products.diagonal()[:, None], len(products)),
-        )
-    else:
-        present = read.astype(np.float32)
-        counts, squares = present.T @ present, squared.T @ present
-    sizes = (squares * squares.T).clip(1e-9)
-    apart = 1 - counts / np.maximum.outer(*[read.sum(axis=0, dtype=np.float32).clip(1)] * 2)
-    # Pairs with different gaps need not fit together, and this much doubt keeps them apart from 1.
-    correlations = products / np.sqrt(sizes) * (1 - apart / (1 + counts) - 1e-5)
+    present = read.astype(np.float32)
+    counts = np.float32(len(read)) if read.all() else present.T @ present
+    # A gap counts as 0. Correlations from each pair's own times would contradict each other.
+    sizes = np.outer(*[products.diagonal()] * 2).clip(1e-9)
+    correlations = products / np.sqrt(sizes) * (1 - 1e-5)
     np.fill_diagonal(correlations, 1)
+    own = present.sum(axis=0)
+    counts = np.outer(own, own) / np.maximum(counts, 1) * (counts > 0)
     both = np.outer(*[_lags(known)] * 2).clip(0, 0.999)
     as_if_normal = sizes * (1 + 2 * correlations**2) / (squared.T @ squared).clip(1e-9)
     independent = (1 - both) / (1 + both)

@@ -3,11 +3,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
-from support.data import read_csv, with_outages, write_table
+from support.data import read_csv, shared, with_outages, write_table
 
 from pl_consensus import Consensus, InputError, Parameter
 from pl_consensus.cli.main import main
 from pl_consensus.estimation.graph_learning import learn_graph, sampled
+from pl_consensus.estimation.time_scales import time_scales
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.topologies import generate
 
@@ -43,6 +44,18 @@ def test_through_gaps_glitches_memory_and_any_units():
     rows = with_outages(lfilter([1], [1, -0.95], rows, axis=0)) * np.logspace(-9, 9, 36) + 1e-3
     rows[1234, :20] = 1e15
     assert f1(learn_graph(NAMES, rows).terms, network) >= 0.95
+
+
+def test_gaps_in_sensors_that_move_as_one_leave_their_correlations_consistent():
+    noise = np.random.default_rng(0).standard_t(3, size=(4000, 37)).cumsum(axis=0)
+    rows = with_outages(noise[:, :1] + 0.05 * noise[:, 1:])
+    assert np.linalg.eigvalsh(time_scales(rows).correlations).min() > -1e-4
+
+
+def test_real_readings_give_a_sparse_graph():
+    table = pd.read_csv(shared("data/intel/temperature.csv"))[:3600]
+    for rows in (table.to_numpy(), with_outages(table.to_numpy())):
+        assert 52 < len(learn_graph(list(table), rows).terms) < 130
 
 
 @pytest.mark.parametrize(
