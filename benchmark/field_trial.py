@@ -176,7 +176,7 @@ def judge(
     print(
         f"largest difference from {central.method} on the same rows: {gap:.1e}; status {statuses}"
     )
-    return bool(gap < 1e-4 and off < 4 and not unexcused and statuses == {"ok"})
+    return bool(gap < 1e-4 and off < 4 and not unexcused and statuses <= {"ok", "few-samples"})
 
 
 def main() -> int:

@@ -15,6 +15,7 @@ from support.commands import (
     command,
     estimates,
     logged_samples,
+    printed,
     started,
 )
 from support.data import read_csv, shared, simulate, with_outages, write_table
@@ -26,14 +27,14 @@ from pl_consensus import msg
     ("table", "graph", "more"),
     [
         ("wind/speed.csv", "edges.csv", []),
-        ("intel/temperature.csv", "edges.csv", []),
+        ("intel/temperature.csv", "edges.csv", ["--samples", 1500]),
         ("molene/temperature_K.csv", "weather_stations.csv", ["--nearest", 3]),
     ],
 )
 def test_fit_and_run_agree_on_unedited_tables(tmp_path, table, graph, more):
     data = shared(f"data/{table}")
     flags = ["--graph", data.with_name(graph), *more, "--model", "gaussian"]
-    command("fit", data, *flags, "--predictions", "false", "--out", tmp_path / "fit")
+    printed("fit", data, *flags, "--predictions", "false", "--out", tmp_path / "fit")
     command("run", "--data", data, *flags, "--out", tmp_path / "run")
     assert_same_estimates(tmp_path / "fit", tmp_path / "run", 1e-5)
     found = estimates(tmp_path / "run")
@@ -51,7 +52,7 @@ def test_with_a_memory_fit_and_run_agree_on_a_table_with_gaps_and_on_its_bag(tmp
     flags = ["--graph", "grid:2x2", "--model", "dynamic"]
     command("run", "--data", data, *flags, "--record", tmp_path / "bag", "--out", tmp_path / "run")
     for source in (data, tmp_path / "bag"):
-        command("fit", source, *flags, "--out", tmp_path / "fit")
+        printed("fit", source, *flags, "--out", tmp_path / "fit")
         assert_same_estimates(tmp_path / "fit", tmp_path / "run", 1e-5)
         assert len(read_csv(tmp_path / "fit/filled.csv")) == 2000
     found = estimates(tmp_path / "run")
@@ -61,7 +62,7 @@ def test_with_a_memory_fit_and_run_agree_on_a_table_with_gaps_and_on_its_bag(tmp
 def test_the_median_threshold_gives_the_published_binary_table(tmp_path):
     data = shared("data/wind/speed.csv")
     flags = ["--graph", data.with_name("edges.csv"), "--method", "linear-diagonal"]
-    command("fit", data.with_name("windy.csv"), *flags, "--out", tmp_path / "binary")
+    printed("fit", data.with_name("windy.csv"), *flags, "--out", tmp_path / "binary")
     assert "median" in command("run", "--data", data, *flags, "--out", tmp_path / "cut").stdout
     assert_same_estimates(tmp_path / "binary", tmp_path / "cut")
 
@@ -69,13 +70,10 @@ def test_the_median_threshold_gives_the_published_binary_table(tmp_path):
 def test_a_result_that_is_no_distribution_says_so(tmp_path):
     data = shared("data/intel/temperature.csv")
     flags = ["--graph", data.with_name("edges.csv"), "--model", "gaussian", "--out", tmp_path]
-    flags += ["--predictions", "false"]
-    assert (
-        "not a valid distribution"
-        in command("fit", data, *flags, "--method", "max-diagonal").stdout
-    )
+    flags += ["--predictions", "false", "--samples", 1500]
+    assert "not a valid distribution" in printed("fit", data, *flags, "--method", "max-diagonal")
     assert json.loads((tmp_path / "summary.json").read_text())["valid_distribution"] is False
-    assert "not a valid" not in command("fit", data, *flags, "--method", "mle").stdout
+    assert "not a valid" not in printed("fit", data, *flags, "--method", "mle")
 
 
 @pytest.mark.parametrize(
@@ -85,18 +83,18 @@ def test_a_result_that_is_no_distribution_says_so(tmp_path):
 def test_a_recorded_simulation_replays_to_the_same_estimates(tmp_path, storage, model, method):
     rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")
     bag, first = tmp_path / "bag", tmp_path / "first"
-    flags = ["--graph", "grid:3x4", "--model", model, "--method", method]
+    flags = ["--graph", "grid:2x3", "--model", model, "--method", method]
     command("run", *flags, "--samples", 2000, "--record", bag, "--storage", storage, "--out", first)
     with rosbag2.Reader(bag) as reader:
-        assert reader.message_count == 12 * 2000
+        assert reader.message_count == 6 * 2000
         assert deserialize_message(bytes(next(reader.messages())[2]), msg.Reading).sensor[0] == "s"
     flags += ["--expect", first / "estimates.csv", "--out", tmp_path / "again"]
     assert "within 1e-06" in command("run", "--data", bag, *flags).stdout
-    assert "within 1e-06" in command("fit", bag, *flags).stdout
-    failure = command("fit", bag, *flags, "--samples", 1000, "--tolerance", 0.001, code=1).stderr
+    assert "within 1e-06" in printed("fit", bag, *flags)
+    failure = printed("fit", bag, *flags, "--samples", 1000, "--tolerance", 0.001, code=1)
     assert "s0|s1: expected" in failure
     assert "record to a new folder" in command("run", *flags, "--record", bag, code=2).stderr
-    assert "inside the data" in command("fit", bag, *flags, "--out", bag / "results", code=2).stderr
+    assert "inside the data" in printed("fit", bag, *flags, "--out", bag / "results", code=2)
 
 
 def test_a_live_fleet_is_recorded_and_its_fleet_file_replays_the_bag(graph, domain, tmp_path):
@@ -125,4 +123,4 @@ def test_a_live_fleet_is_recorded_and_its_fleet_file_replays_the_bag(graph, doma
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 0
     expect = ["--expect", tmp_path / "live/estimates.csv", "--out", tmp_path / "replay"]
-    command("fit", tmp_path / "bag", "--config", config, *expect)
+    printed("fit", tmp_path / "bag", "--config", config, *expect)

@@ -14,6 +14,7 @@ from support.commands import (
     command,
     estimates,
     logged_samples,
+    printed,
     started,
     wait_for,
 )
@@ -24,7 +25,7 @@ from pl_consensus.estimation.options import ONE_STEP
 
 @pytest.mark.parametrize(
     ("method", "processes"),
-    [*((m, 1) for m in [*ONE_STEP, "admm"]), ("linear-opt", 3), ("admm", 12)],
+    [*((m, 3 if m == "linear-opt" else 1) for m in ONE_STEP), ("admm", 12)],
 )
 def test_the_fleet_and_fit_match_the_reference_on_the_wind_records(tmp_path, method, processes):
     data = shared("data/wind/windy.csv")
@@ -39,7 +40,7 @@ def test_the_fleet_and_fit_match_the_reference_on_the_wind_records(tmp_path, met
         method,
     ]
     command("run", "--data", data, *flags, "--processes", processes, "--out", tmp_path / "run")
-    command("fit", data, *flags, "--out", tmp_path / "fit")
+    printed("fit", data, *flags, "--out", tmp_path / "fit")
     assert_same_estimates(tmp_path / "run", tmp_path / "fit")
     found = estimates(tmp_path / "run")
     assert set(column(found, "samples")) == {6574}

@@ -1,6 +1,7 @@
 """Run the command as a user does, and read what it wrote."""
 
 import contextlib
+import io
 import os
 import signal
 import subprocess
@@ -9,6 +10,7 @@ import time
 
 import numpy as np
 
+from pl_consensus.cli.main import main
 from support.data import read_csv
 
 COMMAND = [sys.executable, "-m", "pl_consensus"]
@@ -21,6 +23,15 @@ def command(*arguments, code=0, **options):
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == code, done.stdout + done.stderr
     return done
+
+
+def printed(*arguments, code=0):
+    """All that a command prints. It runs in this process, which saves its imports."""
+    said = io.StringIO()
+    with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+        ended = main(list(map(str, arguments)))
+    assert ended == code, said.getvalue()
+    return said.getvalue()
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool
-from support.commands import command, logged_samples, started
+from support.commands import logged_samples, printed, started
 from support.data import opened, read_csv, shared
 
 from pl_consensus import msg
@@ -67,8 +67,8 @@ def test_a_drafted_fleet_and_its_model_blame_a_wheel_on_the_robots_own_topics(
     from pl_consensus.io.bags.files import BagFiles
 
     bag, fleet, out = shared("data/turtlebot"), tmp_path / "fleet.yaml", tmp_path / "out"
-    command("init", bag, "--out", fleet)
-    command("fit", bag, "--config", fleet, "--out", tmp_path / "learnt")
+    printed("init", bag, "--out", fleet)
+    printed("fit", bag, "--config", fleet, "--out", tmp_path / "learnt")
     sensors = load_config(str(fleet)).sensors
     flags = [
         "--start-from",
