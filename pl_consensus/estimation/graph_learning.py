@@ -46,10 +46,9 @@ def learn_graph(sensors: Sequence[str], rows: Array, within: Network | None = No
     """From rows (n, sensors) in order of time. Edges join neighbours of `within`, if given."""
     scales, place = time_scales(rows), {name: index for index, name in enumerate(sensors)}
     allowed = np.full((len(sensors),) * 2, within is None)
-    for name in sensors if within else ():
-        allowed[place[name], [place[other] for other in within.neighbourhood(name).neighbours]] = (
-            True
-        )
+    if within:
+        for name, index in place.items():
+            allowed[index, [place[other] for other in within.neighbourhood(name).neighbours]] = True
     np.fill_diagonal(allowed, False)
     # The extended BIC's price of a first, second, ... neighbour.
     nth = np.arange(1, _MOST_CHOSEN + 2)
