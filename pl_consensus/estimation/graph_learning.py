@@ -22,7 +22,7 @@ _MOST_CHOSEN, _MOST_PROPOSED = 12, 2
 _MOST_NEIGHBOURS = 40
 _LEAST_VARIANCE = 1e-5
 # The median evidence for an edge that is not there, and how many edges it counts for.
-_BY_CHANCE, _PRIOR_EDGES, _MOST_EXCESS = 0.65, 16, 3.0
+_BY_CHANCE, _PRIOR_EDGES, _MOST_EXCESS = 0.65, 16, 2.0
 
 
 class _Choice(NamedTuple):
@@ -141,7 +141,8 @@ def _choose(scales: TimeScales, sensor: int, allowed: Array, prices: Array) -> _
         worthy = np.flatnonzero(free & (evidence > prices[len(chosen)]))
         if len(chosen) == _MOST_CHOSEN or not worthy.size:
             break
-        gains = (freedom * partial**2 - (freedom > 0)).sum(axis=0)
+        # Each scale counts alike: gaps and alarms rest on the slow ones, which have few samples.
+        gains = -((freedom > 0) * np.log1p(-(partial**2))).sum(axis=0)
         chosen.append(int(worthy[gains[worthy].argmax()]))
         regression.add(chosen[-1])
         free[chosen[-1]] = False
