@@ -70,12 +70,12 @@ def endpoints(graph: str) -> None:
     rclpy.init()
     lean = {"enable_rosout": False, "start_parameter_services": False}
     lean["parameter_overrides"] = [Parameter("start_type_description_service", value=False)]
-    heard = [*topics.for_neighbour("admm", ""), *topics.FOR_MONITOR, topics.INPUT]
+    heard = [*topics.for_neighbour("admm", ""), topics.INPUT]
     nodes = []
     for name in generate(graph).sensors:
         nodes.append(node := rclpy.create_node("sensor", namespace=f"/fleet/{name}", **lean))
         node.destroy_publisher(next(node.publishers))
-        for topic in (*heard, topics.PREDICTION, topics.VIRTUAL):
+        for topic in (*heard, *topics.FOR_MONITOR, topics.PREDICTION, topics.VIRTUAL):
             node.create_publisher(message_type(topic.type), topic.name, topic.depth)
         for topic in heard:
             node.create_subscription(message_type(topic.type), topic.name, print, topic.depth)

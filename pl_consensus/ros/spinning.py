@@ -69,6 +69,7 @@ def run_nodes(plans: Sequence[NodePlan], stopped: Callable[[], bool]) -> int:
                     break
                 nodes.append(_create(plan, shared))
                 advance(len(nodes), len(plans))
+        shared.connect()
         executor = make_executor()
         for node in nodes:
             executor.add_node(node)

@@ -18,7 +18,7 @@ from support.commands import (
     started,
     wait_for,
 )
-from support.data import ROOT, read_csv, shared
+from support.data import ROOT, read_csv, shared, simulate, write_table
 
 from pl_consensus.estimation.options import ONE_STEP
 
@@ -49,6 +49,21 @@ def test_the_fleet_and_fit_match_the_reference_on_the_wind_records(tmp_path, met
         assert float(found[row["kind"], row["sensors"]]["estimate"]) == pytest.approx(
             expected, abs=2e-6
         )
+
+
+@pytest.mark.parametrize("processes", [1, 2])
+def test_a_fleet_without_services_loses_no_estimate_model_or_event(tmp_path, processes):
+    network, _, rows = simulate("gaussian", "grid:2x2", 1200)
+    rows[1000:1100, 0] += 8 * rows[:, 0].std()
+    data = write_table(tmp_path / "t.csv", network.sensors, rows)
+    flags = ["--graph", "grid:2x2", "--model", "gaussian", "--no-drop-outliers"]
+    lean = ["--services", "false", "--processes", processes]
+    command("run", "--data", data, *flags, *lean, "--out", tmp_path / "run")
+    printed("fit", data, *flags, "--out", tmp_path / "fit")
+    assert_same_estimates(tmp_path / "run", tmp_path / "fit", 1e-5)
+    assert [event["sensor"] for event in read_csv(tmp_path / "run/events.csv")] == ["s0"]
+    model = json.loads((tmp_path / "run/model/model.json").read_text())
+    assert all(model["sensors"][name]["context"] for name in network.sensors)
 
 
 def test_a_simulation_logs_its_error_against_the_truth(tmp_path):

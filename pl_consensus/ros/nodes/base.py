@@ -127,7 +127,8 @@ class FleetNode(Node):
     ) -> None:
         """Hear a topic of the protocol, in its form. Call it before the node spins."""
         if self._shared:
-            self._shared.listen(name, partial(self.subscription, topic, name=name), listener)
+            subscribe = partial(self.subscription, topic, name=name)
+            self._shared.listen(self.resolve_topic_name(name), subscribe, listener)
         else:
             self.subscription(topic, lambda said: listener(from_ros(said)), name, on_mismatch)
 

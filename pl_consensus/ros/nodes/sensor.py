@@ -85,9 +85,12 @@ class SensorNode(FleetNode):
             if setup.live
             else {}
         )
-        self._outlets = {
-            key: self.publisher(deeper.get(topic, topic))
-            for key, topic in topics.published(method, neighbours).items()
+        published = topics.published(method, neighbours)
+        self._outlets = {key: self.publisher(deeper.get(t, t)) for key, t in published.items()}
+        self._reporters = {
+            kind: self._shared.reporter(self.resolve_topic_name(topic.name))
+            for (kind, _), topic in published.items()
+            if self._shared and topic in topics.FOR_MONITOR
         }
         for neighbour in neighbours:
             for topic in topics.for_neighbour(method, setup.name):
@@ -154,7 +157,9 @@ class SensorNode(FleetNode):
             )
             if fleeting and not outlet.get_subscription_count():
                 continue
-            outlet.publish(data := serialize_message(to_ros(message)))
+            outlet.publish(data := serialize_message(said := to_ros(message)))
+            if report := self._reporters.get(type(message).__name__):
+                report(said)
             if isinstance(message, PeerMessage):
                 self._sent["messages_sent"] += 1
                 self._sent["bytes_sent"] += len(data)

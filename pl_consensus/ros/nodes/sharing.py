@@ -21,6 +21,8 @@ class SharedEndpoints:
     def __init__(self) -> None:
         self._publishers: dict[str, Any] = {}
         self._listeners: dict[str, list[Listener]] = {}
+        self._subscribers: dict[str, Callable[[Listener], Any]] = {}
+        self._reported: set[str] = set()
 
     def publisher(self, name: str, create: Callable[[], Any]) -> Any:
         """The first one that was made for this topic."""
@@ -29,13 +31,23 @@ class SharedEndpoints:
         return self._publishers[name]
 
     def listen(self, name: str, subscribe: Callable[[Listener], Any], listener: Listener) -> None:
-        """Have a topic's messages from now on, in the protocol's form."""
-        if name not in self._listeners:
-            subscribe(partial(_deliver, self._listeners.setdefault(name, [])))
-        self._listeners[name].append(listener)
+        """Have a topic's messages in the protocol's form, from `connect` on."""
+        self._subscribers.setdefault(name, subscribe)
+        self._listeners.setdefault(name, []).append(listener)
+
+    def reporter(self, name: str) -> Listener:
+        """Hands a topic's messages to this process's listeners, which then need no subscription."""
+        self._reported.add(name)
+        return partial(_deliver, self._listeners.setdefault(name, []))
+
+    def connect(self) -> None:
+        """Subscribe, once all the nodes are there."""
+        for name, subscribe in self._subscribers.items():
+            if name not in self._reported:
+                subscribe(partial(_deliver, self._listeners[name]))
 
 
 def _deliver(listeners: list[Listener], message: Any) -> None:
-    converted = from_ros(message)
+    converted = from_ros(message) if listeners else None
     for listener in listeners:
         listener(converted)
