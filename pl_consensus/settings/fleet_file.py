@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -21,7 +22,7 @@ from pl_consensus.model.topologies import is_generator
 from pl_consensus.settings.config import CONFIG_VERSION, Config, SensorConfig
 from pl_consensus.settings.declaration import Setting, settings_of
 from pl_consensus.text.cells import clean_name, did_you_mean
-from pl_consensus.text.decoding import place, read_text
+from pl_consensus.text.decoding import TextFile, place
 from pl_consensus.text.plain_yaml import expanded_size
 
 _SETTINGS = settings_of(Config)
@@ -118,8 +119,10 @@ class _FleetFile:
         return values
 
     def _compose(self) -> yaml.Node:
-        text = read_text(self._path, limit=MAX_CONFIG_BYTES, encoding=self._encoding)
-        text = text.replace("\N{NO-BREAK SPACE}", " ")
+        file = TextFile(self._path, limit=MAX_CONFIG_BYTES, encoding=self._encoding)
+        text = "".join(file.pieces()).replace("\N{NO-BREAK SPACE}", " ")
+        for note in file.notes:
+            logging.getLogger("pl_consensus").warning("note: %s", note)
         try:
             documents = [d for d in yaml.compose_all(text, yaml.SafeLoader) if d.tag != _NULL]
         except yaml.MarkedYAMLError as error:

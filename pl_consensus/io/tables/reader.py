@@ -8,8 +8,10 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from pl_consensus.errors import InputError
-from pl_consensus.io.recording import Recording
+from pl_consensus.io.recording import Floats, Recording
 from pl_consensus.io.tables.body import Body
 from pl_consensus.io.tables.compiled import CompiledReader
 from pl_consensus.io.tables.header import Header, read_header
@@ -105,6 +107,11 @@ def read_table(
                     converter.convert(lines, cells[: len(columns)]),
                     cells[len(columns) :],
                 )
+            if time and len(idle := _idle(values, times)):
+                values, lines = np.delete(values, idle, axis=0), np.delete(lines, idle).tolist()
+                times = [np.delete(np.array(each, object), idle).tolist() for each in times]
+                if not lines:
+                    continue
             recording.append(values, lines)
             if time:
                 time.add(lines, times)
@@ -129,6 +136,12 @@ def read_table(
     recording.dropped.update(body.dropped)
     recording.notes += source.notes + notes + body.notes()
     return recording
+
+
+def _idle(values: Floats, times: Sequence[Sequence[str]]) -> list[int]:
+    """The rows with neither a reading nor a time, such as a line of dashes."""
+    empty = np.flatnonzero(np.isnan(values).all(axis=1)).tolist()
+    return [row for row in empty if not any(re.search(r"\d", each[row]) for each in times)]
 
 
 def _sensor_like(path: Path, header: Header, options: TableOptions, notes: list[str]) -> list[str]:

@@ -280,3 +280,13 @@ def test_a_value_that_looks_like_a_mark_gets_a_note(tmp_path):
         "-200 recurs far from the other readings of 'a', 'b': if it stands for no reading, "
         "give --missing=-200"
     ]
+
+
+@pytest.mark.parametrize("idle", [",-,-", "-,-,-", "NA,,NaN", "restart,,"])
+@pytest.mark.parametrize("place", [0, 7])
+def test_a_row_with_neither_a_time_nor_a_reading_leaves_the_times_in_force(tmp_path, idle, place):
+    lines = [f"{stamp(60 * k)},{k}.5,{k % 3}.25" for k in reversed(range(12))]
+    clean = read(tmp_path, "\n".join(["time,a,b", *lines]))[1]
+    lines.insert(place, idle)
+    np.testing.assert_array_equal(read(tmp_path, "\n".join(["time,a,b", *lines]))[1], clean)
+    assert clean[0, 0] == 0.5
