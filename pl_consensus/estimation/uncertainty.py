@@ -55,7 +55,7 @@ def long_run_variance(scores: Array, floor: Array) -> LongRun:
     share = (time - _SHORT_TIME) / count
     widening = 1 + _WIDENING * ((share - 1 / _AMPLE) / (1 / _FEWEST - 1 / _AMPLE)).clip(0, 1)
     variances = np.maximum(variance, floor) * np.maximum(time, 1) * widening**2
-    # Switches that hardly change can show a short time by a single blip.
+    # Switches that hardly change can show a short time by a blip. Such a time holds two changes.
     changes = np.count_nonzero(series[0, 1:] != series[0, :-1])
-    lively = changes >= min(_FEWEST, count / _FEWEST)
+    lively = changes >= min(2 * _TRUSTED, count / _FEWEST)
     return LongRun(variances, (share <= 1 / _TRUSTED) & lively)

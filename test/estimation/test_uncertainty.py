@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 from support.data import fit, simulate
 
 from pl_consensus import Status
+from pl_consensus.estimation.uncertainty import long_run_variance
 
 
 def slow(family, lag, count, seed):
@@ -37,3 +38,9 @@ def test_an_estimate_whose_interval_is_in_doubt_stands(method):
     found = fit("gaussian", network, rows, method=method).values()
     assert {e.status for e in found} == {Status.FEW_SAMPLES}
     assert all(abs(e.value - truth[e.parameter]) < 4 * e.std_error for e in found)
+
+
+def test_a_few_dozen_blips_do_not_make_a_window_of_independent_rows():
+    scores = np.zeros((8192, 1))
+    scores[np.random.default_rng(0).choice(8192, 40)] = 1
+    assert not long_run_variance(scores, np.ones(1)).trusted.any()
