@@ -7,6 +7,7 @@ import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+import numpy as np
 import psutil
 from support.commands import (
     assert_same_estimates,
@@ -64,6 +65,14 @@ def test_a_fleet_without_services_loses_no_estimate_model_or_event(tmp_path, pro
     assert [event["sensor"] for event in read_csv(tmp_path / "run/events.csv")] == ["s0"]
     model = json.loads((tmp_path / "run/model/model.json").read_text())
     assert all(model["sensors"][name]["context"] for name in network.sensors)
+
+
+def test_the_rate_of_a_tables_replay_is_in_periods_however_far_apart_its_times_are(tmp_path):
+    rows = np.c_[1.7e9 + 3600 * np.arange(40), simulate("gaussian", "star:2", 40)[2]]
+    data = write_table(tmp_path / "t.csv", ["time", "a", "b"], rows)
+    with started("run", "--data", data, "--rate", 10, "--out", tmp_path / "out") as process:
+        assert process.wait(60) == 0
+    assert logged_samples(tmp_path / "out") == 40
 
 
 def test_a_simulation_logs_its_error_against_the_truth(tmp_path):

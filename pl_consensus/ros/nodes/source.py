@@ -34,7 +34,9 @@ class SourceNode(FleetNode):
         self._files = ExitStack()
         config = load_config(self.declare(parameters.SOURCE)["config"])
         fleet = self._files.enter_context(open_fleet(config))
-        self._config, self._length, self._blocks = fleet.config, fleet.length, fleet.rows()
+        # A table's own spacing is no period to pace by: hourly rows would take an hour each.
+        self._config = config if fleet.of_table else fleet.config
+        self._length, self._blocks = fleet.length, fleet.rows()
         self._fleet_state = FleetState(fleet.network.sensors, config.peer_timeout)
         self._inputs = []
         for name in fleet.network.sensors:
