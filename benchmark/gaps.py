@@ -92,7 +92,7 @@ def fit(table: pd.DataFrame, out: Path, *flags: object) -> float:
 
 
 def predicted(out: Path, like: pd.DataFrame, column: str = "predicted") -> Array:
-    lines = pd.read_csv(out / "predictions.csv", dtype={"sensor": str})
+    lines = pd.read_csv(out / "predictions.csv", dtype={"sensor": str, "fault": str})
     return lines.pivot(index="row", columns="sensor", values=column)[like.columns].to_numpy()
 
 
