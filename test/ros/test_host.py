@@ -104,9 +104,15 @@ def test_a_fleet_that_says_loopback_binds_nothing_else_and_has_enclaves_of_the_p
         wait_for(lambda: logged_samples(tmp_path / "out"))
         hosts = psutil.Process(process.pid).children()
         assert {c.laddr.ip for host in hosts for c in host.net_connections()} == {"127.0.0.1"}
-        nodes = graph.probe.get_node_names_and_namespaces_with_enclaves
-        graph.until(lambda: len(nodes()) >= 7)
-        assert {node for node in nodes() if node[0] != "probe"} <= allowed
+
+        def nodes():
+            # DDS may still remember the nodes of earlier tests.
+            found = graph.probe.get_node_names_and_namespaces_with_enclaves()
+            ours = (node for node in found if f"{node[1]}/".startswith(f"{graph.namespace}/"))
+            return {node for node in ours if node[0] != "probe"}
+
+        graph.until(lambda: len(nodes()) == 6)
+        assert nodes() <= allowed
         assert "on loopback" in process.stdout.readline()
 
 
