@@ -1,4 +1,4 @@
-"""Whatever was written against release 0.1.0 keeps working. Later releases may only add."""
+"""Whatever was written against a release keeps working. Later releases may only add."""
 
 import inspect
 import json
@@ -6,7 +6,7 @@ import runpy
 
 import pytest
 from support.data import ROOT
-from support.release import INTERFACE, RELEASE
+from support.release import INTERFACES, RELEASES, promised
 
 import pl_consensus
 from pl_consensus.cli.main import main
@@ -22,16 +22,16 @@ OWNERS = {
 }
 
 
-@pytest.mark.parametrize(("command", "flags"), INTERFACE["flags"].items())
-def test_commands_and_flags(command, flags, capsys):
+@pytest.mark.parametrize(("version", "command", "flags"), promised("flags"))
+def test_commands_and_flags(version, command, flags, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert set(flags) <= set(capsys.readouterr().out.replace(",", " ").split())
 
 
-@pytest.mark.parametrize("owner", OWNERS)
-def test_settings_keep_their_defaults_and_take_what_they_took(owner):
-    for name, then in INTERFACE["settings"][owner].items():
+@pytest.mark.parametrize(("version", "owner", "settings"), promised("settings"))
+def test_settings_keep_their_defaults_and_take_what_they_took(version, owner, settings):
+    for name, then in settings.items():
         now = OWNERS[owner][name]
         assert str(now.default) == then["default"], name
         assert set(then.get("used_by", ())) <= set(now.used_by), name
@@ -40,20 +40,22 @@ def test_settings_keep_their_defaults_and_take_what_they_took(owner):
             assert now.parse(value) == value, name
 
 
-@pytest.mark.parametrize(("name", "fields"), INTERFACE["messages"].items())
-def test_a_released_message_never_changes(name, fields):
+@pytest.mark.parametrize(("version", "name", "fields"), promised("messages"))
+def test_a_released_message_never_changes(version, name, fields):
     lines = (ROOT / f"msg/{name}.msg").read_text().splitlines()
     found = [" ".join(line.partition("#")[0].split()) for line in lines]
     assert list(filter(None, found)) == fields
 
 
-def test_launch_files_and_statuses():
-    assert set(INTERFACE["launch_files"]) <= {file.name for file in (ROOT / "launch").iterdir()}
-    assert INTERFACE["statuses"].items() <= {s.name: s.value for s in pl_consensus.Status}.items()
+@pytest.mark.parametrize("version", RELEASES)
+def test_launch_files_and_statuses(version):
+    interface = INTERFACES[version]
+    assert set(interface["launch_files"]) <= {file.name for file in (ROOT / "launch").iterdir()}
+    assert interface["statuses"].items() <= {s.name: s.value for s in pl_consensus.Status}.items()
 
 
-@pytest.mark.parametrize(("name", "members"), INTERFACE["library"].items())
-def test_public_names_keep_their_members_and_arguments(name, members):
+@pytest.mark.parametrize(("version", "name", "members"), promised("library"))
+def test_public_names_keep_their_members_and_arguments(version, name, members):
     assert name in pl_consensus.__all__
     for member, arguments in members.items():
         found = getattr(getattr(pl_consensus, name), member)
@@ -66,10 +68,12 @@ def test_public_names_keep_their_members_and_arguments(name, members):
             assert all(added.endswith("=") for added in now[len(arguments) :]), member
 
 
-def test_a_program_against_the_library_gives_what_it_gave():
-    found = runpy.run_path(str(RELEASE / "program.py"))["main"](RELEASE / "readings.csv")
-    expected = json.loads((RELEASE / "program.json").read_text())
-    assert found.pop("refused") is expected.pop("refused")
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_program_against_the_library_gives_what_it_gave(version):
+    folder = RELEASES[version]
+    found = runpy.run_path(str(folder / "program.py"))["main"](folder / "readings.csv")
+    expected = json.loads((folder / "program.json").read_text())
+    assert found.pop("refused", None) is expected.pop("refused", None)
     assert found.pop("types") == expected.pop("types")
     for case, facts in expected.items():
         for name, value in facts.items():

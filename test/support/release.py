@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered and wrote."""
+"""What each release offered and wrote."""
 
 import shutil
 
@@ -6,10 +6,25 @@ import yaml
 
 from support.data import ROOT
 
-RELEASE = ROOT / "test/promises/release_1"
-INTERFACE = yaml.safe_load((RELEASE / "interface.yaml").read_text())
+RELEASES = {
+    "0.1.0": ROOT / "test/promises/release_1",
+    "0.2.0": ROOT / "test/promises/release_2",
+}
+INTERFACES = {
+    version: yaml.safe_load((folder / "interface.yaml").read_text())
+    for version, folder in RELEASES.items()
+}
 
 
-def stored(folder):
-    """A copy of the release's files, which a test may write into."""
-    return shutil.copytree(RELEASE, folder / "stored")
+def promised(part):
+    """(version, name, what was promised) for each entry in one part of the interfaces."""
+    return [
+        (version, name, entry)
+        for version, interface in INTERFACES.items()
+        for name, entry in interface[part].items()
+    ]
+
+
+def stored(folder, version):
+    """A copy of a release's files, which a test may write into."""
+    return shutil.copytree(RELEASES[version], folder / "stored")

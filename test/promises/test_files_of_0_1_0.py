@@ -17,7 +17,7 @@ def fit(*arguments):
 
 @pytest.mark.parametrize("name", ["fleet.yaml", "replayed/fleet.resolved.yaml"])
 def test_a_fleet_file_gives_the_same_results(tmp_path, name):
-    old, new = stored(tmp_path), tmp_path / "new"
+    old, new = stored(tmp_path, "0.1.0"), tmp_path / "new"
     fit("--config", old / name, "--out", new)
     assert_same_estimates(old / "fitted", new)
     for table in ("estimates.csv", "predictions.csv"):
@@ -33,7 +33,7 @@ def test_a_fleet_file_gives_the_same_results(tmp_path, name):
 
 @pytest.mark.parametrize(("folder", "words"), [("fitted", "Agreement"), ("replayed", "Traffic")])
 def test_a_results_folder_gives_its_report_and_its_model(tmp_path, folder, words):
-    old, new = stored(tmp_path), tmp_path / "new"
+    old, new = stored(tmp_path, "0.1.0"), tmp_path / "new"
     assert main(["report", str(old / folder)]) == 0
     page = (old / folder / "report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("Gaussian model of 3 sensors", "living room", words))
@@ -46,6 +46,6 @@ def test_a_results_folder_gives_its_report_and_its_model(tmp_path, folder, words
 @pytest.mark.parametrize("bag", ["bag_sqlite3", "bag_mcap"])
 def test_a_recorded_bag_gives_the_estimates_of_its_run(tmp_path, bag):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
-    old = stored(tmp_path)
+    old = stored(tmp_path, "0.1.0")
     fit(old / bag, "--config", old / "fleet.yaml", "--out", tmp_path / "new")
     assert_same_estimates(old / "replayed", tmp_path / "new")
