@@ -28,11 +28,11 @@ import pandas as pd
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from pl_consensus.estimation.local_model import LocalModel
-from pl_consensus.estimation.network_prediction import NetworkPredictor
 from pl_consensus.io.results.model import read_stored
 from pl_consensus.model.dynamic import Dynamic
 from pl_consensus.model.family import Array
+from pl_consensus.pipeline.table_watch import NetworkPredictor
+from pl_consensus.prediction.local_model import LocalModel
 from pl_consensus.ros.startup import isolation
 
 COMMAND = [sys.executable, "-m", "pl_consensus"]

@@ -12,15 +12,15 @@ import numpy as np
 from pl_consensus.alarms.events import Event, TableEvents, event_of
 from pl_consensus.alarms.faults import FAULT_NAMES
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.central import CentralFit
-from pl_consensus.estimation.graph_learning import LEARN, learn_graph, sampled
-from pl_consensus.estimation.local_model import SavedModel, local_models
-from pl_consensus.estimation.network_prediction import NetworkPredictor
+from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.switches import SwitchReadings
 from pl_consensus.io.arrays import ArrayReader
 from pl_consensus.model.family import Array, Family
 from pl_consensus.model.status import Status
+from pl_consensus.pipeline.table_fit import CentralFit
+from pl_consensus.pipeline.table_watch import NetworkPredictor
+from pl_consensus.prediction.local_model import SavedModel, local_models
+from pl_consensus.prediction.switches import SwitchReadings
 from pl_consensus.settings.fleet_file import load_config
 
 

@@ -18,7 +18,7 @@ FOLDERS = {
     name: set(re.findall(r"`([\w/]+)`", barred))
     for name, barred in re.findall(r"^\| `(\w+/\w+)/` \|.*\|(.*)\|$", PAGE, re.M)
 }
-CORE = ("model", "estimation", "protocol")
+CORE = ("model", "alarms", "estimation", "prediction", "pipeline", "analysis", "protocol")
 OUTSIDE_WORLD = {
     "os",
     "io",

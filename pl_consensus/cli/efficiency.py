@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from pl_consensus.analysis.asymptotics import Asymptotics
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.asymptotics import Asymptotics
 from pl_consensus.estimation.options import METHODS
 from pl_consensus.io.results.estimates import csv_text, read_model
 from pl_consensus.model.families import family_named

@@ -14,9 +14,6 @@ from pl_consensus.cli.common import config_of
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.cli.judging import filled_rows, judge
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.central import CentralFit
-from pl_consensus.estimation.local_model import Context, SavedModel, local_models
-from pl_consensus.estimation.network_prediction import NetworkPredictor
 from pl_consensus.estimation.results import Estimate, or_saved, squared_error
 from pl_consensus.fleet.description import Fleet, open_fleet
 from pl_consensus.io.files import replacing
@@ -25,6 +22,9 @@ from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.model import model_file
 from pl_consensus.io.results.predictions import write_filled
 from pl_consensus.model.family import keyed
+from pl_consensus.pipeline.table_fit import CentralFit
+from pl_consensus.pipeline.table_watch import NetworkPredictor
+from pl_consensus.prediction.local_model import Context, SavedModel, local_models
 from pl_consensus.report.console import closing_lines
 from pl_consensus.report.page import write_report
 from pl_consensus.text.cells import some

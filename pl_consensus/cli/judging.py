@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.alarms.events import Span, TableEvents
-from pl_consensus.estimation.network_prediction import NetworkPredictor
-from pl_consensus.estimation.switches import SwitchReadings
 from pl_consensus.fleet.description import Fleet
 from pl_consensus.io.clock import Clock
 from pl_consensus.io.files import replacing
@@ -20,6 +18,8 @@ from pl_consensus.io.results.events import write_events
 from pl_consensus.io.results.folder import PREDICTIONS
 from pl_consensus.io.results.predictions import PredictionWriter
 from pl_consensus.model.family import Array
+from pl_consensus.pipeline.table_watch import NetworkPredictor
+from pl_consensus.prediction.switches import SwitchReadings
 from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.excerpts import Excerpts
 

@@ -15,7 +15,7 @@ import yaml
 
 from pl_consensus.drafting.signals import Draft, copies, is_switch, objection
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.graph_learning import learn_graph, sampled
+from pl_consensus.estimation.graph.learning import learn_graph, sampled
 from pl_consensus.fleet.description import Fleet, open_fleet
 from pl_consensus.io.graphs.positions import find_position_header
 from pl_consensus.io.sources import Source, open_source

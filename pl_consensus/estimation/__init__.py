@@ -1,1 +1,1 @@
-"""The mathematics: local fits, consensus rules, central references and asymptotics."""
+"""From rows to estimates. `consensus/` has the paper's estimators, and the rest serves them."""

@@ -14,8 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.graph_learning import LEARN, learn_graph, sampled
-from pl_consensus.estimation.local_model import SavedModel
+from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.remarks import idle_settings, on_marks
 from pl_consensus.fleet.thresholds import with_thresholds
@@ -30,6 +29,7 @@ from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, keyed, parameters_of, takes_any_number
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
+from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.settings.config import Config
 from pl_consensus.text.cells import did_you_mean, some
 

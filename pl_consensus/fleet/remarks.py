@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pl_consensus.estimation.graph_learning import LEARN
+from pl_consensus.estimation.graph.learning import LEARN
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.sources import Source
 from pl_consensus.io.tables.source import TableSource

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.graph_learning import LEARN
+from pl_consensus.estimation.graph.learning import LEARN
 from pl_consensus.io.graphs.reader import read_graph
 from pl_consensus.io.sources import Source
 from pl_consensus.model.network import Network

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.graph_learning import LEARN
+from pl_consensus.estimation.graph.learning import LEARN
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, Family, coded, takes_any_number
 from pl_consensus.model.linear import transposed

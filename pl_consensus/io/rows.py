@@ -12,13 +12,13 @@ from contextlib import closing
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.sequence import LONGEST_BLACKOUT
 from pl_consensus.io.clock import SECONDS, Clock
 from pl_consensus.io.recording import Recording
 from pl_consensus.limits import MAX_HELD_SLOTS
 from pl_consensus.model.family import Array
+from pl_consensus.pipeline.sequence import LONGEST_BLACKOUT
 from pl_consensus.protocol.messages import NEVER
-from pl_consensus.protocol.slotter import Slotter
+from pl_consensus.protocol.readings.slotter import Slotter
 from pl_consensus.settings.config import Config
 
 _ROWS_AT_ONCE = 1024

@@ -9,11 +9,11 @@ import numpy as np
 
 from pl_consensus.limits import MAX_BATCH
 from pl_consensus.model.family import Array
+from pl_consensus.protocol.agreement.refitting import Refitter
 from pl_consensus.protocol.messages import NEVER, Readings, Sender
-from pl_consensus.protocol.neighbours import Neighbours
-from pl_consensus.protocol.refitting import Refitter
+from pl_consensus.protocol.peers.neighbours import Neighbours
+from pl_consensus.protocol.readings.slot_buffer import DEPTH
 from pl_consensus.protocol.setup import Setup
-from pl_consensus.protocol.slot_buffer import DEPTH
 
 _HURRIED_BEATS = 4
 _NO_SLOTS, _NO_VALUES = np.empty(0, np.int64), np.empty(0)

@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from pl_consensus.protocol.intake import ReadingIntake
-from pl_consensus.protocol.learning import StreamLearner
-from pl_consensus.protocol.neighbours import Neighbours
+from pl_consensus.protocol.peers.neighbours import Neighbours
+from pl_consensus.protocol.readings.intake import ReadingIntake
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.protocol.stream.learning import StreamLearner
 
 OK, WARN, ERROR = 0, 1, 2
 _MISCONFIGURED = ("other-model", "other-method", "other-period", "other-graph", "duplicate-name")

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pl_consensus.estimation import local_model
-from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.results import Estimate, or_saved, stale
+from pl_consensus.prediction import local_model
+from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol.messages import Combined, Context, Sender
 from pl_consensus.protocol.setup import Setup
 

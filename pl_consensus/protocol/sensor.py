@@ -6,15 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
-from pl_consensus.estimation.local_model import Context, SavedModel, context_of
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate, doubted
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Network, Term
+from pl_consensus.prediction.local_model import Context, SavedModel, context_of
 from pl_consensus.protocol import health
+from pl_consensus.protocol.agreement.refitting import Refitter
 from pl_consensus.protocol.broadcasting import Broadcaster
-from pl_consensus.protocol.intake import ReadingIntake
-from pl_consensus.protocol.learning import StreamLearner
 from pl_consensus.protocol.messages import (
     NEVER,
     Alarm,
@@ -24,12 +23,13 @@ from pl_consensus.protocol.messages import (
     Readings,
     StandIn,
 )
-from pl_consensus.protocol.neighbours import Neighbours
-from pl_consensus.protocol.predicting import StreamPredictor
-from pl_consensus.protocol.refitting import Refitter
+from pl_consensus.protocol.peers.neighbours import Neighbours
+from pl_consensus.protocol.readings.intake import ReadingIntake
+from pl_consensus.protocol.readings.slot_buffer import DEPTH, STRIDE
 from pl_consensus.protocol.reporting import Reporter
 from pl_consensus.protocol.setup import Setup
-from pl_consensus.protocol.slot_buffer import DEPTH, STRIDE
+from pl_consensus.protocol.stream.learning import StreamLearner
+from pl_consensus.protocol.stream.predicting import StreamPredictor
 
 
 def _samples(saved: SavedModel) -> int:

@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from pl_consensus.estimation import surprise
-from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.options import Options
 from pl_consensus.model.families import family_named
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Neighbourhood, Parameter
+from pl_consensus.prediction import surprise
+from pl_consensus.prediction.local_model import SavedModel
 
 _BEATS_PER_TIMEOUT = 5
 

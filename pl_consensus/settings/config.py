@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation import surprise
 from pl_consensus.estimation.options import ADMM_VARIANTS, METHODS, Options
 from pl_consensus.limits import MAX_DEGREE, MAX_MAGNITUDE, MAX_PROCESSES, MAX_WINDOW
 from pl_consensus.model.families import FAMILIES, family_named
 from pl_consensus.model.family import Family, Values
 from pl_consensus.model.network import Term
+from pl_consensus.prediction import surprise
 from pl_consensus.settings.declaration import setting, to_number
 from pl_consensus.text.fields import parse_field
 from pl_consensus.text.rows import TableOptions

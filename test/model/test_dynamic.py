@@ -9,9 +9,9 @@ from support.data import fit, simulate, values, with_outages
 
 from pl_consensus import Consensus
 from pl_consensus.estimation.options import METHODS, Options
-from pl_consensus.estimation.sequence import SequenceLearner
 from pl_consensus.model.dynamic import Dynamic
 from pl_consensus.model.network import Parameter
+from pl_consensus.pipeline.sequence import SequenceLearner
 
 LAG, EDGE = Parameter("lag", ("s0",)), Parameter("precision", ("s0", "s1"))
 

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from support.data import STATIC, fit, simulate, values
 from support.schedule import TICK, Schedule
 
-from pl_consensus.estimation.central import agree
-from pl_consensus.estimation.local import Learner
+from pl_consensus.estimation.consensus.local_fit import Learner
 from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
+from pl_consensus.pipeline.table_fit import agree
 from pl_consensus.protocol.messages import Readings
 
 NETWORKS = [

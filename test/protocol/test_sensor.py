@@ -8,7 +8,7 @@ from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import LocalEstimate, Weights
-from pl_consensus.protocol.peer import Peer
+from pl_consensus.protocol.peers.peer import Peer
 
 PAIR = Network("ab", ["ab"])
 EDGE = Parameter("coupling", ("a", "b"))

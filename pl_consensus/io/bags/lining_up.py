@@ -15,8 +15,8 @@ from pl_consensus.io.field_reader import FieldReader
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.rows import RowBuilder, usual_interval
-from pl_consensus.protocol.sampling import Signal
-from pl_consensus.protocol.slotter import jump_size
+from pl_consensus.protocol.readings.sampling import Signal
+from pl_consensus.protocol.readings.slotter import jump_size
 from pl_consensus.settings.config import Config, SensorConfig
 
 #: Each reading's sensor, its time of recording, its stamp, and what `FieldReader` gives.

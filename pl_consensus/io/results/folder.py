@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 
 from pl_consensus import __version__
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.local_model import Context
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results.estimates import csv_text, write_estimates
@@ -26,6 +25,7 @@ from pl_consensus.io.results.events import EVENTS
 from pl_consensus.io.results.model import MODEL, write_model_folder
 from pl_consensus.limits import MAX_GRAPH_BYTES
 from pl_consensus.model.network import SEPARATOR, Network
+from pl_consensus.prediction.local_model import Context
 from pl_consensus.settings.config import Config
 from pl_consensus.text.decoding import read_text
 

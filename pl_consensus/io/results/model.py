@@ -14,7 +14,6 @@ import numpy as np
 
 from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.local_model import Context, SavedModel
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results.estimates import family_of, network_of, read_estimates
@@ -23,6 +22,7 @@ from pl_consensus.model.families import family_named
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
+from pl_consensus.prediction.local_model import Context, SavedModel
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.text.decoding import read_text

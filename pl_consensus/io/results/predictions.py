@@ -9,10 +9,10 @@ from typing import BinaryIO
 import numpy as np
 
 from pl_consensus.alarms.faults import FAULT_NAMES, Alarms
-from pl_consensus.estimation.prediction import Verdicts
 from pl_consensus.io.clock import Clock
 from pl_consensus.io.results.estimates import csv_text
 from pl_consensus.model.family import Array
+from pl_consensus.prediction.predictor import Verdicts
 
 COLUMNS = (
     "row",

@@ -8,16 +8,16 @@ from enum import Enum
 
 import numpy as np
 
-from pl_consensus.estimation.admm import AdmmSensor, Totals, joint_estimate, starting_rule
-from pl_consensus.estimation.local import LocalFit
+from pl_consensus.estimation.consensus.admm import AdmmSensor, Totals, joint_estimate, starting_rule
+from pl_consensus.estimation.consensus.local_fit import LocalFit
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate, Votes
 from pl_consensus.model.network import Parameter
 from pl_consensus.protocol.agreement.one_step import OneStepAgreement
 from pl_consensus.protocol.health import WARN, Finding
-from pl_consensus.protocol.liveness import Budget
 from pl_consensus.protocol.messages import AdmmState, Message, Sender
-from pl_consensus.protocol.peer import MAX_MESSAGE_RATE, Peer
+from pl_consensus.protocol.peers.liveness import Budget
+from pl_consensus.protocol.peers.peer import MAX_MESSAGE_RATE, Peer
 
 # While readings arrive the optimum keeps moving, so this share of a standard error is enough.
 _STREAMING_PRECISION = 0.03

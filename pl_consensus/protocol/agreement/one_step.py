@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
-from pl_consensus.estimation.local import LocalFit
+from pl_consensus.estimation.consensus.local_fit import LocalFit
+from pl_consensus.estimation.consensus.one_step import combine
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate, Vote, Votes, abstention
-from pl_consensus.estimation.rules import combine
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.health import Finding
 from pl_consensus.protocol.messages import Message, Sender
-from pl_consensus.protocol.peer import Peer
+from pl_consensus.protocol.peers.peer import Peer
 
 _NO_VOTE = abstention(Status.NO_DATA)
 

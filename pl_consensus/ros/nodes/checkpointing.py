@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from pl_consensus.estimation.local_model import still_saved
 from pl_consensus.io.checkpoint import Checkpoint, State, Terms
+from pl_consensus.prediction.local_model import still_saved
 from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros.nodes.base import FleetNode

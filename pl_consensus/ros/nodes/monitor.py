@@ -17,9 +17,9 @@ from pl_consensus.io.clock import Clock, SlotClock
 from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.events import write_events
 from pl_consensus.model.family import keyed
-from pl_consensus.protocol.fleet_events import FleetEvents
-from pl_consensus.protocol.fleet_state import FleetState
 from pl_consensus.protocol.health import ERROR
+from pl_consensus.protocol.listener.fleet_events import FleetEvents
+from pl_consensus.protocol.listener.fleet_state import FleetState
 from pl_consensus.protocol.messages import Alarm
 from pl_consensus.report.console import Console, closing_lines
 from pl_consensus.ros import topics

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.fleet.carrying import with_saved_family
 from pl_consensus.io.results.model import read_stored
 from pl_consensus.model.network import SEPARATOR, Network, Parameter, Term
+from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.process import place_of
 from pl_consensus.settings.config import Config, SensorConfig

@@ -11,9 +11,9 @@ import numpy as np
 from pl_consensus.fleet.description import open_fleet
 from pl_consensus.model.family import Array
 from pl_consensus.msg import InputBatch
-from pl_consensus.protocol.fleet_state import FleetState
+from pl_consensus.protocol.listener.fleet_state import FleetState
 from pl_consensus.protocol.messages import NEVER
-from pl_consensus.protocol.slot_buffer import DEPTH, STRIDE
+from pl_consensus.protocol.readings.slot_buffer import DEPTH, STRIDE
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode

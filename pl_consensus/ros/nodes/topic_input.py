@@ -12,8 +12,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from pl_consensus.errors import InputError
 from pl_consensus.io.field_reader import FieldReader
 from pl_consensus.io.fields import header_stamp
-from pl_consensus.protocol.sampling import Signal
-from pl_consensus.protocol.slotter import Batch, Slotter
+from pl_consensus.protocol.readings.sampling import Signal
+from pl_consensus.protocol.readings.slotter import Batch, Slotter
 from pl_consensus.ros.nodes.base import FleetNode, message_type
 from pl_consensus.ros.topics import Topic
 from pl_consensus.settings.config import Config, SensorConfig

@@ -11,9 +11,9 @@ from support.schedule import Schedule, predictions
 
 from pl_consensus import Consensus
 from pl_consensus.cli.main import main
-from pl_consensus.estimation.local_model import SavedModel
 from pl_consensus.fleet.description import describe
 from pl_consensus.model.families import FAMILIES
+from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.settings.fleet_file import load_config
 
 

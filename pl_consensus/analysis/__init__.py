@@ -1,0 +1,1 @@
+"""The paper's exact analysis (Section 4) and its experiments (Section 5)."""

@@ -1,0 +1,112 @@
+"""What one sensor predicts with: the agreed estimates, and its own view of its neighbourhood."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_consensus.alarms.baseline import Baseline
+from pl_consensus.estimation.consensus.local_fit import Learner
+from pl_consensus.estimation.results import Estimate
+from pl_consensus.model.family import Family, Values, keyed, kinds_of
+from pl_consensus.model.linear_model import LinearModel
+from pl_consensus.model.network import Network, Parameter
+from pl_consensus.model.status import Status
+
+
+class Context(NamedTuple):
+    """What a sensor's own rows show of its neighbourhood."""
+
+    values: Values
+    linear: LinearModel | None
+    baseline: Baseline | None = None
+
+
+class LocalModel(NamedTuple):
+    """`values` serve complete rows, and `linear` the others and a family with a memory.
+
+    Unless the model is `trusted`, its surprises count for nothing.
+    """
+
+    values: Values
+    linear: LinearModel | None = None
+    trusted: bool = True
+
+
+class SavedModel(NamedTuple):
+    """A model to start from. A bare `estimates.csv` has no contexts."""
+
+    estimates: Mapping[Parameter, Estimate] = MappingProxyType({})
+    contexts: Mapping[str, Context] = MappingProxyType({})
+
+    @property
+    def baselines(self) -> dict[str, Baseline]:
+        """What its sensors judge by."""
+        return {name: each.baseline for name, each in self.contexts.items() if each.baseline}
+
+    @property
+    def lacks_thresholds(self) -> bool:
+        """Whether it is a model without any baseline, as those of release 0.1.0 are."""
+        return bool(self.estimates) and not self.baselines
+
+    def in_force(
+        self, reported: Iterable[Estimate], new: Mapping[str, Context]
+    ) -> dict[str, Context]:
+        """The contexts that go with the reported estimates."""
+        old = still_saved(reported)
+        kept = {name: context for name, context in self.contexts.items() if name in old}
+        return {name: context for name, context in new.items() if name not in old} | kept
+
+
+def context_of(learner: Learner, baseline: Baseline | None = None) -> Context:
+    """The context of the rows so far."""
+    members, model = learner.neighbourhood.members, learner.model
+    linear = model.linear_model(members, learner.window.arrivals()[1])
+    return Context(model.context(), linear, baseline)
+
+
+def local_model(
+    family: type[Family], sensor: str, estimates: Iterable[Estimate], context: Context | None
+) -> LocalModel:
+    """The context comes first: a neighbour's mean over other times would shift every prediction."""
+    values = keyed({estimate.parameter: estimate.value for estimate in estimates})
+    if context is None or (linear := context.linear) is None:
+        return LocalModel({**values, **(context.values if context else {})})
+    # A sensor that has never moved has no spread to be judged by.
+    own = (Parameter(kind, (sensor,)) for kind, span in kinds_of(family).items() if span[0] == 1)
+    trusted, members = all(parameter in values for parameter in own), set(linear.members)
+    values = {p: value for p, value in values.items() if members.issuperset(p.sensors)}
+    agreed = family.agreed(linear, values) if linear.members[0] == sensor else linear
+    usable = agreed if np.isfinite(agreed.noise).all() else linear
+    return LocalModel({**values, **context.values}, usable, trusted)
+
+
+def local_models(
+    family: type[Family],
+    network: Network,
+    estimates: Iterable[Estimate],
+    contexts: Mapping[str, Context],
+) -> dict[str, LocalModel]:
+    """Every sensor's model, from the whole network's estimates."""
+    own, shared = (defaultdict[str, list[Estimate]](list) for _ in range(2))
+    for estimate in estimates:
+        for name in estimate.parameter.sensors:
+            (shared if len(estimate.parameter.sensors) > 1 else own)[name].append(estimate)
+    models = {}
+    for name in network.sensors:
+        near = [*shared[name], *(e for m in network.neighbourhood(name).members for e in own[m])]
+        models[name] = local_model(family, name, near, contexts.get(name))
+    return models
+
+
+def still_saved(estimates: Iterable[Estimate]) -> set[str]:
+    """The sensors at which the saved model is in force: those with a saved parameter of their own.
+
+    Edges do not count, since one to a constant or absent neighbour is never renewed.
+    """
+    saved = (e.parameter.sensors for e in estimates if e.status is Status.SAVED)
+    return {sensors[0] for sensors in saved if len(sensors) == 1}

@@ -1,0 +1,1 @@
+"""What a sensor knows of its neighbours, and the checks on what they send."""
