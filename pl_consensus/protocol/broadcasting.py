@@ -15,8 +15,11 @@ from pl_consensus.protocol.peers.neighbours import Neighbours
 from pl_consensus.protocol.readings.slot_buffer import DEPTH
 from pl_consensus.protocol.setup import Setup
 
-_HURRIED_BEATS = 4
-_NO_SLOTS, _NO_VALUES = np.empty(0, np.int64), np.empty(0)
+# A sensor that has just started and has no readings yet beats so many times as often. A round
+# figure: a few more messages, so that its neighbours find it sooner.
+_STARTUP_SPEEDUP = 4
+_NO_SLOTS = np.empty(0, np.int64)
+_NO_VALUES = np.empty(0)
 
 
 class Broadcaster:
@@ -25,12 +28,20 @@ class Broadcaster:
     def __init__(
         self, setup: Setup, boot: int, peers: Neighbours, refitter: Refitter, now: float
     ) -> None:
-        self._setup, self._boot, self._peers, self._refitter = setup, boot, peers, refitter
-        #: No own reading up to this slot is still to come, and with `last` none at all.
-        self.through, self.last = NEVER, False
-        self.time_jumps = self._batches = 0
-        self._started = now
-        self._fed_at = self._beat_at = -math.inf
+        self._setup = setup
+        self._boot = boot
+        self._peers = peers
+        self._refitter = refitter
+        #: No own reading up to this slot is still to come.
+        self.through = NEVER
+        #: No own reading at all is still to come.
+        self.last = False
+        #: How often our time has gone back.
+        self.time_jumps = 0
+        self._sequence = 0
+        self._started_at = now
+        self._fed_at = -math.inf
+        self._sent_at = -math.inf
 
     @property
     def has_input(self) -> bool:
@@ -43,46 +54,59 @@ class Broadcaster:
         """Own readings in parts that fit a message, moving `through` on with each."""
         self._fed_at = now
         while len(slots) > MAX_BATCH:
-            self.through, self.last = int(slots[MAX_BATCH - 1]), False
+            self.through = int(slots[MAX_BATCH - 1])
+            self.last = False
             yield slots[:MAX_BATCH], values[:MAX_BATCH]
-            slots, values = slots[MAX_BATCH:], values[MAX_BATCH:]
-        if len(slots) or (through, last) != (self.through, self.last):
-            self.through, self.last = through, last
+            slots = slots[MAX_BATCH:]
+            values = values[MAX_BATCH:]
+        has_news = len(slots) > 0 or through != self.through or last != self.last
+        if has_news:
+            self.through = through
+            self.last = last
             yield slots, values
 
     def horizon(self, now: float) -> float:
-        """The latest slot that a neighbour's reading can honestly have."""
+        """The latest slot that a neighbour's reading can honestly have.
+
+        That is a buffer's length past the slot that our own input should have reached by now.
+        """
         if self.through == NEVER:
             return math.inf
-        return self.through + DEPTH + (now - self._fed_at) / self._setup.period
+        slots_since_fed = (now - self._fed_at) / self._setup.period
+        return self.through + DEPTH + slots_since_fed
 
     def beat_soon(self) -> None:
         """Greet a neighbour that has just started, on the next tick."""
-        self._beat_at = -math.inf
+        self._sent_at = -math.inf
 
     def heartbeat(self, surprise: float, now: float) -> list[Readings]:
         """An empty batch, if it has been quiet for too long."""
-        hurry = now - self._started < self._setup.peer_timeout and self.through == NEVER
-        due = now - self._beat_at >= self._setup.heartbeat / (_HURRIED_BEATS if hurry else 1)
-        return [self.message(_NO_SLOTS, _NO_VALUES, surprise, now)] if due else []
+        interval = self._setup.heartbeat
+        just_started = now - self._started_at < self._setup.peer_timeout
+        if just_started and self.through == NEVER:
+            interval /= _STARTUP_SPEEDUP
+        if now - self._sent_at < interval:
+            return []
+        return [self.message(_NO_SLOTS, _NO_VALUES, surprise, now)]
 
     def message(self, slots: Array, values: Array, surprise: float, now: float) -> Readings:
         """A batch, with the announcements that every batch carries."""
-        self._batches += 1
-        self._beat_at = now
+        self._sequence += 1
+        self._sent_at = now
         setup = self._setup
+        overdue = [name for name, peer in self._peers.items() if peer.overdue(now, setup.heartbeat)]
         return Readings(
-            Sender(setup.name, self._boot, self._batches),
-            setup.model,
-            setup.options.method,
-            setup.period_ns,
-            slots,
-            values,
-            self.through,
-            self.last,
-            self._refitter.sequence,
-            self._refitter.revision,
-            [name for name, peer in self._peers.items() if peer.overdue(now, setup.heartbeat)],
-            self.time_jumps,
-            surprise,
+            sender=Sender(setup.name, self._boot, self._sequence),
+            model=setup.model,
+            method=setup.options.method,
+            period_ns=setup.period_ns,
+            slots=slots,
+            values=values,
+            through=self.through,
+            last=self.last,
+            fit=self._refitter.sequence,
+            revision=self._refitter.revision,
+            waiting_for=overdue,
+            jumps=self.time_jumps,
+            surprise=surprise,
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -11,8 +10,13 @@ from pl_consensus.protocol.readings.intake import ReadingIntake
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream.learning import StreamLearner
 
-OK, WARN, ERROR = 0, 1, 2
+#: The levels of `diagnostic_msgs/DiagnosticStatus`.
+OK = 0
+WARN = 1
+ERROR = 2
+# Causes of rejection that last until somebody changes a setting.
 _MISCONFIGURED = ("other-model", "other-method", "other-period", "other-graph", "duplicate-name")
+# Names in one finding. A round figure, which keeps a hub's findings to a readable line.
 _NAMES_SHOWN = 5
 
 
@@ -27,32 +31,38 @@ class Finding(NamedTuple):
 def summary(findings: Iterable[Finding]) -> tuple[int, str]:
     """The worst level, and every finding in one line, the worst first."""
     ordered = sorted(findings, key=lambda finding: -finding.level)
+    if not ordered:
+        return OK, "ok"
     text = "; ".join(f"{finding.cause}: {finding.detail}" for finding in ordered)
-    return (ordered[0].level, text) if ordered else (OK, "ok")
+    return ordered[0].level, text
 
 
 def _listed(names: Iterable[str]) -> str:
     ordered = sorted(names)
-    more = len(ordered) - _NAMES_SHOWN
-    return ", ".join(ordered[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    text = ", ".join(ordered[:_NAMES_SHOWN])
+    if len(ordered) > _NAMES_SHOWN:
+        text += f" and {len(ordered) - _NAMES_SHOWN} more"
+    return text
 
 
 def of_input(setup: Setup, intake: ReadingIntake, now: float) -> Iterator[Finding]:
     """Findings about a live sensor's own readings."""
-    if now - intake.last_reading[setup.name] > setup.input_timeout:
-        state = "readings have stopped" if setup.name in intake.seen else "no usable reading yet"
-        if intake.dropped["not-binary"]:
-            state += ", and readings that are not 0 or 1 need a threshold"
-        if intake.dropped["out-of-range"]:
-            state += ", and readings outside minimum and maximum are dropped"
-        yield Finding(ERROR, "no input", state)
+    if now - intake.last_reading[setup.name] <= setup.input_timeout:
+        return
+    detail = "readings have stopped" if setup.name in intake.seen else "no usable reading yet"
+    if intake.dropped["not-binary"]:
+        detail += ", and readings that are not 0 or 1 need a threshold"
+    if intake.dropped["out-of-range"]:
+        detail += ", and readings outside minimum and maximum are dropped"
+    yield Finding(ERROR, "no input", detail)
 
 
 def of_learning(
     setup: Setup, intake: ReadingIntake, learning: StreamLearner, *, explained: bool
 ) -> Iterator[Finding]:
     """Why readings that arrive are not learnt from, unless other findings have `explained` it."""
-    idle = intake.last_reading[setup.name] - max(learning.learnt_at, intake.began)
+    idle_since = max(learning.learnt_at, intake.began)
+    idle = intake.last_reading[setup.name] - idle_since
     if not learning.enabled:
         yield Finding(OK, "not learning", "learn is false")
     elif learning.skipping:
@@ -66,32 +76,53 @@ def of_neighbours(
     setup: Setup, intake: ReadingIntake, left_out: frozenset[str], peers: Neighbours, now: float
 ) -> Iterator[Finding]:
     """Findings about the neighbours and their messages."""
-    ahead = set()
-    for name, (time, cause, detail) in peers.complaints.items():
-        if now - time > setup.peer_timeout and not peers[name].incompatible:
-            continue
-        if cause == "future" and setup.live:
-            ahead.add(name)
-        else:
-            level = ERROR if cause in _MISCONFIGURED else WARN
-            yield Finding(level, "rejected messages", f"{name}: {detail} ({cause})")
-    if ahead:
-        yield Finding(WARN, "clock offset", f"the stamps of {_listed(ahead)} are far ahead of ours")
+    yield from _of_rejections(setup, peers, now)
     if peers.silent:
         yield Finding(WARN, "silent neighbour", _listed(peers.silent))
-    if unseen := left_out - intake.seen:
+    yield from _of_left_out(intake, left_out)
+    if setup.live:
+        talking = {peer.name for peer in peers.present()} - left_out
+        yield from _of_their_readings(setup, intake, talking, now)
+
+
+def _of_rejections(setup: Setup, peers: Neighbours, now: float) -> Iterator[Finding]:
+    """Recent rejections, and those of a neighbour with another graph, however old."""
+    far_ahead = set()
+    for name, complaint in peers.complaints.items():
+        expired = now - complaint.time > setup.peer_timeout
+        if expired and not peers[name].incompatible:
+            continue
+        if complaint.cause == "future" and setup.live:
+            far_ahead.add(name)
+            continue
+        level = ERROR if complaint.cause in _MISCONFIGURED else WARN
+        yield Finding(level, "rejected messages", f"{name}: {complaint.detail} ({complaint.cause})")
+    if far_ahead:
+        detail = f"the stamps of {_listed(far_ahead)} are far ahead of ours"
+        yield Finding(WARN, "clock offset", detail)
+
+
+def _of_left_out(intake: ReadingIntake, left_out: frozenset[str]) -> Iterator[Finding]:
+    """The neighbours that the model in force does without."""
+    unseen = left_out - intake.seen
+    if unseen:
         yield Finding(WARN, "neighbour left out", f"never a reading from {_listed(unseen)}")
-    if late := left_out - unseen:
+    late = left_out - unseen
+    if late:
         yield Finding(WARN, "neighbour left out", f"the model with {_listed(late)} is not in force")
-    if not setup.live:
-        return
-    talking = [p.name for p in peers.present() if p.name not in left_out]
-    idle = intake.idle(now).intersection(talking)
+
+
+def _of_their_readings(
+    setup: Setup, intake: ReadingIntake, talking: set[str], now: float
+) -> Iterator[Finding]:
+    """Neighbours that are `talking`, but whose readings have stopped or are of another time."""
+    idle = intake.idle(now) & talking
     if idle:
         effect = "goes on without" if setup.family.has_memory else "waits for"
         yield Finding(WARN, "neighbour without input", f"learning {effect} {_listed(idle)}")
-    for name in set(talking) - idle:
-        if lead := intake.lasting_lead(name):
+    for name in sorted(talking - idle):
+        lead = intake.lasting_lead(name)
+        if lead:
             side = "ahead of" if lead > 0 else "behind"
-            detail = f"the readings of {name} are {math.fabs(lead):.2g} s {side} ours"
+            detail = f"the readings of {name} are {abs(lead):.2g} s {side} ours"
             yield Finding(WARN, "clock offset", detail)

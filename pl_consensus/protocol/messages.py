@@ -1,4 +1,7 @@
-"""What sensors say. Nearly every class has a ROS 2 message of the same name, in `msg/`."""
+"""What sensors say. Nearly every class has a ROS 2 message of the same name, in `msg/`.
+
+The `.msg` files explain each field.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,8 @@ from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Parameter
 
-#: `through` before there has been any reading.
+#: A slot before every real one: `through` before there has been any reading. `-NEVER` is after
+#: every real one. It is half the least int64, so that the difference of two real slots fits one.
 NEVER = -(2**62)
 
 
@@ -211,7 +215,10 @@ class Progress:
     reading_bytes: int = 0
 
 
+#: The parts of one fit, which share a sequence number.
 FitPart = LocalEstimate | Weights | SharedScores
+#: What a sensor learns from, and so checks on arrival.
 PeerMessage = Readings | FitPart | AdmmState | Correction
+#: What is published reading by reading.
 Series = VirtualReadings | CleanReadings
 Message = PeerMessage | Combined | Context | Prediction | Alarm | StandIn | Series | Progress

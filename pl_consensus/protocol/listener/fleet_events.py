@@ -11,41 +11,59 @@ from pl_consensus.protocol.messages import NEVER, Alarm
 from pl_consensus.protocol.stream.alarming import span_of
 
 
+def _is_event(alarm: Alarm) -> bool:
+    """Whether a message tells of a known fault, with sound slots and a sound level."""
+    if not alarm.fault or alarm.fault not in FAULT_NAMES:
+        return False
+    return NEVER < alarm.first <= alarm.last < -NEVER and math.isfinite(alarm.level)
+
+
 class FleetEvents:
-    """`slots` are those that it has watched. A replay's begin at 0."""
+    """Keeps the `book` of events, and the `slots` that it has watched. A replay's begin at 0."""
 
     def __init__(self, state: FleetState, *, live: bool) -> None:
-        self.book, self._state, self._live = EventBook(), state, live
-        self._first, self._last = None if live else 0, NEVER
+        self.book = EventBook()
+        self._state = state
+        self._live = live
+        self._first_slot = None if live else 0
+        self._last_slot = NEVER
 
     @property
     def slots(self) -> range:
         """From the first slot heard of to the latest."""
-        return (
-            range(0)
-            if self._first is None
-            else range(self._first, max(self._first, self._last + 1))
-        )
+        if self._first_slot is None:
+            return range(0)
+        end = max(self._first_slot, self._last_slot + 1)
+        return range(self._first_slot, end)
 
-    def _cover(self, first: int, last: int) -> None:
-        if self._live:
-            self._first = first if self._first is None else min(self._first, first)
-        self._last = max(self._last, last)
+    def _widen_slots(self, first: int, last: int) -> None:
+        if self._first_slot is None or (self._live and first < self._first_slot):
+            self._first_slot = first
+        self._last_slot = max(self._last_slot, last)
 
     def hear(self, sensor: str, alarm: Alarm) -> None:
         """Take a message from `sensor`'s topic, unless it is no event."""
-        sound = NEVER < alarm.first <= alarm.last < -NEVER and math.isfinite(alarm.level)
-        if alarm.fault and alarm.fault in FAULT_NAMES and sound:
-            self._cover(alarm.first, alarm.last)
+        if _is_event(alarm):
+            self._widen_slots(alarm.first, alarm.last)
             self.book.note(span_of(alarm)._replace(sensor=sensor))
 
     def tick(self, now: float) -> None:
         """A node that has fallen silent is so from its last report up to the others' latest."""
         for progress in self._state.present(now):
             if NEVER < progress.through < -NEVER:
-                self._cover(progress.through, progress.through)
+                self._widen_slots(progress.through, progress.through)
         for name in self._state.gone(now):
-            if (said := self._state.progress.get(name)) and NEVER < said.through < self._last:
-                self.book.note(
-                    Span(name, "silent", said.through + 1, self._last, True, math.nan, "", 1.0)
-                )
+            last_report = self._state.progress.get(name)
+            if last_report is None or not NEVER < last_report.through < self._last_slot:
+                continue
+            silence = Span(
+                sensor=name,
+                fault="silent",
+                first=last_report.through + 1,
+                last=self._last_slot,
+                raised=True,
+                size=math.nan,
+                could_be="",
+                level=1.0,
+            )
+            self.book.note(silence)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Sequence
 
 from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.estimation.results import Estimate, stale
@@ -17,6 +16,18 @@ from pl_consensus.prediction import local_model
 from pl_consensus.protocol.messages import Combined, Context, Progress
 
 
+def _unpacked(message: Context) -> local_model.Context:
+    """The reverse of `Reporter.context`. Raises `ValueError` if the message is malformed."""
+    values = keyed(dict(zip(message.parameters, message.values, strict=True)))
+    linear = None
+    if message.members:
+        linear = LinearModel.unpacked(message.members, message.numbers)
+    baseline = None
+    if message.judged:
+        baseline = Baseline.unpacked(message.judged, message.baseline)
+    return local_model.Context(values, linear, baseline)
+
+
 class FleetState:
     """The latest `Combined`, `Context` and `Progress` of every sensor."""
 
@@ -24,19 +35,17 @@ class FleetState:
         self.sensors = tuple(sensors)
         self.progress: dict[str, Progress] = {}
         self._timeout = timeout
-        self._heard: dict[str, float] = {}
+        self._heard_at: dict[str, float] = {}
         self._combined: dict[str, Combined] = {}
         self._contexts: dict[str, Context] = {}
+        # The estimates of each sensor's `Combined`, by the key of their parameter.
         self._beliefs: dict[str, dict[Parameter, Estimate]] = {}
 
     def hear(self, sensor: str, message: Combined | Context | Progress, now: float) -> None:
         """Take a message from one of `sensor`'s topics, unless a newer one is here."""
-        books = {Combined: self._combined, Context: self._contexts, Progress: self.progress}
-        held = cast("Mapping[str, Any]", books[type(message)]).get(sensor)
-        _, boot, sequence = message.sender
-        if held and held.sender.boot == boot and held.sender.sequence > sequence:
+        if self._has_newer(sensor, message):
             return
-        self._heard[sensor] = now
+        self._heard_at[sensor] = now
         if isinstance(message, Progress):
             self.progress[sensor] = message
         elif isinstance(message, Context):
@@ -45,9 +54,21 @@ class FleetState:
             self._combined[sensor] = message
             self._beliefs[sensor] = {e.parameter.key: e for e in message.estimates}
 
+    def _has_newer(self, sensor: str, message: Combined | Context | Progress) -> bool:
+        held: Combined | Context | Progress | None
+        if isinstance(message, Progress):
+            held = self.progress.get(sensor)
+        elif isinstance(message, Context):
+            held = self._contexts.get(sensor)
+        else:
+            held = self._combined.get(sensor)
+        if held is None or held.sender.boot != message.sender.boot:
+            return False
+        return held.sender.sequence > message.sender.sequence
+
     def gone(self, now: float) -> set[str]:
         """The sensors that have been heard and have since fallen silent."""
-        return {name for name, time in self._heard.items() if now - time > self._timeout}
+        return {name for name, time in self._heard_at.items() if now - time > self._timeout}
 
     def present(self, now: float) -> list[Progress]:
         """The progress of the sensors that are still talking."""
@@ -56,11 +77,13 @@ class FleetState:
 
     def missing_links(self) -> list[str]:
         """What discovery has not connected yet, in words."""
-        missing = [
-            f"{name} has not been heard" for name in self.sensors if name not in self.progress
-        ]
+        missing = []
+        for name in self.sensors:
+            if name not in self.progress:
+                missing.append(f"{name} has not been heard")
         for name, progress in self.progress.items():
-            missing += [f"{name} does not hear {other}" for other in progress.unheard]
+            for other in progress.unheard:
+                missing.append(f"{name} does not hear {other}")
             if not progress.has_input:
                 missing.append(f"{name} does not hear its input")
         return missing
@@ -69,65 +92,85 @@ class FleetState:
         """Whether every sensor is at rest on its neighbours' latest state, and has said so."""
         if len(self.progress) < len(self.sensors):
             return False
-        gone = self.gone(now)
-        for name, progress in self.progress.items():
-            if name in gone:
-                continue
-            combined = self._combined.get(name)
-            result = (progress.sender.boot, progress.combined)
-            if not progress.settled or not combined or combined.sender[1:] != result:
+        running = self.progress.keys() - self.gone(now)
+        return all(
+            self.progress[name].settled
+            and self._has_results_of(name)
+            and self._is_up_to_date(name, running)
+            for name in running
+        )
+
+    def _has_results_of(self, name: str) -> bool:
+        """Whether the `Combined` and the `Context` here are those that its `Progress` tells of."""
+        progress = self.progress[name]
+        combined = self._combined.get(name)
+        context = self._contexts.get(name)
+        if combined is None or context is None:
+            return False
+        return (
+            combined.sender.boot == progress.sender.boot
+            and combined.sender.sequence == progress.combined
+            and context.sender.boot == progress.sender.boot
+            and context.samples == progress.samples
+        )
+
+    def _is_up_to_date(self, name: str, running: set[str]) -> bool:
+        """Whether a sensor holds the latest state of each of its running neighbours."""
+        for neighbour, revision in self.progress[name].heard.items():
+            if neighbour in running and self.progress[neighbour].revision != revision:
                 return False
-            context = self._contexts.get(name)
-            if not context or (context.sender.boot, context.samples) != (
-                result[0],
-                progress.samples,
-            ):
-                return False
-            for other, revision in progress.heard.items():
-                known = other in self.progress and other not in gone
-                if known and self.progress[other].revision != revision:
-                    return False
         return True
 
-    def _opinions(self, parameter: Parameter) -> Iterator[tuple[str, Estimate]]:
+    def _opinions(self, parameter: Parameter) -> dict[str, Estimate]:
+        """The estimate of each owner that has sent one."""
         key = parameter.key
+        opinions = {}
         for owner in key.sensors:
-            if estimate := self._beliefs.get(owner, {}).get(key):
-                yield owner, estimate
+            estimate = self._beliefs.get(owner, {}).get(key)
+            if estimate is not None:
+                opinions[owner] = estimate
+        return opinions
 
     def estimates(self, parameters: Sequence[Parameter], now: float) -> list[Estimate]:
         """Each parameter as its best placed owner has it: one with a value, and still running."""
-        gone, estimates = self.gone(now), []
+        gone = self.gone(now)
+        estimates = []
         for parameter in parameters:
-            nothing = ("", Estimate(parameter, math.nan, math.nan, 0, Status.NO_DATA))
-            _, best = min(
-                self._opinions(parameter),
-                key=lambda opinion: (math.isnan(opinion[1].value), opinion[0] in gone),
-                default=nothing,
-            )
-            best = best._replace(parameter=parameter)
-            estimates.append(stale(best) if gone.intersection(parameter.sensors) else best)
+            estimate = self._best_opinion(parameter, gone)
+            if not gone.isdisjoint(parameter.sensors):
+                estimate = stale(estimate)
+            estimates.append(estimate)
         return estimates
+
+    def _best_opinion(self, parameter: Parameter, gone: set[str]) -> Estimate:
+        opinions = self._opinions(parameter)
+        if not opinions:
+            return Estimate(parameter, math.nan, math.nan, 0, Status.NO_DATA)
+
+        def drawbacks(owner: str) -> tuple[bool, bool]:
+            return math.isnan(opinions[owner].value), owner in gone
+
+        best_owner = min(opinions, key=drawbacks)
+        return opinions[best_owner]._replace(parameter=parameter)
 
     def contexts(self) -> dict[str, local_model.Context]:
         """Each sensor's latest context, unless it is malformed."""
         contexts = {}
-        for name, said in self._contexts.items():
+        for name, message in self._contexts.items():
             with contextlib.suppress(ValueError):
-                linear = LinearModel.unpacked(said.members, said.numbers) if said.members else None
-                values = keyed(dict(zip(said.parameters, said.values, strict=True)))
-                usual = Baseline.unpacked(said.judged, said.baseline) if said.judged else None
-                contexts[name] = local_model.Context(values, linear, usual)
+                contexts[name] = _unpacked(message)
         return contexts
 
     def disagreement(self, parameters: Sequence[Parameter], now: float) -> float:
         """The largest difference between two running owners' estimates of one parameter."""
-        gone, largest = self.gone(now), 0.0
+        gone = self.gone(now)
+        largest = 0.0
         for parameter in parameters:
             values = [
                 estimate.value
-                for owner, estimate in self._opinions(parameter)
+                for owner, estimate in self._opinions(parameter).items()
                 if owner not in gone and not math.isnan(estimate.value)
             ]
-            largest = max(largest, max(values, default=0.0) - min(values, default=0.0))
+            if values:
+                largest = max(largest, max(values) - min(values))
         return largest

@@ -8,7 +8,7 @@ from collections.abc import Sequence, Sized
 import numpy as np
 
 from pl_consensus.limits import MAX_BATCH, MAX_MAGNITUDE, MAX_TERMS_PER_SENSOR, MAX_WINDOW
-from pl_consensus.model.family import invalid_cause
+from pl_consensus.model.family import Array, invalid_cause
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import (
@@ -23,11 +23,21 @@ from pl_consensus.protocol.messages import (
 )
 from pl_consensus.protocol.setup import Setup
 
-# Far past anything that readings within MAX_MAGNITUDE give, and small enough not to overflow.
+# An estimate, or its error. A variance of readings within MAX_MAGNITUDE (1e30) is at most 1e60,
+# and the rest is a round margin.
 _MAX_VALUE = 1e70
+# A round figure past _MAX_VALUE squared. A weight times the square of a value is then at most
+# 1e290, and a float overflows at 1e308.
 _MAX_WEIGHT = 1e150
+# A score in units of its scale. Scores travel as float32, which overflows at 3e38, so this round
+# figure leaves room for a sum of squares.
 _MAX_SCORE = 1e15
+# Entries in one list of a message. A family may have several parameters for a term, and four is a
+# round allowance for that.
 _MAX_PARAMETERS = 4 * MAX_TERMS_PER_SENSOR
+# Characters of a peer's own text that a complaint quotes. Round figures, for a readable line.
+_QUOTED_WORD = 40
+_QUOTED_NAME = 80
 _STATUSES = frozenset(status.value for status in Status)
 
 
@@ -39,124 +49,163 @@ class Rejected(Exception):
         self.cause = cause
 
 
-def _same_length(*fields: Sized) -> None:
-    if len(set(map(len, fields))) > 1:
+def _check_same_length(*fields: Sized) -> None:
+    lengths = set(map(len, fields))
+    if len(lengths) > 1:
         raise Rejected("wrong-length", "arrays that belong together differ in length")
 
 
-def _bounded(values: Sequence[float], limit: float = _MAX_VALUE) -> None:
+def _check_bounded(values: Sequence[float], limit: float = _MAX_VALUE) -> None:
+    # NaN fails the comparison too.
     if not all(abs(value) <= limit for value in values):
         raise Rejected("not-finite", "a number is NaN, infinite or absurdly large")
 
 
-def _weights(values: Sequence[float]) -> None:
-    _bounded(values, _MAX_WEIGHT)
+def _check_weights(values: Sequence[float]) -> None:
+    _check_bounded(values, _MAX_WEIGHT)
     if any(value < 0 for value in values):
         raise Rejected("negative-weight", "a weight is negative")
+
+
+def _check_same_setting(name: str, theirs: object, ours: object) -> None:
+    if theirs != ours:
+        raise Rejected(f"other-{name}", f"its {name} is {theirs!r}, not {ours!r}")
+
+
+def _check_estimates(message: LocalEstimate | Correction) -> None:
+    _check_same_length(message.parameters, message.values, message.std_errors, message.statuses)
+    if not _STATUSES.issuperset(message.statuses):
+        raise Rejected("unknown-status", "a status is not one of the documented words")
+    for value, std_error, status in zip(
+        message.values, message.std_errors, message.statuses, strict=True
+    ):
+        # A value may be NaN, but only with a status that says why.
+        if status == Status.OK or not math.isnan(value):
+            _check_bounded([value])
+            _check_weights([std_error])
+
+
+def _check_admm_state(message: AdmmState) -> None:
+    _check_same_length(message.parameters, message.values, message.reflections, message.rhos)
+    _check_bounded(message.values)
+    _check_bounded(message.reflections)
+    _check_weights(message.rhos)
+
+
+def _check_runs(starts: Array, lengths: Array) -> None:
+    """Runs of slots must be in range, not empty, in order and apart."""
+    out_of_range = (starts <= NEVER).any() or (starts >= -NEVER).any()
+    empty = (lengths < 1).any()
+    overlapping = (starts[1:] < starts[:-1] + lengths[:-1]).any()
+    if out_of_range or empty or overlapping:
+        raise Rejected("bad-slots", "the time slots of the scores must increase")
+
+
+def _form(parameter: Parameter) -> tuple[str, bool]:
+    """A parameter's kind, and whether it belongs to several sensors."""
+    return parameter.kind, len(parameter.sensors) > 1
 
 
 class Inspector:
     """Checks the messages that arrive from one neighbour."""
 
     def __init__(self, setup: Setup, neighbour: str) -> None:
-        self._setup, self._neighbour = setup, neighbour
-        self._kinds = {(p.kind, len(p.sensors) > 1) for p in setup.parameters}
+        self._setup = setup
+        self._neighbour = neighbour
+        self._known_forms = {_form(parameter) for parameter in setup.parameters}
         self._shared = {p.key: p for p in setup.parameters if neighbour in p.sensors}
-        self._last: tuple[Sequence[Parameter], dict[Parameter, int]] = ((), {})
+        # A neighbour sends the same list again and again, so the last answer of `places` is kept.
+        self._last_parameters: Sequence[Parameter] = ()
+        self._last_places: dict[Parameter, int] = {}
 
     def places(self, parameters: Sequence[Parameter]) -> dict[Parameter, int]:
-        """Where each parameter shared with this sensor stands in a neighbour's list."""
-        if parameters == self._last[0]:
-            return self._last[1]
+        """Where each parameter shared with this sensor stands in a neighbour's list.
+
+        Raises `Rejected` if the list has a parameter that the neighbour cannot own.
+        """
+        if parameters == self._last_parameters:
+            return self._last_places
         if len(parameters) > _MAX_PARAMETERS:
             raise Rejected("wrong-length", f"it lists {len(parameters)} parameters")
         places = {}
         for index, parameter in enumerate(parameters):
-            kind, sensors = parameter
-            if self._neighbour not in sensors or (kind, len(sensors) > 1) not in self._kinds:
-                raise Rejected("unknown-parameter", f"{kind[:40]!r} of {parameter.label[:80]!r}")
-            if self._setup.name in sensors:
-                if parameter.key not in self._shared:
-                    raise Rejected("other-graph", f"only its graph has {parameter.label[:80]!r}")
-                places[self._shared[parameter.key]] = index
-        self._last = (parameters, places)
+            is_its_own = self._neighbour in parameter.sensors
+            if not is_its_own or _form(parameter) not in self._known_forms:
+                kind = parameter.kind[:_QUOTED_WORD]
+                label = parameter.label[:_QUOTED_NAME]
+                raise Rejected("unknown-parameter", f"{kind!r} of {label!r}")
+            if self._setup.name not in parameter.sensors:
+                continue
+            if parameter.key not in self._shared:
+                label = parameter.label[:_QUOTED_NAME]
+                raise Rejected("other-graph", f"only its graph has {label!r}")
+            places[self._shared[parameter.key]] = index
+        self._last_parameters = parameters
+        self._last_places = places
         return places
 
     def check(self, message: PeerMessage) -> None:
         """Raise `Rejected` unless the message is well formed and meant for this fleet."""
         if message.sender.sensor != self._neighbour:
-            raise Rejected("wrong-sender", f"it is signed {message.sender.sensor[:80]!r}")
+            signature = message.sender.sensor[:_QUOTED_NAME]
+            raise Rejected("wrong-sender", f"it is signed {signature!r}")
         if isinstance(message, Readings):
             self._check_readings(message)
             return
         places = self.places(message.parameters)
-        if isinstance(message, LocalEstimate | Weights | Correction) and len(places) < len(
-            self._shared
-        ):
+        if isinstance(message, AdmmState):
+            _check_admm_state(message)
+            return
+        if isinstance(message, SharedScores):
+            self._check_scores(message, len(places))
+            return
+        self._check_none_lacking(places)
+        if isinstance(message, LocalEstimate | Correction):
+            _check_estimates(message)
+        if isinstance(message, Weights | Correction):
+            _check_same_length(message.parameters, message.weights)
+            _check_weights(message.weights)
+
+    def _check_none_lacking(self, places: dict[Parameter, int]) -> None:
+        if len(places) < len(self._shared):
             lacking = next(p for p in self._shared.values() if p not in places)
             raise Rejected("other-graph", f"its graph lacks {lacking.label!r}")
-        if isinstance(message, LocalEstimate | Correction):
-            _same_length(message.parameters, message.values, message.std_errors, message.statuses)
-            self._check_estimate(message)
-        if isinstance(message, Weights | Correction):
-            _same_length(message.parameters, message.weights)
-            _weights(message.weights)
-        elif isinstance(message, AdmmState):
-            _same_length(message.parameters, message.values, message.reflections, message.rhos)
-            _bounded([*message.values, *message.reflections])
-            _weights(message.rhos)
-        elif isinstance(message, SharedScores):
-            self._check_scores(message, len(places))
 
     def _check_readings(self, message: Readings) -> None:
         setup = self._setup
-        for what, theirs, ours in (
-            ("model", message.model[:40], setup.model),
-            ("method", message.method[:40], setup.options.method),
-            ("period", message.period_ns / 1e9, setup.period_ns / 1e9),
-        ):
-            if theirs != ours:
-                raise Rejected(f"other-{what}", f"its {what} is {theirs!r}, not {ours!r}")
-        slots, values = message.slots, message.values
-        _same_length(slots, values)
+        _check_same_setting("model", message.model[:_QUOTED_WORD], setup.model)
+        _check_same_setting("method", message.method[:_QUOTED_WORD], setup.options.method)
+        _check_same_setting("period", message.period_ns / 1e9, setup.period_ns / 1e9)
+        slots = message.slots
+        values = message.values
+        _check_same_length(slots, values)
         if len(slots) > MAX_BATCH or len(message.waiting_for) > _MAX_PARAMETERS:
             raise Rejected("wrong-length", f"a batch holds at most {MAX_BATCH} readings")
-        _weights([message.surprise])
+        _check_weights([message.surprise])
         if not len(slots):
             return
-        size = np.abs(values)
-        if not size.max() <= MAX_MAGNITUDE:
+        bounded = np.abs(values).max() <= MAX_MAGNITUDE
+        if not bounded:
             raise Rejected("not-finite", "a reading is NaN, infinite or absurdly large")
         if not setup.family.valid_readings(values).all():
             raise Rejected(invalid_cause(setup.family), f"a reading is no {setup.model} reading")
-        if slots[0] <= NEVER or slots[-1] > message.through or (slots[1:] <= slots[:-1]).any():
+        in_range = slots[0] > NEVER and slots[-1] <= message.through
+        increasing = (slots[1:] > slots[:-1]).all()
+        if not (in_range and increasing):
             raise Rejected("bad-slots", "the time slots of a batch must increase up to `through`")
 
-    @staticmethod
-    def _check_estimate(message: LocalEstimate | Correction) -> None:
-        if not _STATUSES.issuperset(message.statuses):
-            raise Rejected("unknown-status", "a status is not one of the documented words")
-        for value, std_error, status in zip(
-            message.values, message.std_errors, message.statuses, strict=True
-        ):
-            if status == Status.OK or not math.isnan(value):
-                _bounded([value])
-                _weights([std_error])
-
-    def _check_scores(self, message: SharedScores, shared: int) -> None:
-        _same_length(message.parameters, message.scales)
-        _same_length(message.run_starts, message.run_lengths)
-        if message.receiver != self._setup.name or shared < len(message.parameters):
+    def _check_scores(self, message: SharedScores, shared_count: int) -> None:
+        _check_same_length(message.parameters, message.scales)
+        _check_same_length(message.run_starts, message.run_lengths)
+        if message.receiver != self._setup.name or shared_count < len(message.parameters):
             raise Rejected("unknown-parameter", "the scores are of parameters not shared here")
-        starts, lengths = message.run_starts, message.run_lengths
-        count = int(lengths.sum(dtype=np.int64))
-        if count > MAX_WINDOW or len(message.values) != count * len(message.parameters):
+        samples = int(message.run_lengths.sum(dtype=np.int64))
+        if samples > MAX_WINDOW or len(message.values) != samples * len(message.parameters):
             raise Rejected("wrong-length", "the scores do not match their time slots")
-        _weights([*message.scales, message.weight])
-        _bounded(message.scales)
-        _bounded([float(np.abs(message.values).max(initial=0))], _MAX_SCORE)
-        if message.parameters and not (count and message.weight >= 1):
+        _check_weights([*message.scales, message.weight])
+        _check_bounded(message.scales)
+        largest_score = float(np.abs(message.values).max(initial=0))
+        _check_bounded([largest_score], _MAX_SCORE)
+        if message.parameters and (samples == 0 or message.weight < 1):
             raise Rejected("wrong-length", "scores without samples")
-        outside = (starts <= NEVER).any() or (starts >= -NEVER).any()
-        if outside or (lengths < 1).any() or (starts[1:] < starts[:-1] + lengths[:-1]).any():
-            raise Rejected("bad-slots", "the time slots of the scores must increase")
+        _check_runs(message.run_starts, message.run_lengths)

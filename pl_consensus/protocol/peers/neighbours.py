@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from typing import NamedTuple
 
 from pl_consensus.protocol.messages import PeerMessage
 from pl_consensus.protocol.peers.checks import Rejected
@@ -10,15 +11,27 @@ from pl_consensus.protocol.peers.peer import Peer
 from pl_consensus.protocol.setup import Setup
 
 
+class Complaint(NamedTuple):
+    """When a neighbour's message was rejected, and why."""
+
+    time: float
+    cause: str
+    detail: str
+
+
 class Neighbours(dict[str, Peer]):
     """Each neighbour by name."""
 
     def __init__(self, setup: Setup, now: float) -> None:
-        super().__init__((name, Peer(setup, name, now)) for name in setup.neighbourhood.neighbours)
+        super().__init__()
+        for name in setup.neighbourhood.neighbours:
+            self[name] = Peer(setup, name, now)
+        #: Those that had timed out at the last `roll_call`.
         self.silent: frozenset[str] = frozenset()
+        #: Rejected messages, by cause.
         self.rejected: Counter[str] = Counter()
-        #: For each neighbour, the time, the cause and the detail of the last rejection.
-        self.complaints: dict[str, tuple[float, str, str]] = {}
+        #: Each neighbour's last rejection, other than of a message that was merely late.
+        self.complaints: dict[str, Complaint] = {}
 
     def admit(self, name: str, message: PeerMessage, now: float, horizon: float) -> bool | None:
         """Whether the message is the newest of its kind, or None if it is rejected."""
@@ -27,7 +40,7 @@ class Neighbours(dict[str, Peer]):
         except Rejected as rejection:
             self.rejected[rejection.cause] += 1
             if rejection.cause != "late":
-                self.complaints[name] = (now, rejection.cause, str(rejection))
+                self.complaints[name] = Complaint(now, rejection.cause, str(rejection))
             return None
 
     def roll_call(self, now: float) -> bool:

@@ -13,7 +13,14 @@ from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.readings.slot_buffer import DEPTH, SlotBuffer
 from pl_consensus.protocol.setup import Setup
 
+# Batches in a row that must all lead, or all lag, to show a clock's offset. A round figure: fewer
+# would take a burst of delay for an offset, and more would report a real one later.
 _LEADS_KEPT = 5
+# A fast replay overruns the buffer long before `peer_timeout` has passed, so the neighbours' first
+# readings are also overdue after so many own slots, of which so many are final. Both are round
+# shares of the buffer, which leave most of it free.
+_OWN_SLOTS_TO_WAIT = DEPTH // 4
+_FINAL_SLOTS_TO_WAIT = DEPTH // 16
 
 
 class ReadingIntake:
@@ -21,8 +28,10 @@ class ReadingIntake:
 
     def __init__(self, setup: Setup, now: float) -> None:
         self._setup = setup
+        #: Each member's place in the buffer and in a row.
         self.column = {name: i for i, name in enumerate(setup.neighbourhood.members)}
         self.buffer = SlotBuffer(len(self.column))
+        #: Own readings that were not used, by cause.
         self.dropped: Counter[str] = Counter()
         #: The members that have given a reading.
         self.seen: set[str] = set()
@@ -30,24 +39,33 @@ class ReadingIntake:
         self.last_reading = dict.fromkeys(self.column, now)
         #: For each member, the readings that have come since somebody cleared this.
         self.backlogs: Counter[str] = Counter()
-        self._first, self._latest = (NEVER, math.inf), NEVER
+        #: When the first own reading came.
+        self.began = math.inf
+        self._first_own_slot = NEVER
+        self._latest_own_slot = NEVER
+        # For each member, the slots by which its last few batches were ahead of ours.
         self._leads = {name: deque[int](maxlen=_LEADS_KEPT) for name in self.column}
 
     def encode(self, slots: Array, values: Array) -> tuple[Array, Array]:
         """Own readings as the family models them, less those that it cannot use."""
-        family, usable = self._setup.family, np.abs(values) <= MAX_MAGNITUDE
-        self.drop("not-finite", usable)
+        finite = np.abs(values) <= MAX_MAGNITUDE
+        self.drop("not-finite", finite)
+
         low, high = self._setup.valid_range
-        self.drop("out-of-range", ~usable | ((values >= low) & (values <= high)))
-        usable &= (values >= low) & (values <= high)
-        slots, values = slots[usable], coded(family, values[usable], self._setup.threshold)
-        usable = ~np.isnan(values)
-        self.drop(invalid_cause(family), usable)
-        return slots[usable], values[usable]
+        in_range = (values >= low) & (values <= high)
+        self.drop("out-of-range", in_range[finite])
+
+        usable = finite & in_range
+        family = self._setup.family
+        codes = coded(family, values[usable], self._setup.threshold)
+        valid = ~np.isnan(codes)
+        self.drop(invalid_cause(family), valid)
+        return slots[usable][valid], codes[valid]
 
     def drop(self, cause: str, kept: Array) -> None:
         """Count the readings that a mask leaves out."""
-        if count := len(kept) - int(np.count_nonzero(kept)):
+        count = len(kept) - int(np.count_nonzero(kept))
+        if count:
             self.dropped[cause] += count
 
     def put(self, member: str, slots: Array, values: Array, now: float) -> None:
@@ -57,31 +75,34 @@ class ReadingIntake:
         repeated = self.buffer.put(self.column[member], slots, values)
         self.seen.add(member)
         self.last_reading[member] = now
-        lately = now - self.last_reading[self._setup.name] < self._setup.clock_tolerance
-        if self._latest != NEVER and lately:
-            self._leads[member].append(int(slots[-1]) - self._latest)
         self.backlogs[member] += len(slots)
-        if member == self._setup.name:
-            self._latest = int(slots[-1])
-            if self._first[0] == NEVER:
-                self._first = (int(slots[0]), now)
-            if repeated:
-                self.dropped["repeated"] += repeated
+        self._note_lead(member, int(slots[-1]), now)
+        if member != self._setup.name:
+            return
+        self._latest_own_slot = int(slots[-1])
+        if self._first_own_slot == NEVER:
+            self._first_own_slot = int(slots[0])
+            self.began = now
+        if repeated:
+            self.dropped["repeated"] += repeated
+
+    def _note_lead(self, member: str, slot: int, now: float) -> None:
+        """Compare a member's latest slot with ours, if ours is recent enough to show our clock."""
+        own_age = now - self.last_reading[self._setup.name]
+        if self._latest_own_slot != NEVER and own_age < self._setup.clock_tolerance:
+            self._leads[member].append(slot - self._latest_own_slot)
 
     def forget(self, member: str) -> None:
         """Take a member's readings out of the buffer, because its time has gone back."""
         self.buffer.clear(self.column[member])
 
-    @property
-    def began(self) -> float:
-        """When the first own reading came."""
-        return self._first[1]
-
     def waited(self, now: float, final: int) -> bool:
         """Whether the neighbours' readings are overdue, when the rows up to a slot are `final`."""
-        slot, time = self._first
-        passed = self._latest - slot > DEPTH / 4 and final - slot > DEPTH / 16
-        return now - time > self._setup.peer_timeout or passed
+        if now - self.began > self._setup.peer_timeout:
+            return True
+        own_slots = self._latest_own_slot - self._first_own_slot
+        final_slots = final - self._first_own_slot
+        return own_slots > _OWN_SLOTS_TO_WAIT and final_slots > _FINAL_SLOTS_TO_WAIT
 
     def idle(self, now: float) -> set[str]:
         """The members whose readings have stopped, or never began."""
@@ -91,7 +112,10 @@ class ReadingIntake:
     def lasting_lead(self, member: str) -> float:
         """Seconds by which a member's last few batches have all been ahead (+) or behind, or 0."""
         leads = self._leads[member]
-        if len(leads) < _LEADS_KEPT or min(leads) * max(leads) <= 0:
+        if len(leads) < _LEADS_KEPT:
             return 0.0
-        lead = min(leads, key=abs) * self._setup.period
-        return lead if abs(lead) > self._setup.clock_tolerance else 0.0
+        all_on_one_side = min(leads) > 0 or max(leads) < 0
+        least_lead = min(leads, key=abs) * self._setup.period
+        if all_on_one_side and abs(least_lead) > self._setup.clock_tolerance:
+            return least_lead
+        return 0.0

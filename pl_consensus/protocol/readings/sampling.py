@@ -1,4 +1,12 @@
-"""What a time slot takes from a sensor's readings, once in order. Times are nanoseconds."""
+"""What a time slot takes from a sensor's readings, once in order. Times are nanoseconds.
+
+With a period of 100, and the readings 1, 2 and 6 at the times 80, 110 and 290:
+
+    slot (its time)   1 (100)   2 (200)   3 (300)
+    nearest           2         none      6
+    mean              1.5       none      6
+    hold              1         2         6
+"""
 
 from __future__ import annotations
 
@@ -7,53 +15,68 @@ from collections import Counter
 
 from pl_consensus.protocol.messages import NEVER
 
-# Over half a period, so that jitter at the edge of a slot does not empty it.
+# Periods from a slot's time within which `Nearest` takes a reading. It lies midway between 1/2,
+# where jitter at the edge of a slot would empty it, and 1, which is the next slot's own reading.
 _REACH = 0.75
 
 
 class Signal:
-    """Undoes wrapping, and takes the rate of change per second, each if asked."""
+    """Undoes wrapping, and takes the rate of change per second, each if asked.
+
+    With a `wrap` of 360, the readings 350, 359 and 8 become 350, 359 and 368.
+    """
 
     def __init__(self, wrap: float = 0.0, *, rate: bool = False) -> None:
-        self._wrap, self._rate = wrap, rate
-        self._last: tuple[int, float] | None = None
+        self._wrap = wrap
+        self._rate = rate
+        self._previous: tuple[int, float] | None = None
 
     def __call__(self, stamp: int, value: float) -> float:
         """NaN where there is no value."""
         if math.isnan(value):
             return value
-        last = self._last
-        if last and self._wrap:
-            value = last[1] + math.remainder(value - last[1], self._wrap)
-        self._last = (stamp, value)
+        if self._previous is None:
+            self._previous = (stamp, value)
+            return math.nan if self._rate else value
+        previous_stamp, previous_value = self._previous
+        if self._wrap:
+            value = previous_value + math.remainder(value - previous_value, self._wrap)
+        self._previous = (stamp, value)
         if self._rate:
-            return (value - last[1]) / (stamp - last[0]) * 1e9 if last else math.nan
+            return (value - previous_value) / (stamp - previous_stamp) * 1e9
         return value
 
     def restart(self) -> None:
         """Time has gone back."""
-        self._last = None
+        self._previous = None
 
 
 class Sampling:
-    """Slot k is at the time k * period. Those up to `through` have been decided."""
+    """Slot k is at the time k * period. Those up to `through` have been decided.
+
+    The decided slots that have a value gather in `slots` and `values`, for the owner to take.
+    """
 
     def __init__(self, period: int, dropped: Counter[str], longest_hold: int) -> None:
-        self._period, self._dropped, self._longest_hold = period, dropped, longest_hold
+        self._period = period
+        self._dropped = dropped
+        self._longest_hold = longest_hold
         self.slots: list[int] = []
         self.values: list[float] = []
         self.restart()
 
     def restart(self) -> None:
-        """Time has gone back."""
+        """Begin with no slot decided and no reading waiting, as when time has gone back."""
         self.through = NEVER
-        # The readings that no slot has taken yet: the time of the last, their sum and their number.
-        self._stamp, self._sum, self._count = 0, 0.0, 0
 
     def _fill(self, slot: int, value: float) -> None:
         self.slots.append(slot)
         self.values.append(value)
         self.through = slot
+
+    def _first_slot_from(self, stamp: int) -> int:
+        """ceil(stamp / period), in whole numbers, since a float cannot hold a stamp."""
+        return (stamp + self._period - 1) // self._period
 
     def place(self, stamp: int, value: float) -> None:
         """Take the next reading, which may be NaN, and decide the slots before it."""
@@ -65,70 +88,103 @@ class Sampling:
 
 
 class Nearest(Sampling):
-    """The nearest unused reading within 3/4 of a period."""
+    """The nearest unused reading within 3/4 of a period.
+
+    A reading fills the slot just before it, if that is open and within reach. Otherwise it waits
+    for the slot after it, which it gets unless the next reading is nearer.
+    """
+
+    def restart(self) -> None:
+        super().restart()
+        self._waiting: tuple[int, float] | None = None
 
     def place(self, stamp: int, value: float) -> None:
         if math.isnan(value):
             return
-        self._use_waiting(stamp)
+        self._settle_waiting(stamp)
         slot = stamp // self._period
-        if slot > self.through and stamp - slot * self._period <= _REACH * self._period:
+        distance = stamp - slot * self._period
+        if slot > self.through and distance <= _REACH * self._period:
             self._fill(slot, value)
         else:
-            self._stamp, self._sum, self._count = stamp, value, 1
-        self.through = max(self.through, slot)
+            self._waiting = (stamp, value)
+            self.through = max(self.through, slot)
 
-    def _use_waiting(self, rival: float) -> None:
-        if self._count:
-            slot, self._count = max(self.through + 1, -(-self._stamp // self._period)), 0
-            time = slot * self._period
-            if time - self._stamp <= min(_REACH * self._period, rival - time):
-                self._fill(slot, self._sum)
-            else:
-                self._dropped["surplus"] += 1
+    def _settle_waiting(self, next_stamp: float) -> None:
+        """Give the waiting reading the next open slot, or drop it."""
+        if self._waiting is None:
+            return
+        stamp, value = self._waiting
+        self._waiting = None
+        slot = max(self.through + 1, self._first_slot_from(stamp))
+        slot_time = slot * self._period
+        distance = slot_time - stamp
+        if distance <= _REACH * self._period and distance <= next_stamp - slot_time:
+            self._fill(slot, value)
+        else:
+            self._dropped["surplus"] += 1
 
     def flush(self) -> None:
-        self._use_waiting(math.inf)
+        self._settle_waiting(math.inf)
 
 
 class Mean(Sampling):
     """The mean of the readings within half a period."""
 
-    def _slot(self, stamp: int) -> int:
-        return (stamp + self._period // 2) // self._period
+    def restart(self) -> None:
+        super().restart()
+        self._open_slot = NEVER
+        self._sum = 0.0
+        self._count = 0
 
     def place(self, stamp: int, value: float) -> None:
-        if (slot := self._slot(stamp)) != self._slot(self._stamp):
+        slot = (stamp + self._period // 2) // self._period
+        if slot != self._open_slot:
             self.flush()
         if slot <= self.through:
             self._dropped["late"] += 1
         elif not math.isnan(value):
-            self._stamp, self._sum, self._count = stamp, self._sum + value, self._count + 1
+            self._open_slot = slot
+            self._sum += value
+            self._count += 1
         self.through = max(self.through, slot - 1)
 
     def flush(self) -> None:
         if self._count:
-            self._fill(self._slot(self._stamp), self._sum / self._count)
-        self._sum, self._count = 0.0, 0
+            self._fill(self._open_slot, self._sum / self._count)
+        self._sum = 0.0
+        self._count = 0
 
 
 class Hold(Sampling):
-    """The last reading up to the slot's time. A NaN ends it."""
+    """The last reading up to the slot's time. A NaN ends it.
+
+    Of a longer stretch without a reading, only the last `longest_hold` slots are filled.
+    """
+
+    def restart(self) -> None:
+        super().restart()
+        self._stamp = 0
+        self._value = math.nan
 
     def place(self, stamp: int, value: float) -> None:
-        self._hold_to(-(-stamp // self._period) - 1)
-        self._stamp, self._sum, self._count = stamp, value, int(not math.isnan(value))
+        self._hold_through(self._first_slot_from(stamp) - 1)
+        self._stamp = stamp
+        self._value = value
 
-    def _hold_to(self, last: int) -> None:
-        if self._count:
-            slots = range(max(self.through, last - self._longest_hold) + 1, last + 1)
+    def _hold_through(self, last: int) -> None:
+        if last <= self.through:
+            return
+        if not math.isnan(self._value):
+            first = max(self.through, last - self._longest_hold) + 1
+            slots = range(first, last + 1)
             self.slots += slots
-            self.values += [self._sum] * len(slots)
-        self.through = max(self.through, last)
+            self.values += [self._value] * len(slots)
+        self.through = last
 
     def flush(self) -> None:
-        if self._count:
-            self._hold_to(-(-self._stamp // self._period))
+        if not math.isnan(self._value):
+            self._hold_through(self._first_slot_from(self._stamp))
 
 
 SAMPLINGS: dict[str, type[Sampling]] = {"nearest": Nearest, "mean": Mean, "hold": Hold}

@@ -15,10 +15,15 @@ from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.readings.sampling import SAMPLINGS, Signal
 from pl_consensus.protocol.readings.slot_buffer import DEPTH
 
+# Half a second, a round figure. With less, a fast sensor's late readings would pass for a jump in
+# time. With more, a short bag that loops would pass for late readings.
 _LEAST_JUMP_NS = 500_000_000
+# Readings in a row. One or two may be bad stamps, and each further one delays the new pass.
 _READINGS_TO_CONFIRM_A_JUMP = 3
-_MOST_HELD = 4096
+# Readings that may wait to be sorted. A round figure that bounds memory if stamps barely advance.
+_LONGEST_QUEUE = 4096
 
+# A stamp and a value. It is a bare tuple because one is made for every reading.
 _Reading = tuple[int, float]
 
 
@@ -32,15 +37,23 @@ class Batch(NamedTuple):
 
 
 def jump_size(period: int, max_delay: int) -> int:
-    """A stamp that is further from the last is not merely late."""
+    """Nanoseconds. A stamp that is further from the last is not merely late."""
     return max(_LEAST_JUMP_NS, 2 * max_delay, 2 * period)
 
 
 class Slotter:
     """Puts readings in order of time, and hands them through a `Signal` to a `Sampling`.
 
-    Readings are held for `max_delay` so that those out of order can be sorted. A stamp far from
-    the others is believed only once the readings after it agree with it. Times are nanoseconds.
+    A reading waits in a sorted queue until one that is `max_delay` newer has come. A stamp far from
+    the others is believed only once the readings after it agree with it. Times are nanoseconds,
+    but here are stamps in seconds, with a period and a `max_delay` of 0.1:
+
+        5.0  5.2  5.15 5.3         5.15 is sorted in
+        5.0  5.1  5.3  5.05        5.05 is dropped as late, since 5.1 has left the queue
+        5.0  5.1  90.0 5.2         90.0 is dropped as from the future
+        5.0  5.1  90.0 90.1        there was a gap, and all are used
+        5.0  5.1  1.0  5.2         1.0 is dropped as late
+        5.0  5.1  1.0  1.1  1.2    time has gone back, and a new pass begins at 1.0
     """
 
     def __init__(
@@ -51,127 +64,187 @@ class Slotter:
         sampling: str = "nearest",
         longest_hold: int = DEPTH,
     ) -> None:
-        self._period, self._max_delay, self._dropped = period, max_delay, dropped
-        self.signal, self._sampling = Signal(), SAMPLINGS[sampling](period, dropped, longest_hold)
-        self._holds = sampling == "hold"
+        self.signal = Signal()
+        self._sampling = SAMPLINGS[sampling](period, dropped, longest_hold)
+        self._holds_value = sampling == "hold"
+        self._period = period
+        self._max_delay = max_delay
         self._jump = jump_size(period, max_delay)
-        self._held: list[_Reading] = []
-        self._behind: list[_Reading] = []
-        self._ahead: _Reading | None = None
-        self._latest: _Reading | None = None
-        self._released = self._newest = self._announced = NEVER
-        self._steps, self._jumped = (period, period), False
-        self._ready: list[Batch] = []
+        self._dropped = dropped
 
-    def hold_until(self, stamp: int, *, good: bool = True) -> None:
-        """If it holds its value: whether the latest reading is still good at this time."""
-        if self._holds and self._latest and stamp != self._latest[0]:
-            self.add(stamp, self._latest[1] if good else math.nan)
+        self._queue: list[_Reading] = []
+        # The highest stamp that has entered the queue, and the last that has left it.
+        self._newest = NEVER
+        self._released = NEVER
+        # The last two steps of `_newest`. The shorter is the sensor's pace, even after a gap.
+        self._last_step = period
+        self._step_before = period
+        self._last_added: _Reading | None = None
+
+        # Readings whose stamps are not believed yet.
+        self._far_behind: list[_Reading] = []
+        self._far_ahead: _Reading | None = None
+
+        self._batches: list[Batch] = []
+        self._batched_through = NEVER
+        self._jumped_since_batch = False
+
+    def add(self, stamp: int, value: float) -> None:
+        """Take a reading."""
+        usable = abs(value) <= MAX_MAGNITUDE or (self._holds_value and math.isnan(value))
+        if not usable:
+            self.miss(stamp, "not-finite")
+            return
+        reading = (stamp, value)
+        self._last_added = reading
+        if self._far_ahead is not None:
+            self._settle_far_ahead(self._far_ahead, stamp)
+        if stamp < min(self._released, self._newest) - self._jump:
+            self._note_far_behind(reading)
+            return
+        self._drop_far_behind()
+        # After a smaller leap, too few readings would lie behind it to pass for a jump back.
+        pace = min(self._last_step, self._step_before)
+        leap = self._jump + _READINGS_TO_CONFIRM_A_JUMP * pace
+        if self._newest != NEVER and stamp > self._newest + leap:
+            self._far_ahead = reading
+        else:
+            self._enqueue(reading)
 
     def miss(self, stamp: int, cause: str) -> None:
         """Count a message without a usable value, which also ends a value that is held."""
         self._dropped[cause] += 1
-        if self._holds:
+        if self._holds_value:
             self.add(stamp, math.nan)
 
-    def add(self, stamp: int, value: float) -> None:
-        """Take a reading."""
-        if not (abs(value) <= MAX_MAGNITUDE or (self._holds and math.isnan(value))):
-            self.miss(stamp, "not-finite")
+    def hold_until(self, stamp: int, *, good: bool = True) -> None:
+        """If it holds its value: whether the latest reading is still good at this time."""
+        if not self._holds_value or self._last_added is None:
             return
-        self._latest = (stamp, value)
-        if self._ahead:
-            ahead, self._ahead = self._ahead, None
-            if stamp >= ahead[0] - self._max_delay:
-                self._hold(ahead)
-            else:
-                self._dropped["future"] += 1
-        if stamp < min(self._released, self._newest) - self._jump:
-            self._doubt_jump((stamp, value))
-            return
-        self._drop_doubted()
-        # After a smaller leap, too few readings would lie behind it to pass for a jump back.
-        leap = self._jump + _READINGS_TO_CONFIRM_A_JUMP * min(self._steps)
-        if self._newest != NEVER and stamp > self._newest + leap:
-            self._ahead = (stamp, value)
-        else:
-            self._hold((stamp, value))
+        last_stamp, last_value = self._last_added
+        if stamp != last_stamp:
+            self.add(stamp, last_value if good else math.nan)
 
     def vouch(self, time: int, tolerance: int) -> None:
         """Believe a stamp far ahead without waiting for the next, if a clock agrees with it."""
-        if self._ahead and abs(self._ahead[0] - time) <= self._jump + tolerance:
-            self._hold(self._ahead)
-            self._ahead = None
-
-    def _doubt_jump(self, reading: _Reading) -> None:
-        if self._behind and reading[0] < self._behind[-1][0]:
-            self._drop_doubted()
-        self._behind.append(reading)
-        if len(self._behind) < _READINGS_TO_CONFIRM_A_JUMP:
+        if self._far_ahead is None:
             return
-        readings, self._behind = self._behind, []
-        self.flush()
-        self._cut()
-        self._released = self._newest = NEVER
-        self._sampling.restart()
-        self.signal.restart()
-        self._jumped = True
-        for each in readings:
-            self._hold(each)
-
-    def _drop_doubted(self) -> None:
-        if self._behind:
-            self._dropped["late"] += len(self._behind)
-            self._behind = []
-
-    def _hold(self, reading: _Reading) -> None:
-        stamp, held = reading[0], self._held
-        at = len(held) if stamp > self._newest else bisect.bisect_left(held, (stamp,))
-        if stamp == self._released or (at < len(held) and held[at][0] == stamp):
-            self._dropped["repeated"] += 1
-        elif stamp < self._released:
-            self._dropped["late"] += 1
-        else:
-            held.insert(at, reading)
-            if stamp > self._newest:
-                step = self._period if self._newest == NEVER else stamp - self._newest
-                self._steps, self._newest = (self._steps[1], step), stamp
-            while held and (held[0][0] <= self._newest - self._max_delay or len(held) > _MOST_HELD):
-                self._place(held.pop(0))
-
-    def _place(self, reading: _Reading) -> None:
-        self._released = reading[0]
-        self._sampling.place(reading[0], self.signal(*reading))
+        stamp, _ = self._far_ahead
+        if abs(stamp - time) <= self._jump + tolerance:
+            self._believe_far_ahead()
 
     def release(self) -> None:
         """Stop waiting for readings that are out of order."""
-        while self._held:
-            self._place(self._held.pop(0))
+        while self._queue:
+            self._release_oldest()
 
     def flush(self, *, final: bool = False) -> None:
         """Stop waiting for a reading nearer to the next slot. With `final`, for anything at all."""
         if final:
-            self._drop_doubted()
-            if self._ahead:
-                self._hold(self._ahead)
-                self._ahead = None
+            self._drop_far_behind()
+            self._believe_far_ahead()
         self.release()
         self._sampling.flush()
 
-    def _cut(self) -> None:
-        decided = self._sampling
-        if decided.slots or (decided.through not in (self._announced, NEVER)):
-            slots, values = np.array(decided.slots, np.int64), np.array(decided.values, float)
-            self._ready.append(Batch(slots, values, decided.through, self._jumped))
-            decided.slots, decided.values, self._jumped, self._announced = (
-                [],
-                [],
-                False,
-                decided.through,
-            )
-
     def drain(self) -> list[Batch]:
         """The slots that have been decided since the last call."""
-        self._cut()
-        ready, self._ready = self._ready, []
-        return ready
+        self._close_batch()
+        batches = self._batches
+        self._batches = []
+        return batches
+
+    def _settle_far_ahead(self, doubted: _Reading, next_stamp: int) -> None:
+        """A leap ahead was real if the next reading carries on from there."""
+        doubted_stamp, _ = doubted
+        if next_stamp >= doubted_stamp - self._max_delay:
+            self._believe_far_ahead()
+        else:
+            self._dropped["future"] += 1
+            self._far_ahead = None
+
+    def _believe_far_ahead(self) -> None:
+        if self._far_ahead is not None:
+            self._enqueue(self._far_ahead)
+            self._far_ahead = None
+
+    def _note_far_behind(self, reading: _Reading) -> None:
+        """Time has gone back once enough such readings have come in a row, and in order."""
+        if self._far_behind:
+            stamp, _ = reading
+            previous_stamp, _ = self._far_behind[-1]
+            if stamp < previous_stamp:
+                self._drop_far_behind()
+        self._far_behind.append(reading)
+        if len(self._far_behind) >= _READINGS_TO_CONFIRM_A_JUMP:
+            self._begin_new_pass()
+
+    def _drop_far_behind(self) -> None:
+        if self._far_behind:
+            self._dropped["late"] += len(self._far_behind)
+            self._far_behind = []
+
+    def _begin_new_pass(self) -> None:
+        """Finish the old pass through time, and start again from the readings far behind."""
+        self.flush()
+        self._close_batch()
+        self._newest = NEVER
+        self._released = NEVER
+        self._sampling.restart()
+        self.signal.restart()
+        self._jumped_since_batch = True
+        for reading in self._far_behind:
+            self._enqueue(reading)
+        self._far_behind = []
+
+    def _enqueue(self, reading: _Reading) -> None:
+        """Sort a reading in, and release those that have waited for long enough."""
+        stamp, _ = reading
+        queue = self._queue
+        if stamp > self._newest:
+            queue.append(reading)
+            self._step_before = self._last_step
+            self._last_step = self._period if self._newest == NEVER else stamp - self._newest
+            self._newest = stamp
+        else:
+            self._insert_out_of_order(reading)
+        due = self._newest - self._max_delay
+        while queue:
+            oldest_stamp, _ = queue[0]
+            if oldest_stamp > due and len(queue) <= _LONGEST_QUEUE:
+                break
+            self._release_oldest()
+
+    def _insert_out_of_order(self, reading: _Reading) -> None:
+        stamp, _ = reading
+        # A tuple of the stamp alone sorts before every reading with that stamp.
+        index = bisect.bisect_left(self._queue, (stamp,))
+        is_queued = index < len(self._queue) and self._queue[index][0] == stamp
+        if is_queued or stamp == self._released:
+            self._dropped["repeated"] += 1
+        elif stamp < self._released:
+            self._dropped["late"] += 1
+        else:
+            self._queue.insert(index, reading)
+
+    def _release_oldest(self) -> None:
+        stamp, value = self._queue.pop(0)
+        self._released = stamp
+        self._sampling.place(stamp, self.signal(stamp, value))
+
+    def _close_batch(self) -> None:
+        """Move what the sampling has decided into a batch, even if that is only empty slots."""
+        sampling = self._sampling
+        has_moved = sampling.through not in (self._batched_through, NEVER)
+        if not sampling.slots and not has_moved:
+            return
+        batch = Batch(
+            slots=np.array(sampling.slots, np.int64),
+            values=np.array(sampling.values, float),
+            through=sampling.through,
+            jumped=self._jumped_since_batch,
+        )
+        self._batches.append(batch)
+        sampling.slots = []
+        sampling.values = []
+        self._batched_through = sampling.through
+        self._jumped_since_batch = False
