@@ -4,6 +4,9 @@ K and A follow the graph, so a sensor's conditional is a regression on its neigh
 whole neighbourhood before. Its row of A is private: the past is regressed out of the scatter
 matrix, and what is left goes to the Gaussian loss. Gaps are filled by their expected moments under
 the model so far (online EM).
+
+`stretch.py` fills the gaps, `autoregression.py` does the regression, and `dynamic_loss.py` has the
+loss.
 """
 
 from __future__ import annotations
@@ -16,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.model.autoregression import FROM_FILTER, Summary, random_walks
+from pl_consensus.model.autoregression import Summary
 from pl_consensus.model.dynamic_loss import DynamicLoss
 from pl_consensus.model.family import (
     Array,
@@ -28,27 +31,31 @@ from pl_consensus.model.family import (
     within,
 )
 from pl_consensus.model.gaussian import Gaussian, precision_matrix
-from pl_consensus.model.kalman import Filtered, State, slow_means
+from pl_consensus.model.kalman import State
 from pl_consensus.model.linear import invert
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import Neighbourhood, Network, Parameter
-from pl_consensus.model.partial_moments import Part, PartialMoments
+from pl_consensus.model.partial_moments import PartialMoments
+from pl_consensus.model.stretch import Stretch, step_evidence, taking_part, volatilities
 
-# A new member joins a stretch with a few readings spread over it, or with a burst of many.
-_FEW_READINGS, _MANY_READINGS = 3, 32
-# It enters the estimates with this many readings for each member.
+# A member enters the estimates with this many readings for each of the neighbourhood's members.
+# The usual rule of thumb for a regression: ten rows for each regressor.
 _READINGS_TO_COUNT = 10
-# What a reading after a gap tells about the steps, beside one that follows another.
-_LONE_READING = 0.1
+# Rounds of EM on a stretch that has gaps and a new member, whose model starts as a random walk.
+# A round figure: each costs a pass of the filter, and later stretches go on improving the model.
 _FIRST_ITERATIONS = 8
-# A row counts by 1 / (this + its volatility), so that only a storm counts for much less.
-_CALMEST = 1.0
+# The range of a simulated lag. Round figures, for a memory 1 / (1 - lag) of 2 to 20 slots.
+_SIMULATED_LAGS = (0.5, 0.95)
 
 
-def _total(moments: Sequence[PartialMoments]) -> Summary | None:
-    plain, calm = (each.total() for each in moments)
-    return Summary(*plain, calm.moments) if plain and calm else None
+def _summary_of(plain: PartialMoments, calm: PartialMoments) -> Summary | None:
+    """All the rows, over every member that any of them has. None before the first."""
+    plain_total = plain.total()
+    calm_total = calm.total()
+    if plain_total is None or calm_total is None:
+        return None
+    return Summary(plain_total.columns, plain_total.moments, calm_total.moments)
 
 
 class Dynamic(Gaussian):
@@ -61,11 +68,14 @@ class Dynamic(Gaussian):
     def __init__(self, neighbourhood: Neighbourhood) -> None:
         super().__init__(neighbourhood)
         self.parameters = (*self.parameters, Parameter("lag", self._members[:1]))
+        count = len(self._members)
         # The moments of the rows as they are, and weighted by their calm.
-        self._moments = [PartialMoments(3 * len(self._members))] * 2
+        self._plain = PartialMoments(3 * count)
+        self._calm = PartialMoments(3 * count)
         self._volatility: Array = np.ones(1)
-        self._evidence: Array = np.zeros(len(self._members))
-        self._readings: Array = np.zeros(len(self._members))
+        # For each member: its `step_evidence`, and its number of readings, which never fades.
+        self._evidence: Array = np.zeros(count)
+        self._readings: Array = np.zeros(count)
         self._state = State()
 
     @classmethod
@@ -74,35 +84,44 @@ class Dynamic(Gaussian):
     ) -> dict[Parameter, float]:
         """A Gaussian model, with each lag from 0.5 to 0.95."""
         values = Gaussian.random_model(network, rng, sigma_pair, sigma_single)
-        values |= {Parameter("lag", (s,)): rng.uniform(0.5, 0.95) for s in network.sensors}
+        for name in network.sensors:
+            values[Parameter("lag", (name,))] = rng.uniform(*_SIMULATED_LAGS)
         return {parameter: values[parameter] for parameter in parameters_of(cls, network)}
 
     @classmethod
     def sampler(cls, sensors: Sequence[str], values: Values) -> Sampler:
-        """Simulate A = diag(lag) K, under which each entry of K (x - mean) is an autoregression."""
-        draw_innovations = Gaussian.sampler(sensors, values)
+        """Simulate A = diag(lag) K.
+
+        Each entry of y = K (x - mean) is then an autoregression of its own,
+        y_t = lag y_(t-1) + e_t, where e has the covariance K. In the long run y has the covariance
+        K_ij / (1 - lag_i lag_j), from which the first is drawn.
+        """
+        draw_independent = Gaussian.sampler(sensors, values)
         precision = precision_matrix(sensors, values)
-        mean, lags = np.array(
-            [[values[Parameter(k, (s,))] for s in sensors] for k in ("mean", "lag")]
-        )
+        covariance = invert(precision)
+        mean = np.array([values[Parameter("mean", (name,))] for name in sensors])
+        lags = np.array([values[Parameter("lag", (name,))] for name in sensors])
         if np.abs(lags).max() >= 1:
             raise InputError("a simulated lag must be between -1 and 1")
-        usual = np.linalg.cholesky(precision / (1 - np.outer(lags, lags)))
-        covariance, last = invert(precision), None
+        stationary_factor = np.linalg.cholesky(precision / (1 - np.outer(lags, lags)))
+        previous = None
 
         def draw(count: int, rng: np.random.Generator) -> Array:
-            nonlocal last
-            last = usual @ rng.standard_normal(len(lags)) if last is None else last
-            rows = (draw_innovations(count, rng) - mean) @ precision
-            for row in rows:
-                row += lags * last
-                last = row
-            return mean + rows @ covariance
+            nonlocal previous
+            if previous is None:
+                previous = stationary_factor @ rng.standard_normal(len(lags))
+            series = (draw_independent(count, rng) - mean) @ precision
+            for row in series:
+                row += lags * previous
+                previous = row
+            return mean + series @ covariance
 
         return draw
 
     def add(self, rows: Array, weights: Array | None = None) -> None:
-        self.add_stretch(rows, np.ones(len(rows)) if weights is None else weights)
+        if weights is None:
+            weights = np.ones(len(rows))
+        self.add_stretch(rows, weights)
 
     @classmethod
     def add_table(
@@ -111,94 +130,98 @@ class Dynamic(Gaussian):
         return False
 
     def add_stretch(self, rows: Array, weights: Array) -> Array:
-        """A member without a reading in the stretch is left out of it, and not filled in."""
-        read, expected = ~np.isnan(rows), np.full((len(rows), 3 * rows.shape[1]), np.nan)
-        total = _total(self._moments)
-        known = total.columns[: rows.shape[1]] if total else np.zeros(rows.shape[1], bool)
-        counts, half = read.sum(axis=0), (len(rows) + 1) // 2
-        lasts = (counts >= _FEW_READINGS) & read[half:].any(axis=0)
-        joins = read[:half].any(axis=0) & (lasts | (counts >= _MANY_READINGS))
-        present = joins | (known & read.any(axis=0))
-        members, columns = tuple(itertools.compress(self._members, present)), np.tile(present, 3)
-        weights = weights * read[:, present].any(axis=1)
-        # The first row after a start or a blackout has no past to be regressed on.
-        weights[read[:, present].any(axis=1).argmax()] *= bool({*members} & {*self._state.members})
-        if not weights.any():
-            self._state = State()
-            return expected
-        rows, new = rows[:, present], (present & ~known).any()
-        volatility = self._track(rows, columns, total)
-        change = np.kron(FROM_FILTER, np.eye(len(members)))
-        both = np.c_[weights, weights / (_CALMEST + volatility)]
-        # In a calm the filter is surer of a missing reading than its model says.
-        unsure = both * np.c_[np.ones(len(rows)), volatility]
-        for _ in range(_FIRST_ITERATIONS if new and not read[:, present].all() else 1):
-            covered = total and not (columns & ~total.columns).any()
-            model = total.select(columns).model(members) if total and covered else None
-            filtered = Filtered(model or random_walks(members, rows), self._state, rows, unsure)
-            features, grown = filtered.features @ change.T, []
-            for old, weight, spread in zip(
-                self._moments, both.T, filtered.uncertainty, strict=True
-            ):
-                moments = Moments(len(change))
-                moments.add(features[weights > 0], weight[weights > 0])
-                moments.scatter += change @ spread @ change.T
-                grown.append(old.plus(Part(columns, moments)))
-            total = _total(grown) if new else total
-        self._moments, self._state, expected[:, columns] = grown, filtered.state, features
-        told = read * present * np.where(np.r_[read[:1], read[:-1]], 1, _LONE_READING)
-        self._evidence = self._evidence + weights @ np.minimum(told, told[:, :1])
-        self._readings = self._readings + counts * present
-        return expected
+        """Learn from the rows (n, m) of the next slots, with NaN for a gap, and weights (n,).
 
-    def _track(self, rows: Array, columns: Array, total: Summary | None) -> Array:
-        """For each row, the mean square of the steps just before it, in units of the usual one.
+        This is one step of online EM: fill the gaps under the model so far, and add the expected
+        moments to those so far, from which the next model follows. A member that does not take
+        part in the stretch is left out of it, and not filled in.
 
-        It does not depend on the row itself, so weights made from it leave the slopes unbiased.
+        Returns each row's expected (step, level, lead) as (n, 3m), with NaN for those left out.
         """
-        squares, count = np.diff(rows, axis=0, prepend=np.nan) ** 2, len(self._members)
-        read, sums = ~np.isnan(squares), np.zeros((2, count))
-        sums[:, columns[:count]] = read.sum(axis=0), np.nansum(squares, axis=0)
-        if total:
-            known = total.columns[:count]
-            steps = total.plain.select(np.arange(known.sum()))
-            sums[0, known] += steps.weight
-            sums[1, known] += steps.scatter.diagonal() + steps.weight * steps.mean**2
-        weight, summed = sums[:, columns[:count]]
-        read &= summed > 0
-        sizes = np.where(read, squares * weight / np.where(summed > 0, summed, 1), 0).sum(axis=1)
-        told = read.any(axis=1)
-        means = slow_means((sizes[told] / read[told].sum(axis=1))[:, None], self._volatility)
-        means = np.r_[self._volatility, means[:, 0]]
-        self._volatility = means[-1:]
-        return means[np.cumsum(told) - told]
+        count = len(self._members)
+        expected_rows = np.full((len(rows), 3 * count), np.nan)
+        summary = _summary_of(self._plain, self._calm)
+        known = np.zeros(count, bool) if summary is None else summary.members
+
+        # Choose the members and the rows to learn from.
+        present = taking_part(~np.isnan(rows), known)
+        members = tuple(itertools.compress(self._members, present))
+        observed = ~np.isnan(rows) & present
+        has_reading = observed.any(axis=1)
+        weights = np.where(has_reading, weights, 0.0)
+        has_past = not set(members).isdisjoint(self._state.members)
+        if not has_past:
+            first_row = has_reading.argmax()
+            weights[first_row] = 0  # There is no earlier row to regress it on.
+        if not weights.any():
+            self._state = State()  # After a blackout the filter starts afresh.
+            return expected_rows
+
+        # A row in a storm will count for less towards the slopes.
+        readings = rows[:, present]
+        volatility, self._volatility = volatilities(readings, present, summary, self._volatility)
+        stretch = Stretch(members, np.tile(present, 3), readings, weights, volatility)
+
+        # Fill the gaps. No model knows a new member yet, so learn one from this very stretch:
+        # each round's moments give the next round's model, and only the last round's are kept.
+        expected = stretch.expectation(stretch.model_from(summary), self._state)
+        has_new_member = (present & ~known).any()
+        if has_new_member and np.isnan(readings).any():
+            for _ in range(_FIRST_ITERATIONS - 1):
+                trial = _summary_of(
+                    self._plain.plus(expected.plain), self._calm.plus(expected.calm)
+                )
+                expected = stretch.expectation(stretch.model_from(trial), self._state)
+
+        # Replace, and change nothing in place: a copy of this model shares the arrays.
+        self._plain = self._plain.plus(expected.plain)
+        self._calm = self._calm.plus(expected.calm)
+        self._state = expected.state
+        self._evidence = self._evidence + step_evidence(observed, weights)
+        self._readings = self._readings + observed.sum(axis=0)
+        expected_rows[:, stretch.columns] = expected.rows
+        return expected_rows
 
     def discount(self, factor: float) -> None:
-        self._moments = [each.discounted(factor) for each in self._moments]
+        self._plain = self._plain.discounted(factor)
+        self._calm = self._calm.discounted(factor)
         self._evidence = self._evidence * factor
 
-    def _founded(self) -> Summary | None:
-        """The summary, less the members of which there are far fewer readings than it takes."""
+    def _established_summary(self) -> Summary | None:
+        """The summary, less the members that have too few readings to enter the estimates.
+
+        Half as many as the member that has most are always enough, so that a short table has a fit.
+        """
+        summary = _summary_of(self._plain, self._calm)
+        if summary is None:
+            return None
         enough = min(_READINGS_TO_COUNT * len(self._members), self._readings.max() / 2)
-        total = _total(self._moments)
-        return total and total.select(total.columns & np.tile(self._readings >= enough, 3))
+        established = summary.members & (self._readings >= enough)
+        return summary.select(np.tile(established, 3))
 
     def loss(self, penalty: float) -> DynamicLoss:
-        own, none = np.arange(len(self._members)) == 0, Moments.of(1, np.zeros(3), np.zeros((3, 3)))
-        summary = self._founded() or Summary(np.tile(own, 3), none, none)
+        summary = self._established_summary()
+        if summary is None:
+            # One row of zeros from the sensor alone gives a loss that screens every parameter out.
+            only_sensor = np.arange(len(self._members)) == 0
+            zeros = Moments.of(1, np.zeros(3), np.zeros((3, 3)))
+            summary = Summary(np.tile(only_sensor, 3), zeros, zeros)
         return DynamicLoss(summary, self._readings > 0, self._evidence, penalty)
 
     def linear_model(self, members: Sequence[str], latest: Array) -> LinearModel | None:
-        summary = self._founded()
-        return summary.model([*itertools.compress(members, summary.columns)]) if summary else None
+        summary = self._established_summary()
+        if summary is None:
+            return None
+        established = list(itertools.compress(members, summary.members))
+        return summary.model(established)
 
     def context(self) -> dict[Parameter, float]:
         return {}
 
     def state(self) -> dict[str, Array]:
         return {
-            **prefixed(self._moments[0].state(), "plain_"),
-            **prefixed(self._moments[1].state(), "calm_"),
+            **prefixed(self._plain.state(), "plain_"),
+            **prefixed(self._calm.state(), "calm_"),
             "volatility": self._volatility,
             "evidence": self._evidence,
             "readings": self._readings,
@@ -208,12 +231,15 @@ class Dynamic(Gaussian):
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        self._moments = [self._moments[0].restored(within(state, p)) for p in ("plain_", "calm_")]
+        count = len(self._members)
+        self._plain = self._plain.restored(within(state, "plain_"))
+        self._calm = self._calm.restored(within(state, "calm_"))
         self._volatility = restored(state, "volatility", (1,))
-        self._evidence = restored(state, "evidence", self._evidence.shape)
-        self._readings = restored(state, "readings", self._evidence.shape)
-        filtered = restored(state, "filtered", self._evidence.shape)
+        self._evidence = restored(state, "evidence", (count,))
+        self._readings = restored(state, "readings", (count,))
+        filtered = restored(state, "filtered", (count,))
         members = tuple(itertools.compress(self._members, filtered))
         size = 2 * len(members)
         mean = restored(state, "filter_mean", (size,))
-        self._state = State(members, mean, restored(state, "filter_covariance", (size, size)))
+        covariance = restored(state, "filter_covariance", (size, size))
+        self._state = State(members, mean, covariance)

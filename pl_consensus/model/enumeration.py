@@ -15,10 +15,15 @@ from pl_consensus.model.network import Parameter
 
 def _hadamard(values: Array) -> Array:
     """out[s] = sum over t of values[t] (-1)^(bits that s and t share), in n log n steps."""
-    out, width = values.copy(), 1
+    out = values.copy()
+    width = 1
     while width < len(out):
+        # A view that pairs the entries which differ only in the bit of value `width`.
         pairs = out.reshape(-1, 2, width)
-        pairs[:, 0], pairs[:, 1] = pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]
+        sums = pairs[:, 0] + pairs[:, 1]
+        differences = pairs[:, 0] - pairs[:, 1]
+        pairs[:, 0] = sums
+        pairs[:, 1] = differences
         width *= 2
     return out
 
@@ -39,7 +44,11 @@ class Enumeration:
     def states(self) -> Array:
         """Every state's readings, as int8 (2^p, p)."""
         numbers = np.arange(1 << self._count)
-        return np.array([1 - 2 * (numbers >> i & 1) for i in range(self._count)], np.int8).T
+        columns = np.empty((self._count, len(numbers)), np.int8)
+        for sensor in range(self._count):
+            bits = (numbers >> sensor) & 1
+            columns[sensor] = 1 - 2 * bits
+        return columns.T
 
     def probabilities(self, theta: Array) -> tuple[Array, float]:
         """Every state's probability, and log Z."""
@@ -54,8 +63,9 @@ class Enumeration:
         probabilities, log_z = self.probabilities(theta)
         moments = _hadamard(probabilities)
         mean = moments[self._masks]
-        second = moments[self._masks[:, None] ^ self._masks]
-        return Evaluation(log_z, mean, second - np.outer(mean, mean))
+        # Since x^2 = 1, u_a u_b is the product of the sensors that only one of them names.
+        second_moments = moments[self._masks[:, None] ^ self._masks]
+        return Evaluation(log_z, mean, second_moments - np.outer(mean, mean))
 
 
 def check_enumerable(sensors: int) -> None:

@@ -14,7 +14,8 @@ from pl_consensus.model.ising import Ising
 
 FAMILIES: dict[str, type[Family]] = {"ising": Ising, "gaussian": Gaussian, "dynamic": Dynamic}
 ENTRY_POINTS = "pl_consensus.families"
-# Names and kinds travel in messages, and come back from files in lower case.
+# Names and kinds travel in messages, and come back from files in lower case. The 40
+# characters are a round figure.
 _WORD = re.compile(r"[a-z][a-z0-9_-]{0,39}")
 
 
@@ -31,9 +32,8 @@ def family_named(name: str) -> type[Family]:
         return FAMILIES[name]
     points = installed()
     if name not in points:
-        raise InputError(
-            f"must be one of {', '.join([*FAMILIES, *sorted(points)])}, not {name[:40]!r}"
-        )
+        choices = ", ".join([*FAMILIES, *sorted(points)])
+        raise InputError(f"must be one of {choices}, not {name[:40]!r}")
     where = f"{name!r}, which is {points[name].value},"
     try:
         family = points[name].load()
@@ -42,6 +42,7 @@ def family_named(name: str) -> type[Family]:
         words = [name, *kinds_of(family)]
     except Exception as error:  # It is somebody else's code.
         raise InputError(f"{where} cannot be loaded: {error!r}") from None
-    if odd := [word for word in words if not _WORD.fullmatch(word)]:
-        raise InputError(f"{where} has {odd[0]!r}: use up to 40 of a-z, 0-9, _ and -")
+    for word in words:
+        if not _WORD.fullmatch(word):
+            raise InputError(f"{where} has {word!r}: use up to 40 of a-z, 0-9, _ and -")
     return family

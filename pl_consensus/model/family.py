@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pl_consensus.errors import InputError
-from pl_consensus.model.linear_model import LinearModel
+from pl_consensus.model.linear_model import LinearModel, determines_covariance
 from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import Neighbourhood, Network, Parameter
 from pl_consensus.model.status import Status
@@ -119,10 +119,11 @@ class Family(Protocol):
         cls, network: Network, rng: np.random.Generator, sigma_pair: float, sigma_single: float
     ) -> dict[Parameter, float]:
         """A model to simulate. By default each parameter is drawn from N(0, sigma)."""
-        return {
-            p: float(rng.normal(0, sigma_single if len(p.sensors) == 1 else sigma_pair))
-            for p in parameters_of(cls, network)
-        }
+        values = {}
+        for parameter in parameters_of(cls, network):
+            sigma = sigma_single if len(parameter.sensors) == 1 else sigma_pair
+            values[parameter] = float(rng.normal(0, sigma))
+        return values
 
     @classmethod
     def sampler(cls, sensors: Sequence[str], values: Values) -> Sampler:
@@ -167,7 +168,7 @@ class Family(Protocol):
 
     def linear_model(self, members: Sequence[str], latest: Array) -> LinearModel | None:
         """What predicts when readings are missing: by default, the moments of the latest rows."""
-        if len(latest) <= len(members) + 1:
+        if not determines_covariance(len(latest), len(members)):
             return None
         moments = Moments(len(members))
         moments.add(latest.astype(float))
@@ -212,7 +213,12 @@ def parameters_of(family: type[Family], network: Network) -> tuple[Parameter, ..
     )
     kinds = list(dict.fromkeys(parameter.kind for parameter in found))
     place = {term: index for index, term in enumerate(network.terms)}
-    return tuple(sorted(found, key=lambda p: (place.get(p.sensors, -1), kinds.index(p.kind))))
+
+    def order(parameter: Parameter) -> tuple[int, int]:
+        term_place = place.get(parameter.sensors, -1)  # A sensor's own parameter names no term.
+        return term_place, kinds.index(parameter.kind)
+
+    return tuple(sorted(found, key=order))
 
 
 def kinds_of(family: type[Family]) -> Mapping[str, tuple[int, float]]:
@@ -220,8 +226,14 @@ def kinds_of(family: type[Family]) -> Mapping[str, tuple[int, float]]:
     if family.kinds:
         return family.kinds
     found = family(Neighbourhood("a", (("a", "b"), ("a", "c")))).parameters
-    own, shared = ({p.kind for p in found if (len(p.sensors) > 1) == many} for many in (0, 1))
-    return {p.kind: (2 - (p.kind in own), math.inf if p.kind in shared else 1) for p in found}
+    own = {parameter.kind for parameter in found if len(parameter.sensors) == 1}
+    shared = {parameter.kind for parameter in found if len(parameter.sensors) > 1}
+    kinds = {}
+    for parameter in found:
+        fewest = 1 if parameter.kind in own else 2
+        most = math.inf if parameter.kind in shared else 1
+        kinds[parameter.kind] = (fewest, most)
+    return kinds
 
 
 def coded(family: type[Family], values: Array, threshold: float = math.nan) -> Array:
@@ -249,15 +261,28 @@ def keyed(values: Values) -> dict[Parameter, float]:
 def restored(
     state: Mapping[str, Array], name: str, shape: tuple[int, ...], *, gaps: bool = False
 ) -> Array:
-    """The array `name` of a saved state, checked. A -1 in `shape` stands for any length."""
+    """The array `name` of a saved state, checked.
+
+    A -1 in `shape` stands for any length. With `gaps` it may hold NaN.
+    """
     array = state[name]
-    fits = array.ndim == len(shape) and all(
-        wanted in (-1, size) for wanted, size in zip(shape, array.shape, strict=True)
-    )
-    numbers = fits and array.dtype.kind in "biuf"
-    if not numbers or (np.isinf(array) if gaps else ~np.isfinite(array)).any():
+    if not (_has_shape(array, shape) and _holds_numbers(array, gaps)):
         raise ValueError(f"the array {name!r} has the wrong shape or is not finite")
     return array
+
+
+def _has_shape(array: Array, shape: tuple[int, ...]) -> bool:
+    if array.ndim != len(shape):
+        return False
+    return all(wanted in (-1, size) for wanted, size in zip(shape, array.shape, strict=True))
+
+
+def _holds_numbers(array: Array, gaps: bool) -> bool:
+    if array.dtype.kind not in "biuf":  # Booleans, signed and unsigned integers, and floats.
+        return False
+    if gaps:
+        return not np.isinf(array).any()
+    return bool(np.isfinite(array).all())
 
 
 def within(state: Mapping[str, Array], prefix: str) -> dict[str, Array]:

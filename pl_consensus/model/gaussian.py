@@ -27,33 +27,57 @@ from pl_consensus.model.family import (
     restored,
 )
 from pl_consensus.model.linear import invert, scipy_linalg
-from pl_consensus.model.linear_model import LinearModel
-from pl_consensus.model.moments import Moments, add_columns
+from pl_consensus.model.linear_model import LinearModel, determines_covariance
+from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import SEPARATOR, Neighbourhood, Network, Parameter
 from pl_consensus.model.status import Status
+from pl_consensus.model.table_moments import add_columns
 
+# A member is collinear if its variance is this many times its variance given the others. For an
+# exact copy the least ridge of `Moments` stops that ratio at 5e10, and this is a round figure under
+# it. Real noise would have to be under 3e-5 of the member's standard deviation.
 _COLLINEAR_INFLATION = 1e9
+# What a simulated diagonal entry has over its row's absolute sum. By Gershgorin's theorem no
+# eigenvalue is less, so no variance is over 2. A round figure.
+_DIAGONAL_MARGIN = 0.5
 
 
 class GaussianLoss(Loss):
-    """The loss in (mean, K_ii, K_ij...). The mean has its own term, so no neighbour moves it."""
+    """The loss in (mean, K_ii, K_ij...). The mean has its own term, so no neighbour moves it.
+
+    With d = k / K_ii, a centred row x has the residual d . x, and the loss is
+
+        (K_ii d' M d - n log K_ii + information (mean - the rows' mean)^2) / 2.
+
+    Its minimum is at the rows' mean, and k = the first row of n M^-1.
+    """
 
     def __init__(self, moments: Moments, penalty: float) -> None:
-        self._weight, self._mean = moments.weight, moments.mean
+        self._weight = moments.weight
+        self._mean = moments.mean
         self._varied = moments.varied()
-        bare = moments.penalised(0)
-        self._scatter = moments.penalised(penalty) if penalty else bare
-        for column in () if self._varied.all() else np.flatnonzero(~self._varied):
-            for matrix in (bare, self._scatter):
-                matrix[column] = matrix[:, column] = 0
-                matrix[column, column] = self._weight
-        inverse = invert(bare)
-        self._tied = inverse.diagonal() * bare.diagonal() > _COLLINEAR_INFLATION
-        self._row = self._weight * (invert(self._scatter) if penalty else inverse)[0]
+        self._scatter = self._invertible_scatter(moments, 0)
+        inverse = invert(self._scatter)
+        variance_inflation = inverse.diagonal() * self._scatter.diagonal()
+        self._collinear = variance_inflation > _COLLINEAR_INFLATION
+        if penalty:
+            self._scatter = self._invertible_scatter(moments, penalty)
+            inverse = invert(self._scatter)
+        self._best_row = self._weight * inverse[0]
         self._mean_information = self._weight**2 / self._scatter[0, 0]
 
+    def _invertible_scatter(self, moments: Moments, penalty: float) -> Array:
+        """M, in which a constant stands as an unrelated member of variance 1."""
+        scatter = moments.penalised(penalty)
+        (constants,) = (~self._varied).nonzero()
+        for column in constants.tolist():
+            scatter[column, :] = 0
+            scatter[:, column] = 0
+            scatter[column, column] = self._weight
+        return scatter
+
     def start(self) -> Array:
-        return np.concatenate([self._mean[:1], self._row])
+        return np.concatenate([self._mean[:1], self._best_row])
 
     def evaluate(self, theta: Array) -> Evaluation:
         hessian = np.zeros((len(theta), len(theta)))
@@ -61,41 +85,59 @@ class GaussianLoss(Loss):
         if not diagonal > 0:
             return Evaluation(math.inf, theta, hessian)
         direction = theta[1:] / diagonal
-        pull = self._scatter @ direction
-        residual, off = float(direction @ pull), float(theta[0] - self._mean[0])
+        residual_products = self._scatter @ direction  # With each member, summed over the rows.
+        residual_squares = float(direction @ residual_products)
+        mean_error = float(theta[0] - self._mean[0])
+
+        row_term = diagonal * residual_squares - self._weight * math.log(diagonal)
+        value = 0.5 * (row_term + self._mean_information * mean_error**2)
+
         gradient = np.empty(len(theta))
-        gradient[0], gradient[1:] = self._mean_information * off, pull
-        gradient[1] -= 0.5 * (residual + self._weight / diagonal)
+        gradient[0] = self._mean_information * mean_error
+        gradient[1:] = residual_products
+        gradient[1] -= 0.5 * (residual_squares + self._weight / diagonal)
+
+        coupling_block = self._scatter[1:, 1:] / diagonal
+        cross_terms = coupling_block @ direction[1:]
         hessian[0, 0] = self._mean_information
-        hessian[2:, 2:] = self._scatter[1:, 1:] / diagonal
-        cross = hessian[2:, 2:] @ direction[1:]
-        hessian[1, 2:] = hessian[2:, 1] = -cross
-        hessian[1, 1] = direction[1:] @ cross + 0.5 * self._weight / diagonal**2
-        value = diagonal * residual - self._weight * math.log(diagonal)
-        return Evaluation(0.5 * (value + self._mean_information * off**2), gradient, hessian)
+        hessian[1, 1] = direction[1:] @ cross_terms + 0.5 * self._weight / diagonal**2
+        hessian[1, 2:] = -cross_terms
+        hessian[2:, 1] = -cross_terms
+        hessian[2:, 2:] = coupling_block
+        return Evaluation(value, gradient, hessian)
 
     def scores(self, theta: Array, rows: Array) -> Array:
-        centred = np.empty((len(theta), len(rows)))
-        np.subtract(rows.T, self._mean[:, None], out=centred[1:])
-        residual = (theta[1:] / theta[1]) @ centred[1:]
-        centred[0] = (rows[:, 0] - theta[0]) * (self._mean_information / self._weight)
-        centred[1:] *= -residual
-        centred[1] += 0.5 * (residual**2 + 1 / theta[1])
-        return centred.T
+        """With r the residual, K_ij has -r x_j, and K_ii has -r x_i + (r^2 + 1 / K_ii) / 2."""
+        scores = np.empty((len(theta), len(rows)))
+        # The centred rows are written where their scores will be, which saves a copy.
+        centred = np.subtract(rows.T, self._mean[:, None], out=scores[1:])
+        residuals = (theta[1:] / theta[1]) @ centred
+        scores[0] = self._mean_scores(theta, rows[:, 0])
+        scores[1:] *= -residuals
+        scores[1] += 0.5 * (residuals**2 + 1 / theta[1])
+        return scores.T
+
+    def _mean_scores(self, theta: Array, readings: Array) -> Array:
+        """Each of the sensor's readings (n,) less the mean, over their variance."""
+        return (readings - theta[0]) * (self._mean_information / self._weight)
 
     def screen(self) -> Sequence[Status] | None:
-        if self._weight <= len(self._mean) + 1:
-            return [
-                Status.OK if self._varied[0] else Status.FEW_SAMPLES,
-                *[Status.FEW_SAMPLES] * len(self._mean),
-            ]
-        tied = self._tied
-        if self._varied.all() and not tied.any():
+        count = len(self._mean)
+        if not determines_covariance(self._weight, count):
+            mean_status = Status.OK if self._varied[0] else Status.FEW_SAMPLES
+            return [mean_status] + [Status.FEW_SAMPLES] * count
+        if self._varied.all() and not self._collinear.any():
             return None
-        states = [Status.COLLINEAR if tied[0] or own else Status.OK for own in tied]
-        for column in np.flatnonzero(~(self._varied & self._varied[0])):
-            states[column] = Status.CONSTANT
-        return [Status.OK if self._varied[0] else Status.CONSTANT, *states]
+        mean_status = Status.OK if self._varied[0] else Status.CONSTANT
+        return [mean_status] + [self._precision_status(member) for member in range(count)]
+
+    def _precision_status(self, member: int) -> Status:
+        """An entry of K suffers from what is wrong with the sensor or with the member."""
+        if not (self._varied[0] and self._varied[member]):
+            return Status.CONSTANT
+        if self._collinear[0] or self._collinear[member]:
+            return Status.COLLINEAR
+        return Status.OK
 
 
 class Gaussian(Family):
@@ -123,7 +165,8 @@ class Gaussian(Family):
     def __copy__(self) -> Gaussian:
         """A model that can learn more without changing this one."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), moments=copy.copy(self.moments))
+        vars(twin).update(vars(self))
+        twin.moments = copy.copy(self.moments)
         return twin
 
     @classmethod
@@ -134,13 +177,13 @@ class Gaussian(Family):
         values = super().random_model(network, rng, sigma_pair, sigma_single)
         for name in network.sensors:
             terms = network.neighbourhood(name).terms
-            row = sum(abs(values[Parameter("precision", term)]) for term in terms)
-            values[Parameter("precision", (name,))] = 0.5 + row
+            row_sum = sum(abs(values[Parameter("precision", term)]) for term in terms)
+            values[Parameter("precision", (name,))] = _DIAGONAL_MARGIN + row_sum
         return values
 
     @classmethod
     def sampler(cls, sensors: Sequence[str], values: Values) -> Sampler:
-        """Sample through the Cholesky factor of the precision matrix."""
+        """With K = L L' and z standard normal, L'^-1 z has the covariance K^-1."""
         if not cls.is_distribution(values):
             raise InputError("the model's precision matrix is not positive definite")
         factor = np.linalg.cholesky(precision_matrix(sensors, values))
@@ -148,7 +191,8 @@ class Gaussian(Family):
 
         def draw(count: int, rng: np.random.Generator) -> Array:
             noise = rng.standard_normal((count, len(sensors)))
-            return mean + scipy_linalg().solve_triangular(factor, noise.T, lower=True, trans="T").T
+            centred = scipy_linalg().solve_triangular(factor, noise.T, lower=True, trans="T")
+            return mean + centred.T
 
         return draw
 
@@ -168,9 +212,11 @@ class Gaussian(Family):
 
     @classmethod
     def link_scale(cls, parameter: Parameter, values: Values) -> float:
-        """Gives the partial correlation, which has no units."""
+        """Gives the partial correlation -K_ij / sqrt(K_ii K_jj), which has no units."""
         ends = [values.get(Parameter("precision", (name,)), math.nan) for name in parameter.sensors]
-        return -1 / math.sqrt(math.prod(ends)) if all(end > 0 for end in ends) else math.nan
+        if all(end > 0 for end in ends):
+            return -1 / math.sqrt(math.prod(ends))
+        return math.nan
 
     def add(self, rows: Array, weights: Array | None = None) -> None:
         self.moments.add(rows, weights)
@@ -191,24 +237,33 @@ class Gaussian(Family):
     def predict(self, values: Values, rows: Array) -> Forecast:
         means = np.array([values.get(Parameter("mean", (name,)), np.nan) for name in self._members])
         diagonal = values.get(self.parameters[1], np.nan)
-        diagonal = diagonal if diagonal > 0 else np.nan
+        if not diagonal > 0:
+            diagonal = np.nan
         couplings = np.array([values.get(p.key, 0.0) for p in self.parameters[2:]])
-        used = np.flatnonzero(couplings)
-        mean = means[0] - (rows[:, used + 1] - means[used + 1]) @ couplings[used] / diagonal
-        density = math.log(diagonal / (2 * math.pi)) - diagonal * (rows[:, 0] - mean) ** 2
-        return Forecast(mean, np.where(np.isnan(mean), np.nan, diagonal**-0.5), 0.5 * density)
+        # A neighbour without a coupling may lack its reading, or its mean.
+        coupled = np.flatnonzero(couplings)
+        columns = coupled + 1
+        centred = rows[:, columns] - means[columns]
+        mean = means[0] - centred @ couplings[coupled] / diagonal
+        spread = np.where(np.isnan(mean), np.nan, diagonal**-0.5)
+        squared_errors = (rows[:, 0] - mean) ** 2
+        log_likelihood = 0.5 * (math.log(diagonal / (2 * math.pi)) - diagonal * squared_errors)
+        return Forecast(mean, spread, log_likelihood)
 
     def linear_model(self, members: Sequence[str], latest: Array) -> LinearModel | None:
-        enough = self.moments.weight > len(members) + 1
-        return LinearModel.without_memory(members, self.moments) if enough else None
+        if determines_covariance(self.moments.weight, len(members)):
+            return LinearModel.without_memory(members, self.moments)
+        return None
 
     @classmethod
     def agreed(cls, linear: LinearModel, values: Values) -> LinearModel:
         """Give the sensor, if it is the first member, its agreed row of K."""
         sensor, *others = linear.members
-        row = [values.get(Parameter("precision", (sensor,)), math.nan)]
-        row += [values.get(Parameter("precision", (sensor, name)).key, 0.0) for name in others]
-        return linear.with_precision(np.array(row)) if row[0] > 0 else linear
+        diagonal = values.get(Parameter("precision", (sensor,)), math.nan)
+        if not diagonal > 0:
+            return linear
+        couplings = [values.get(Parameter("precision", (sensor, name)).key, 0.0) for name in others]
+        return linear.with_precision(np.array([diagonal, *couplings]))
 
     def context(self) -> dict[Parameter, float]:
         means = zip(self._members, self.moments.mean.tolist(), strict=True)
@@ -234,6 +289,8 @@ def precision_matrix(sensors: Sequence[str], values: Values) -> Array:
     matrix = np.zeros((len(sensors), len(sensors)))
     for (kind, names), value in values.items():
         if kind == "precision" and math.isfinite(value) and all(name in index for name in names):
-            first, last = index[names[0]], index[names[-1]]
-            matrix[first, last] = matrix[last, first] = value
+            row = index[names[0]]
+            column = index[names[-1]]
+            matrix[row, column] = value
+            matrix[column, row] = value
     return matrix

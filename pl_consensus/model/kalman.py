@@ -1,38 +1,37 @@
 """The Kalman filter and smoother of a `LinearModel` that has a memory.
 
-The state after slot t is (x_t, s_t). After a complete row it counts as known, which is exact for x
-and nearly so for the slow mean s. A stretch of complete rows then needs only matrix products.
+For m members, with x_t the readings of slot t and s_t their slow mean:
+
+    state       z_t = (x_t, s_t)                                      (2m,)
+    features    f_t = (x_t, x_(t-1), s_(t-1))                         (3m,)
+
+    predict     f_t = F z_(t-1) + drift + noise       F is `_to_features`
+    update      condition f_t on those of x_t that were read, which have no error of their own
+    advance     z_t = G f_t                           G is `_to_state`
+
+The features hold a row together with its past, which is what an autoregression learns from.
+
+After a complete row the state counts as known, which is exact for x and nearly so for s. A run of
+complete rows then needs no filtering, but only matrix products.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import itertools
+from collections.abc import Collection, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pl_consensus.model.linear import Array, invert, solve
-from pl_consensus.model.linear_model import LinearModel
+from pl_consensus.model.conditioning import condition
+from pl_consensus.model.linear import Array, invert
+from pl_consensus.model.linear_model import LEAST_VARIANCE, LinearModel
+from pl_consensus.model.slow_mean import SLOW_RATE, slow_means
 
-#: The share of the slow mean that each slot replaces.
-SLOW_RATE = 1 / 16
-# No member is ever less certain than this many times its usual variance. That keeps an unstable
-# model finite through any outage, and leaves a stable one alone.
+# No member is ever less certain than this many times its usual variance, so that an unstable model
+# stays finite through any outage. A stable model tends to 1, and 2 is a round margin over that.
 _MOST_VARIANCE = 2.0
-_LAGS = np.subtract.outer(np.arange(64), np.arange(64))
-_AVERAGING = np.tril(SLOW_RATE * (1 - SLOW_RATE) ** np.abs(_LAGS))
-_FADING = (1 - SLOW_RATE) ** (1 + _LAGS[:, :1])
-
-
-def slow_means(rows: Array, start: Array) -> Array:
-    """The slow mean after each of the rows (n, m), given the one before them."""
-    means = np.empty(rows.shape)
-    for begin in range(0, len(rows), len(_LAGS)):
-        part = rows[begin : begin + len(_LAGS)]
-        found = _AVERAGING[: len(part), : len(part)] @ part + _FADING[: len(part)] * start
-        means[begin : begin + len(part)], start = found, found[-1]
-    return means
 
 
 class State(NamedTuple):
@@ -44,47 +43,62 @@ class State(NamedTuple):
 
     def without(self, names: Collection[str]) -> State:
         """The state less some members, which `fitted_to` then infers afresh."""
-        kept = np.tile(np.array([name not in names for name in self.members], bool), 2)
-        members = tuple(name for name in self.members if name not in names)
+        stays = np.array([name not in names for name in self.members], bool)
+        members = tuple(itertools.compress(self.members, stays))
+        kept = np.tile(stays, 2)
         return State(members, self.mean[kept], self.covariance[np.ix_(kept, kept)])
 
     def fitted_to(self, model: LinearModel) -> State:
-        """The state of a model's members. A new one is inferred from the others' levels."""
+        """The state of a model's members.
+
+        A new member is regressed on the others under the model's `spread`. Its x and its s have
+        the same slopes, and the same error.
+        """
         if self.members == model.members:
             return self
-        kept = np.array([name in self.members for name in model.members])
-        places = np.array([self.members.index(n) for n in model.members if n in self.members], int)
-        places = np.r_[places, places + len(self.members)]
-        slopes = model.spread[:, kept] @ invert(model.spread[kept][:, kept])
-        slopes[kept] = np.eye(len(places) // 2)
-        unknown = (model.spread - slopes @ model.spread[kept]) * np.outer(~kept, ~kept)
-        mix, mean = np.kron(np.eye(2), slopes), np.tile(model.mean, 2)
-        return State(
-            model.members,
-            mean + mix @ (self.mean[places] - mean[np.tile(kept, 2)]),
-            mix @ self.covariance[np.ix_(places, places)] @ mix.T + np.tile(unknown, (2, 2)),
-        )
+        is_known = np.array([name in self.members for name in model.members])
+        known = np.flatnonzero(is_known)
+        _, gain, error = condition(model.spread, known)
+        # Rounding must not blur a known member.
+        gain[:, known] = np.eye(len(known))
+        error *= np.outer(~is_known, ~is_known)
+
+        x_places = np.array([self.members.index(model.members[index]) for index in known], int)
+        places = np.concatenate([x_places, x_places + len(self.members)])
+        known_offsets = self.mean[places] - np.tile(model.mean[known], 2)
+        known_covariance = self.covariance[np.ix_(places, places)]
+
+        slopes = np.kron(np.eye(2), gain.T)
+        mean = np.tile(model.mean, 2) + slopes @ known_offsets
+        covariance = slopes @ known_covariance @ slopes.T + np.tile(error, (2, 2))
+        return State(model.members, mean, covariance)
 
 
-class _Step(NamedTuple):
-    """What the way back needs of one filtered slot."""
+class _Update(NamedTuple):
+    """What the smoother needs of one filtered slot, in which k members were read."""
 
     slot: int
-    present: Array
-    pull: Array
-    gain: Array
-    #: The covariance (m, 3m) of x with the features, or None if nothing passes back through it.
-    crossed: Array | None
+    #: (k,), their indices.
+    observed: Array
+    #: (k,), the innovation times the inverse of its covariance.
+    weighted_innovation: Array
+    #: (k, 3m)
+    kalman_gain: Array
+    #: (m, 3m), of x with the features after the update. None if later rows can add nothing.
+    cross_covariance: Array | None
 
 
 @lru_cache
-def _onwards(count: int) -> Array:
-    """From a slot's features to the next state."""
+def _features_to_state(count: int) -> Array:
+    """G (2m, 3m), which keeps x_t and makes s_t = r x_t + (1 - r) s_(t-1)."""
     return np.kron([[1, 0, 0], [SLOW_RATE, 0, 1 - SLOW_RATE]], np.eye(count))
 
 
 class Filtered:
     """One pass over the rows (n, m) of consecutive slots, in which NaN is a missing reading.
+
+    Inside, every reading is taken about its mean and in standard deviations of its noise, so that
+    the readings' own units cost no digits. The attributes are in the readings' units.
 
     Attributes:
         features: (n, 3m), the mean of (x_t, x_(t-1), s_(t-1)) given the rows up to t.
@@ -102,124 +116,202 @@ class Filtered:
         *,
         smoothing: bool = False,
     ) -> None:
-        count = self._count = len(model.members)
-        # The sums are done about the mean and in units of the noise, whatever the readings' units.
-        unit = np.sqrt(model.noise.diagonal())
-        self._model, self._unit, units = model, unit, np.tile(unit, 3)
-        self._onwards = _onwards(count)
-        self._ahead = np.r_[model.carry * units[count:] / unit[:, None], np.eye(2 * count)]
-        self._drift, self._noise = np.zeros(3 * count), np.zeros((3 * count, 3 * count))
-        self._drift[:count] = model.drift / unit
-        self._noise[:count, :count] = model.noise / np.outer(unit, unit)
-        self._rows, self._weights = (rows - model.mean) / unit, weights
-        self._steps: list[_Step] | None = [] if smoothing else None
+        count = len(model.members)
+        self._count = count
+        self._centre = model.mean
+        self._unit = np.sqrt(model.noise.diagonal())
+        state_centre = np.tile(self._centre, 2)
+        state_unit = np.tile(self._unit, 2)
+        feature_unit = np.tile(self._unit, 3)
+        self._standardise(model, state_unit)
+        self._rows = (rows - self._centre) / self._unit
+        self._weights = weights
+
+        # The pass fills these in.
+        weight_sets = 0 if weights is None else weights.shape[1]
         self._features = np.empty((len(rows), 3 * count))
-        self._uncertainty = np.zeros(
-            (0 if weights is None else weights.shape[1], *self._noise.shape)
+        self._covariance_sums = np.zeros((weight_sets, 3 * count, 3 * count))
+        self._weighted_innovations = np.zeros(rows.shape)
+        self._variances = np.empty(rows.shape)
+        self._updates: list[_Update] | None = [] if smoothing else None
+
+        state = state.fitted_to(model)
+        state_scale = np.outer(state_unit, state_unit)
+        mean = (state.mean - state_centre) / state_unit
+        mean, covariance = self._run(mean, state.covariance / state_scale)
+
+        self.state = State(
+            model.members, state_centre + mean * state_unit, covariance * state_scale
         )
-        self._pulls, self._variances = np.zeros(rows.shape), np.empty(rows.shape)
-        state, scales = state.fitted_to(model), np.outer(units, units)
-        centre, pairs = np.tile(model.mean, 3), scales[count:, count:]
-        mean, covariance = self._run(
-            (state.mean - centre[count:]) / units[count:], state.covariance / pairs
-        )
-        self.state = State(model.members, centre[count:] + mean * units[count:], covariance * pairs)
-        self.features = centre + self._features * units
-        self.uncertainty = self._uncertainty * scales
-        variances = np.maximum(self._variances, 1e-14)
-        self.means = self.features[:, :count] - self._pulls * variances * unit
-        self.variances = variances * unit**2
+        self.features = np.tile(self._centre, 3) + self._features * feature_unit
+        self.uncertainty = self._covariance_sums * np.outer(feature_unit, feature_unit)
+        # A reading's error given all else is its weighted innovation times its variance given all
+        # else. A missing reading has no innovation, and keeps its filtered mean.
+        variances = np.maximum(self._variances, LEAST_VARIANCE)
+        errors = self._weighted_innovations * variances
+        self.means = self.features[:, :count] - errors * self._unit
+        self.variances = variances * self._unit**2
+
+    def _standardise(self, model: LinearModel, state_unit: Array) -> None:
+        """Set the matrices of the module's equations, in the filter's units."""
+        count = self._count
+        carry = model.carry * state_unit / self._unit[:, None]
+        self._to_features = np.concatenate([carry, np.eye(2 * count)])
+        self._to_state = _features_to_state(count)
+        self._drift = np.zeros(3 * count)
+        self._drift[:count] = model.drift / self._unit
+        self._noise = np.zeros((3 * count, 3 * count))
+        self._noise[:count, :count] = model.noise / np.outer(self._unit, self._unit)
+        # The noise, whose variance is 1 here, must fit under the limit too.
+        usual_variances = np.maximum(model.spread.diagonal() / self._unit**2, 1)
+        self._variance_limits = _MOST_VARIANCE * usual_variances
 
     def _run(self, mean: Array, covariance: Array) -> tuple[Array, Array]:
-        complete = ~np.isnan(self._rows).any(axis=1)
-        plain = complete & np.r_[not covariance.any(), complete][:-1]
-        ends = [*(np.flatnonzero(plain[1:] != plain[:-1]) + 1).tolist(), len(plain)]
-        for begin, end in zip([0, *ends], ends, strict=False) if len(plain) else ():
-            if plain[begin]:
+        """Take every row, from the state before the first to the state after the last."""
+        complete: Any = ~np.isnan(self._rows).any(axis=1)
+        follows_known_state = np.empty_like(complete)
+        follows_known_state[:1] = not covariance.any()
+        follows_known_state[1:] = complete[:-1]
+        certain = complete & follows_known_state
+        for begin, end in _runs(certain):
+            if certain[begin]:
                 mean = self._copy(begin, end, mean)
             else:
                 mean, covariance = self._filter(begin, end, mean, covariance)
-        count, features = self._count, self._features[plain]
-        inverse = invert(self._noise[:count, :count])
-        expected = features[:, count:] @ self._ahead[:count].T + self._drift[:count]
-        self._pulls[plain] = (features[:, :count] - expected) @ inverse
-        self._variances[plain] = 1 / inverse.diagonal()
+        self._set_innovations(certain)
         return mean, covariance
 
     def _copy(self, begin: int, end: int, mean: Array) -> Array:
-        """Complete rows after a known state."""
-        count, rows, features = self._count, self._rows[begin:end], self._features[begin:end]
+        """Take complete rows after a known state, whose features need no inference."""
+        count = self._count
+        rows = self._rows[begin:end]
         states = np.concatenate([rows, slow_means(rows, mean[count:])], axis=1)
-        features[:, :count], features[0, count:], features[1:, count:] = rows, mean, states[:-1]
+        features = self._features[begin:end]
+        features[:, :count] = rows
+        features[0, count:] = mean
+        features[1:, count:] = states[:-1]
         return states[-1]
 
+    def _set_innovations(self, copied: Array) -> None:
+        """For all the copied rows at once, since each innovation has the noise's covariance."""
+        count = self._count
+        features = self._features[copied]
+        predicted = features[:, count:] @ self._to_features[:count].T + self._drift[:count]
+        innovations = features[:, :count] - predicted
+        precision = invert(self._noise[:count, :count])
+        self._weighted_innovations[copied] = innovations @ precision
+        self._variances[copied] = 1 / precision.diagonal()
+
     def _filter(self, begin: int, end: int, mean: Array, covariance: Array) -> tuple[Array, Array]:
-        count, ahead, onwards = self._count, self._ahead, self._onwards
-        limits = _MOST_VARIANCE * self._model.spread.diagonal() / self._unit**2
-        limits, same = np.maximum(limits, _MOST_VARIANCE), np.eye(count)
-        rows, behind, backwards, known = (
-            self._rows[begin:end],
-            ahead.T,
-            onwards.T,
-            np.zeros(covariance.shape),
-        )
-        for slot, (row, read) in enumerate(zip(rows, rows == rows, strict=True), begin):
-            # For such small matrices `dot` is much quicker than `@`.
-            features = ahead.dot(mean) + self._drift
-            spread = ahead.dot(covariance).dot(behind) + self._noise
-            present = read.nonzero()[0]
-            size, gain = len(present), spread.take(present, 0)
-            pull = (row - features[:count]).take(present)
-            if size:
-                inverse = solve(gain.take(present, 1), same[:size, :size])
-                pull, crossed, gain = inverse.dot(pull), gain, inverse.dot(gain)
-                features += pull.dot(crossed)
-                spread -= crossed.T.dot(gain)
-            variances = spread.diagonal()[:count]
-            held = size < count and bool(np.count_nonzero(variances > limits))
-            if held:
-                _hold(features, spread, limits)
-            self._features[slot], self._variances[slot] = features, variances
-            if size:
-                self._pulls[slot].put(present, pull)
-                self._variances[slot].put(present, 1 / inverse.diagonal())
+        """Take rows one by one. On such small matrices `dot` is much quicker than `@`."""
+        count = self._count
+        to_features = self._to_features
+        to_state = self._to_state
+        rows = self._rows[begin:end]
+        is_read = ~np.isnan(rows)
+        no_innovation = np.empty(0)
+        no_gain = np.empty((0, 3 * count))
+        flat_sums = self._covariance_sums.reshape(-1, self._noise.size)
+        for slot, (row, read) in enumerate(zip(rows, is_read, strict=True), begin):
+            # Predict.
+            features = to_features.dot(mean) + self._drift
+            feature_covariance = to_features.dot(covariance).dot(to_features.T) + self._noise
+
+            # Update.
+            observed = read.nonzero()[0]
+            weighted_innovation = no_innovation
+            kalman_gain = no_gain
+            if len(observed):
+                innovation = (row - features[:count]).take(observed)
+                precision, kalman_gain, feature_covariance = condition(feature_covariance, observed)
+                features += innovation.dot(kalman_gain)
+                weighted_innovation = precision.dot(innovation)
+            has_gap = len(observed) < count
+            limited = False
+            if has_gap:
+                limited = _limit_variances(features, feature_covariance, self._variance_limits)
+
+            # Record.
+            self._features[slot] = features
+            self._variances[slot] = feature_covariance.diagonal()[:count]
+            if len(observed):
+                self._weighted_innovations[slot].put(observed, weighted_innovation)
+                self._variances[slot].put(observed, np.reciprocal(precision.diagonal()))
             if self._weights is not None:
-                flat = self._uncertainty.reshape(-1, spread.size)
-                flat += self._weights[slot, :, None].dot(spread.reshape(1, -1))
-            if self._steps is not None:
-                passed = None if held or size == count else spread[:count].copy()
-                self._steps.append(_Step(slot, present, pull, gain, passed))
-            mean, covariance = onwards.dot(features), known
-            if size < count:
-                covariance = onwards.dot(spread).dot(backwards)
-                covariance = 0.5 * (covariance + covariance.T)
+                flat_sums += self._weights[slot, :, None].dot(feature_covariance.reshape(1, -1))
+            if self._updates is not None:
+                cross_covariance = None
+                if has_gap and not limited:
+                    cross_covariance = feature_covariance[:count].copy()
+                self._updates.append(
+                    _Update(slot, observed, weighted_innovation, kalman_gain, cross_covariance)
+                )
+
+            # Advance.
+            mean = to_state.dot(features)
+            if has_gap:
+                covariance = to_state.dot(feature_covariance).dot(to_state.T)
+                covariance = 0.5 * (covariance + covariance.T)  # Rounding would skew it.
+            else:
+                covariance = np.zeros(covariance.shape)
         return mean, covariance
 
     def smoothed(self, later: Filtered) -> Array:
-        """The mean (n, m) of each reading given all these rows and those of the next pass."""
-        found = self._features[:, : self._count].copy()
-        self._go_back(found, later._go_back(later._features[:, : self._count].copy()))
-        return self._model.mean + found * self._unit
+        """The mean (n, m) of each reading given all these rows and those of the next pass.
 
-    def _go_back(self, found: Array, adjoint: Array | None = None) -> Array:
-        """Bryson and Frazier's backward pass, which inverts nothing. It needs `smoothing`."""
-        assert self._steps is not None
-        back = (self._ahead @ self._onwards).T
-        adjoint = np.zeros(len(back)) if adjoint is None else adjoint
-        for slot, present, pull, gain, crossed in reversed(self._steps):
-            if crossed is None:
-                adjoint = np.zeros(len(back))
+        Both passes need `smoothing`.
+        """
+        _, adjoint = later._smooth(np.zeros(3 * self._count))
+        means, _ = self._smooth(adjoint)
+        return self._centre + means * self._unit
+
+    def _smooth(self, adjoint: Array) -> tuple[Array, Array]:
+        """Bryson and Frazier's backward pass, which inverts nothing.
+
+        The adjoint a (3m,) holds what all the later rows say about a slot's features. From the
+        last slot to the first:
+
+            a = (F G)' a                                         step back
+            smoothed x = filtered x + cross_covariance a
+            a[observed] += weighted_innovation - kalman_gain a   take in the slot's own readings
+
+        Takes the adjoint of the slot after the last. Returns the smoothed means (n, m), and the
+        adjoint of the first slot.
+        """
+        assert self._updates is not None
+        means = self._features[:, : self._count].copy()
+        step_back = (self._to_features @ self._to_state).T
+        for update in reversed(self._updates):
+            slot, observed, weighted_innovation, kalman_gain, cross_covariance = update
+            if cross_covariance is None:
+                adjoint = np.zeros(len(adjoint))
             else:
-                adjoint = back @ adjoint
-                found[slot] += crossed @ adjoint
-            adjoint[present] += pull - gain @ adjoint
-        return adjoint
+                adjoint = step_back @ adjoint
+                means[slot] += cross_covariance @ adjoint
+            adjoint[observed] += weighted_innovation - kalman_gain @ adjoint
+        return means, adjoint
 
 
-def _hold(features: Array, spread: Array, limits: Array) -> None:
-    """Draw a member that is too uncertain towards its mean, as a vague reading there would."""
+def _runs(flags: Array) -> Iterator[tuple[int, int]]:
+    """The (begin, end) of each run of equal flags."""
+    if len(flags):
+        changes = np.flatnonzero(flags[1:] != flags[:-1]) + 1
+        yield from itertools.pairwise([0, *changes.tolist(), len(flags)])
+
+
+def _limit_variances(features: Array, covariance: Array, limits: Array) -> bool:
+    """Bring each member's variance down to its limit (m,), in place. Returns whether any was over.
+
+    This is the update by a vague reading at the member's mean, which is 0 here. With the variance
+    v, a reading whose own is R = v limit / (v - limit) leaves exactly `limit`, and the gain is the
+    member's row of the covariance over v + R.
+    """
+    if not np.count_nonzero(covariance.diagonal()[: len(limits)] > limits):
+        return False
     for member, limit in enumerate(limits.tolist()):
-        if (variance := spread[member, member]) > limit:
-            gain = spread[member] * ((1 - limit / variance) / variance)
+        variance = covariance[member, member]
+        if variance > limit:
+            gain = covariance[member] * ((1 - limit / variance) / variance)
             features -= gain * features[member]
-            spread -= np.outer(gain, spread[member])
+            covariance -= np.outer(gain, covariance[member])
+    return True

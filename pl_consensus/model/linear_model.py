@@ -7,11 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.model.linear import Array, invert
+from pl_consensus.model.conditioning import condition
+from pl_consensus.model.linear import Array
 from pl_consensus.model.moments import Moments
 
-# Keeps the covariance of sensors that copy each other invertible, in samples.
+#: The least share of its variance that conditioning leaves a member. The subtraction's rounding
+#: error is about 1e-16 of it, and this is a hundred times that.
+LEAST_VARIANCE = 1e-14
+# In samples. It keeps the covariance of sensors that copy each other invertible, and is a round
+# figure too small to show in any other.
 _RIDGE = 1e-3
+# A constant's standard deviation, as a share of `Moments.resolution`. Any figure well under 1 does.
+_CONSTANT_DEVIATION = 0.01
 
 
 class LinearModel(NamedTuple):
@@ -35,8 +42,11 @@ class LinearModel(NamedTuple):
     @classmethod
     def without_memory(cls, members: Sequence[str], moments: Moments) -> LinearModel:
         """The model of independent rows that have these moments."""
-        spread, count = covariance_of(moments, _RIDGE), len(members)
-        return cls(tuple(members), moments.mean, spread, np.zeros(count), spread[:, :0], spread)
+        count = len(members)
+        spread = covariance_of(moments, _RIDGE)
+        drift = np.zeros(count)
+        carry = np.empty((count, 0))
+        return cls(tuple(members), moments.mean, spread, drift, carry, noise=spread)
 
     @classmethod
     def unpacked(cls, members: Sequence[str], numbers: Array) -> LinearModel:
@@ -45,56 +55,84 @@ class LinearModel(NamedTuple):
         if not count or len(set(members)) < count or not np.isfinite(numbers).all():
             raise ValueError("a neighbourhood's model is empty, or not finite")
         table = numbers.reshape(count, -1)
-        if table.shape[1] not in (2 + 2 * count, 2 + 4 * count):
+        width_without_carry = 2 + 2 * count
+        if table.shape[1] not in (width_without_carry, width_without_carry + 2 * count):
             raise ValueError("a neighbourhood's model does not match its members")
+        mean = table[:, 0]
+        drift = table[:, 1]
         spread, noise, carry = np.split(table[:, 2:], [count, 2 * count], axis=1)
         if min(spread.diagonal().min(), noise.diagonal().min()) <= 0:
             raise ValueError("a neighbourhood's model has a variance that is not positive")
-        return cls(tuple(members), table[:, 0], spread, table[:, 1], carry, noise)
+        return cls(tuple(members), mean, spread, drift, carry, noise)
 
     def packed(self) -> Array:
         """Every number: for each member its mean, drift, and rows of spread, noise and carry."""
-        return np.c_[self.mean, self.drift, self.spread, self.noise, self.carry].ravel()
+        return np.column_stack([self.mean, self.drift, self.spread, self.noise, self.carry]).ravel()
 
     def with_precision(self, row: Array) -> LinearModel:
         """The model in which member 0, given the others, has this row (m,) of a precision matrix.
 
-        The other members' noise stays as it is, so the result is valid whatever the row.
+        That is x_0 = slopes . x_others + error, with slopes -row[1:] / row[0] and an error of the
+        variance 1 / row[0]. The others' noise stays as it is, so any row gives a valid model.
         """
-        slopes, noise = -row[1:] / row[0], self.noise.copy()
-        noise[0, 1:] = noise[1:, 0] = slopes @ noise[1:, 1:]
-        noise[0, 0] = noise[0, 1:] @ slopes + 1 / row[0]
+        slopes = -row[1:] / row[0]
+        cross_covariance = slopes @ self.noise[1:, 1:]
+        noise = self.noise.copy()
+        noise[0, 1:] = cross_covariance
+        noise[1:, 0] = cross_covariance
+        noise[0, 0] = cross_covariance @ slopes + 1 / row[0]
         return self._replace(noise=noise)
+
+
+def determines_covariance(weight: float, count: int) -> bool:
+    """Whether rows of this weight give the covariance of m members, with something to spare.
+
+    It takes m + 1 rows to make it invertible, since the mean uses one.
+    """
+    return weight > count + 1
 
 
 def covariance_of(moments: Moments, ridge: float) -> Array:
     """A positive definite covariance, in which a constant is all but certain, and on its own."""
     varied = moments.varied()
     covariance = moments.penalised(ridge) * np.outer(varied, varied) / moments.weight
-    return covariance + np.diag(~varied * 1e-4 * moments.resolution() ** 2)
+    constant_variances = (_CONSTANT_DEVIATION * moments.resolution()) ** 2
+    return covariance + np.diag(np.where(varied, 0.0, constant_variances))
 
 
 def given_the_others(mean: Array, covariance: Array, rows: Array) -> tuple[Array, Array]:
-    """For each cell of rows (n, m), the mean and the variance given the row's other readings."""
-    means, variances = np.empty(rows.shape), np.empty(rows.shape)
-    for at, present in _patterns(rows):
-        crossed = covariance[present]
-        inverse = invert(crossed[:, present])
-        readings = rows[at][:, present]
-        pull = (readings - mean[present]) @ inverse
-        found = mean + pull @ crossed
-        left = covariance.diagonal() - np.einsum("om,om->m", crossed, inverse @ crossed)
-        left[present] = 1 / inverse.diagonal()
-        found[:, present] = readings - pull * left[present]
-        means[at], variances[at] = found, np.maximum(left, 1e-14 * covariance.diagonal())
+    """For each cell of rows (n, m), the mean and the variance given the row's other readings.
+
+    A missing cell is conditioned on all the readings. A cell that was read is left out of them:
+    with P their precision, its variance is 1 / P_ii, and its error (P (x - mean))_i / P_ii.
+    """
+    means = np.empty(rows.shape)
+    variances = np.empty(rows.shape)
+    least_variances = LEAST_VARIANCE * covariance.diagonal()
+    for alike, observed in _rows_by_pattern(rows):
+        precision, gain, remaining = condition(covariance, observed)
+        readings = rows[alike][:, observed]
+        innovations = readings - mean[observed]
+        pattern_means = mean + innovations @ gain
+        pattern_variances = remaining.diagonal().copy()
+
+        left_out_variances = 1 / precision.diagonal()
+        pattern_means[:, observed] = readings - innovations @ (precision * left_out_variances)
+        pattern_variances[observed] = left_out_variances
+
+        means[alike] = pattern_means
+        variances[alike] = np.maximum(pattern_variances, least_variances)
     return means, variances
 
 
-def _patterns(rows: Array) -> Iterator[tuple[Array, Array]]:
+def _rows_by_pattern(rows: Array) -> Iterator[tuple[Array, Array]]:
     """The indices of the rows that have the same columns present, and of those columns."""
+    if len(rows) == 0:
+        return
     present = ~np.isnan(rows)
-    bits = np.packbits(present, axis=1)
-    order = np.lexsort(bits.T)
-    ends = np.flatnonzero((bits[order[1:]] != bits[order[:-1]]).any(axis=1)) + 1
-    for at in np.split(order, ends) if len(rows) else ():
-        yield at, np.flatnonzero(present[at[0]])
+    patterns = np.packbits(present, axis=1)
+    order = np.lexsort(patterns.T)
+    in_order = patterns[order]
+    changes = np.flatnonzero((in_order[1:] != in_order[:-1]).any(axis=1)) + 1
+    for alike in np.split(order, changes):
+        yield alike, np.flatnonzero(present[alike[0]])

@@ -29,7 +29,9 @@ class Parameter(NamedTuple):
     @property
     def key(self) -> Parameter:
         """The same parameter however its sensors were ordered."""
-        return self if len(self.sensors) == 1 else Parameter(self.kind, tuple(sorted(self.sensors)))
+        if len(self.sensors) == 1:
+            return self
+        return Parameter(self.kind, tuple(sorted(self.sensors)))
 
 
 def check_name(name: str) -> None:
@@ -88,7 +90,9 @@ class Network:
                 raise InputError(
                     f"the term {SEPARATOR.join(term)!r} must join two or more different sensors"
                 )
-            if distinct.setdefault(frozenset(term), term) is term:
+            unordered = frozenset(term)
+            if unordered not in distinct:
+                distinct[unordered] = term
                 self._attach(term)
         self.sensors: tuple[str, ...] = tuple(self._terms_of)
         self.terms: tuple[Term, ...] = tuple(distinct.values())
@@ -97,6 +101,7 @@ class Network:
                 raise InputError(f"sensor {name!r} has over {MAX_DEGREE} neighbours, the limit")
 
     def _admit(self, name: str) -> list[Term]:
+        """The list of a sensor's terms. A new sensor is checked, and gets an empty one."""
         if name not in self._terms_of:
             check_name(name)
             if len(self._terms_of) == MAX_SENSORS:
@@ -105,6 +110,7 @@ class Network:
         return self._terms_of[name]
 
     def _attach(self, term: Term) -> None:
+        """Give a term to each of its sensors."""
         for name in term:
             terms = self._admit(name)
             if term not in terms:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from functools import reduce
 from typing import NamedTuple
@@ -11,9 +12,14 @@ import numpy as np
 from pl_consensus.model.family import Array, restored
 from pl_consensus.model.moments import Moments
 
+# Sets of columns that are kept apart. A round figure, which bounds the memory and a fit's cost,
+# and holds every combination of three neighbours that come and go.
 _MOST_PARTS = 8
+# In samples, on the regression that fills in absent columns. A round figure: enough to part columns
+# that copy each other. It shrinks with a part that weighs under 1, so as not to drown it.
 _RIDGE = 0.1
-# A part is discounted no further, so that it still tells of a sensor that died long ago.
+# A part is discounted no further, so that it still tells of a sensor that died long ago. Any weight
+# does that is nothing beside a row's, and far from underflow.
 _LEAST_WEIGHT = 1e-9
 
 
@@ -25,29 +31,42 @@ class Part(NamedTuple):
 
 
 def _widened(part: Part, other: Part) -> Moments:
-    """A part's moments, with the columns that only the other has as the other regresses them."""
-    own, union = part.moments, part.columns | other.columns
-    if (union == part.columns).all():
-        return own
-    common = part.columns[other.columns]
-    given, wanted, theirs = np.flatnonzero(common), np.flatnonzero(~common), other.moments
-    slopes = theirs.slopes(given, wanted, _RIDGE * min(1.0, theirs.weight))
-    errors = np.eye(len(common))[wanted]
-    errors[:, given] = -slopes.T
-    mix = np.eye(len(union))[union][:, part.columns]
-    added, shared = np.flatnonzero(~part.columns[union]), other.columns[part.columns]
-    mix[np.ix_(added, shared)] = slopes.T
-    mean, scatter = mix @ own.mean, mix @ own.scatter @ mix.T
-    mean[added] += errors @ theirs.mean
-    scatter[np.ix_(added, added)] += errors @ theirs.scatter @ errors.T * own.weight / theirs.weight
-    return Moments.of(own.weight, mean, scatter)
+    """A part's moments, with the columns that only the other has as the other regresses them.
+
+    In the other part, added = slopes shared + residual. This part's rows are taken to have the
+    same slopes, and residuals of the same mean and covariance.
+    """
+    is_added = other.columns & ~part.columns
+    if not is_added.any():
+        return part.moments
+    is_shared = other.columns & part.columns
+    union = other.columns | part.columns
+
+    # The regression, in the other part's columns.
+    given = np.flatnonzero(is_shared[other.columns])
+    wanted = np.flatnonzero(is_added[other.columns])
+    ridge = _RIDGE * min(1.0, other.moments.weight)
+    to_residuals = other.moments.residual_map(given, wanted, ridge)
+    slopes = -to_residuals[:, given]
+    residuals = other.moments.mapped(to_residuals)
+
+    # From this part's columns to the union: copy its own, and predict the added ones.
+    added = np.flatnonzero(is_added[union])
+    shared = np.flatnonzero(is_shared[part.columns])
+    to_union = np.eye(len(union))[union][:, part.columns]
+    to_union[np.ix_(added, shared)] = slopes
+    widened = part.moments.mapped(to_union)
+    widened.mean[added] += residuals.mean
+    widened.scatter[np.ix_(added, added)] += residuals.scatter * widened.weight / residuals.weight
+    return widened
 
 
 def joined(first: Part, second: Part) -> Part:
     """Both parts' rows over all their columns. If one has all, this is the maximum likelihood."""
-    a, b = _widened(first, second), _widened(second, first)
-    moments = Moments.of(a.weight, a.mean, a.scatter)
-    moments.merge(b.weight, b.mean, np.zeros(len(b.mean)), b.scatter)
+    moments = copy.copy(_widened(first, second))
+    more = _widened(second, first)
+    sums_about_mean = np.zeros(len(more.mean))
+    moments.merge(more.weight, more.mean, sums_about_mean, more.scatter)
     return Part(first.columns | second.columns, moments)
 
 
@@ -58,13 +77,16 @@ class PartialMoments:
     """
 
     def __init__(self, width: int, parts: tuple[Part, ...] = ()) -> None:
-        self._width, self._parts = width, parts
+        self._width = width
+        self._parts = parts
 
     def plus(self, part: Part) -> PartialMoments:
-        """These moments and more rows."""
+        """These moments and more rows. If that makes too many parts, the two lightest join."""
         parts = {p.columns.tobytes(): p for p in self._parts}
         key = part.columns.tobytes()
-        parts[key] = joined(parts[key], part) if key in parts else part
+        if key in parts:
+            part = joined(parts[key], part)
+        parts[key] = part
         if len(parts) <= _MOST_PARTS:
             return PartialMoments(self._width, tuple(parts.values()))
         lightest, second, *rest = sorted(parts.values(), key=lambda p: p.moments.weight)
@@ -80,21 +102,27 @@ class PartialMoments:
 
     def total(self) -> Part | None:
         """The moments of all the rows, over every column that any of them has."""
-        widest = sorted(self._parts, key=lambda part: -part.columns.sum())
-        return reduce(joined, widest) if widest else None
+        if not self._parts:
+            return None
+        widest_first = sorted(self._parts, key=lambda part: -part.columns.sum())
+        return reduce(joined, widest_first)
 
     def state(self) -> dict[str, Array]:
         """The parts as named arrays."""
         state = {"columns": np.array([p.columns for p in self._parts]).reshape(-1, self._width)}
         for index, (_, moments) in enumerate(self._parts):
-            state |= {f"{name}_{index}": np.asarray(v) for name, v in vars(moments).items()}
+            state[f"weight_{index}"] = np.asarray(moments.weight)
+            state[f"mean_{index}"] = moments.mean
+            state[f"scatter_{index}"] = moments.scatter
         return state
 
     def restored(self, state: Mapping[str, Array]) -> PartialMoments:
         """The moments of a `state`."""
         parts = []
-        for index, columns in enumerate(restored(state, "columns", (-1, self._width)).astype(bool)):
-            weight, count = float(restored(state, f"weight_{index}", ())), int(columns.sum())
+        masks = restored(state, "columns", (-1, self._width)).astype(bool)
+        for index, columns in enumerate(masks):
+            count = int(columns.sum())
+            weight = float(restored(state, f"weight_{index}", ()))
             mean = restored(state, f"mean_{index}", (count,))
             scatter = restored(state, f"scatter_{index}", (count, count))
             parts.append(Part(columns, Moments.of(weight, mean, scatter)))

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from pl_consensus.model.kalman import SLOW_RATE, Filtered, State
+from pl_consensus.model.kalman import Filtered, State
 from pl_consensus.model.linear_model import LinearModel, given_the_others
+from pl_consensus.model.slow_mean import SLOW_RATE
 
 MEAN, NOISE = np.array([20.0, -3.0]), np.array([[1.0, 0.06], [0.06, 0.01]])
 KNOWN = State(("a", "b"), np.tile(MEAN, 2), np.zeros((4, 4)))
