@@ -19,7 +19,6 @@ from pl_consensus.model.network import Network
 from pl_consensus.model.topologies import generate
 from pl_consensus.text.cells import did_you_mean, some
 
-_ROWS_IN_A_TILE = 512
 _NOT_BINARY = "does not fit a coding as 0/1 or -1/+1: give a threshold, or model='gaussian'"
 
 
@@ -111,16 +110,16 @@ def _in_limits(rows: Array) -> Array:
 
 def _as_switches(rows: Array) -> Array | None:
     """The rows as bytes, column by column, if every column is 0/1 or -1/+1."""
-    columns: Array = np.empty(rows.shape[::-1], np.int8)
-    for begin in range(0, len(rows), _ROWS_IN_A_TILE):
-        with np.errstate(invalid="ignore"):
-            small = (tile := rows[begin : begin + _ROWS_IN_A_TILE]).astype(np.int8)
-        if not (small == tile).all():
-            return None
-        columns[:, begin : begin + _ROWS_IN_A_TILE] = small.T
-    low = columns.min(axis=1, initial=0)
-    mixed = low.min() < -1 or columns.max(initial=0) > 1 or not columns[low < 0].all()
-    return None if mixed else columns.T
+    with np.errstate(invalid="ignore"):
+        as_bytes = rows.astype(np.int8, copy=False)
+    if not np.array_equal(as_bytes, rows):
+        return None
+    columns = transposed(as_bytes, np.int8)
+    lowest = columns.min(axis=1, initial=0)
+    if lowest.min() < -1 or columns.max(initial=0) > 1:
+        return None
+    mixes_codings = not columns[lowest < 0].all()  # A column has both -1 and 0.
+    return None if mixes_codings else columns.T
 
 
 class ArrayReader:
