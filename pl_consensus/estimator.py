@@ -89,7 +89,10 @@ class Consensus:
 
     def partial_fit(self, X: Any, y: None = None) -> Consensus:
         """Learn from further rows. The result is that of `fit` on all the rows so far."""
-        measured, rows = self._reader.read(X) if hasattr(self, "_central") else self._begin(X)
+        if hasattr(self, "_central"):
+            measured, rows = self._reader.read(X)
+        else:
+            measured, rows = self._begin(X)
         if self._family.binary:
             self._switches.add(measured, rows)
         self._central.add(rows)
@@ -104,27 +107,31 @@ class Consensus:
         return self
 
     def _begin(self, X: Any) -> tuple[Array, Array]:
+        """Set up for the first data, and return them as measured and as the family models them."""
         settings = {k: v for k, v in self.get_params().items() if hasattr(Options, k)}
-        own = isinstance(self.model, type)
-        config = load_config(None, settings if own else {**settings, "model": self.model})
-        self._family = self.model if isinstance(self.model, type) else config.family
-        learnt, bounded = (
-            isinstance(self.graph, str) and self.graph == LEARN,
-            self.within is not None,
-        )
-        if bounded and not learnt:
+        if isinstance(self.model, type):
+            config = load_config(None, settings)
+            self._family = self.model
+        else:
+            config = load_config(None, {**settings, "model": self.model})
+            self._family = config.family
+        learns_graph = isinstance(self.graph, str) and self.graph == LEARN
+        is_bounded = self.within is not None
+        if is_bounded and not learns_graph:
             raise InputError("within bounds a graph that is learnt: give graph='learn'")
-        self._reader = ArrayReader(
-            self.within if bounded else self.graph, X, self._family, self.threshold
-        )
-        (measured, rows), network = self._reader.read(X), self._reader.network
-        if learnt:
+
+        graph = self.within if is_bounded else self.graph
+        self._reader = ArrayReader(graph, X, self._family, self.threshold)
+        measured, rows = self._reader.read(X)
+        network = self._reader.network
+        if learns_graph:
             sample = np.asarray(sampled([rows], *rows.shape), float)
-            network = self._reader.network = learn_graph(
-                network.sensors, sample, network if bounded else None
-            )
+            network = learn_graph(network.sensors, sample, network if is_bounded else None)
+            self._reader.network = network
+
         self.n_features_in_ = self._reader.width
-        self.sensors_, self.edges_ = network.sensors, list(network.terms)
+        self.sensors_ = network.sensors
+        self.edges_ = list(network.terms)
         self._central: CentralFit = CentralFit(self._family, network, config.options())
         self._switches = SwitchReadings(len(network.sensors))
         return measured, rows
@@ -138,7 +145,8 @@ class Consensus:
         """Made on first use, since thresholds take longer to learn than most models."""
         judging = judging or self._central.options.skips(self._family)
         if judging not in self._predictors:
-            network, contexts = self._reader.network, self._central.contexts(baselines=judging)
+            network = self._reader.network
+            contexts = self._central.contexts(baselines=judging)
             self._predictors[judging] = NetworkPredictor(
                 self._family,
                 network,
@@ -155,11 +163,15 @@ class Consensus:
         Any reading may be NaN. `dynamic` also uses the earlier rows of `X`, and no later ones. A
         data frame gives data frames. An Ising mean m stands for a chance (1 + m) / 2 of +1.
         """
-        rows, predictor = self._rows(X), self._predictor()
-        skips = self._central.options.skips(self._family)
-        mean, spread, _ = predictor.judge(rows)[0].forecast if skips else predictor.forecast(rows)
-        predicted = self._reader.like(X, mean)
-        return (predicted, self._reader.like(X, spread)) if return_std else predicted
+        rows = self._rows(X)
+        predictor = self._predictor()
+        if self._central.options.skips(self._family):
+            verdicts, _ = predictor.judge(rows)
+            forecast = verdicts.forecast
+        else:
+            forecast = predictor.forecast(rows)
+        mean = self._reader.like(X, forecast.mean)
+        return (mean, self._reader.like(X, forecast.spread)) if return_std else mean
 
     def transform(self, X: Any) -> Any:
         """The sensors' readings with each gap filled. `dynamic` uses the rows before and after.
@@ -168,11 +180,10 @@ class Consensus:
         stays NaN.
         """
         rows = self._rows(X)
-        filled, measured = (
-            np.concatenate([*self._predictor().fill([rows])]),
-            self._reader.measured(X),
-        )
-        filled = self._switches.of(filled) if self._family.binary else filled
+        filled = np.concatenate([*self._predictor().fill([rows])])
+        if self._family.binary:
+            filled = self._switches.of(filled)
+        measured = self._reader.measured(X)
         return self._reader.like(X, np.where(np.isnan(measured), filled, measured))
 
     def fit_transform(self, X: Any, y: None = None) -> Any:
@@ -195,15 +206,15 @@ class Consensus:
         """
         rows = self._rows(X)
         _, found = self._predictor(judging=True).judge(rows)
-        return self._reader.like(X, found.level), self._reader.like(
-            X, np.array(FAULT_NAMES, object)[found.fault]
-        )
+        kinds = np.array(FAULT_NAMES, object)[found.fault]
+        return self._reader.like(X, found.level), self._reader.like(X, kinds)
 
     def events(self, X: Any) -> list[Event]:
         """The lines of `events.csv`. `start` and `end` are a frame's labels, or else indices."""
-        rows, events = self._rows(X), TableEvents(self.sensors_)
+        rows = self._rows(X)
+        events = TableEvents(self.sensors_)
         verdicts, found = self._predictor(judging=True).judge(rows)
-        events.add(found, (rows, *verdicts.forecast[:2]))
+        events.add(found, (rows, verdicts.forecast.mean, verdicts.forecast.spread))
         labels = X.index if hasattr(X, "iloc") else range(len(rows))
         return [
             event_of(span, lambda row: row + 1, labels.__getitem__) for span in events.book.spans()

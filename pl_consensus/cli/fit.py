@@ -106,8 +106,7 @@ def _predictor(
         models,
         baselines,
         sensitivity=config.sensitivity,
-        fixed=config.surprise_threshold if saved.lacks_thresholds else config.fixed_threshold,
-        memory=config.surprise_memory,
+        rule=config.surprise_rule.for_model(saved),
     )
 
 
@@ -172,7 +171,7 @@ def _counted(fleet: Fleet, fit: CentralFit, sensors: dict[str, dict[str, Any]]) 
     learners, causes = fit.learners, defaultdict[str, dict[str, int]](dict)
     for name, entry in sensors.items():
         learner = learners.get(name)
-        dropped = fit.history.skipped[name] + Counter(outlier=learner.outliers if learner else 0)
+        dropped = fit.skipped[name] + Counter(outlier=learner.outliers if learner else 0)
         entry["samples"] = learner.samples if learner else 0
         entry["counters"] = {f"dropped/{cause}": count for cause, count in dropped.items()}
         for cause, count in dropped.items():

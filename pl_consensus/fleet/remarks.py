@@ -47,7 +47,7 @@ def idle_settings(config: Config, source: Source | None) -> list[str]:
             "admm_variant admm_tolerance admm_rounds",
             "the method is not admm",
         ),
-        (config.fixed_threshold is not None, "sensitivity", "surprise_threshold decides"),
+        (config.surprise_rule.decides, "sensitivity", "surprise_threshold decides"),
         (not config.record, "storage", "nothing is recorded"),
         (not config.checkpoint_dir, "checkpoint_period", "there is no checkpoint_dir"),
     ]

@@ -16,7 +16,7 @@ from pl_consensus.io.clock import SECONDS, Clock
 from pl_consensus.io.recording import Recording
 from pl_consensus.limits import MAX_HELD_SLOTS
 from pl_consensus.model.family import Array
-from pl_consensus.pipeline.sequence import LONGEST_BLACKOUT
+from pl_consensus.pipeline.learners import LONGEST_BLACKOUT
 from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.readings.slotter import Slotter
 from pl_consensus.settings.config import Config

@@ -1,12 +1,15 @@
 """Gross outliers: readings that a wide gap parts from all of their sensor's others.
 
-This needs no model, so it serves from the first reading on. It leaves alone what may be real: a
+This needs no model, so it serves from the first reading on. A sensor's range grows by every reading
+that is within reach of it, and what cannot be reached is gross. It leaves alone what may be real: a
 long tail, an excursion that lasts or is common, and a move that a neighbour shares.
+
+The constants are round figures. They pass the kinds of clean reading in the tests (long tails,
+rain, a kettle, a robot at rest), and stop the failure codes of real sensors, like -127 and 65535.
 """
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,21 +17,36 @@ import numpy as np
 
 from pl_consensus.model.linear import Array
 
-# The gap, in widths of the range so far. It grows for few readings, and for a range of more
-# standard deviations than normal readings have, which shows a long tail.
-_GAP, _FEW, _NORMAL_WIDTH = 1.5, 20, 7.0
-_FIRST_READINGS, _FIRST_TRIM, _GLANCE = 256, 0.1, 4096
-# No gap is under this share of the readings' size, which spares the steps of a coarse sensor.
+# The reach beyond a range, in widths of that range.
+_GAP = 1.5
+# A range from so many readings reaches twice as far, since it has shown little yet.
+_FEW_READINGS = 20
+# The range of a few thousand normal readings, in standard deviations. A wider one has a long tail.
+_NORMAL_WIDTH = 7.0
+# No reach is under this share of the readings' size, which spares the steps of a coarse sensor.
 _LEAST_GAP = 0.1
-# What lasts for this many readings, or takes as many values in this share of them, is real.
-_LASTING, _COMMON = 5, 0.02
-# In standard deviations: a neighbour that is this far out, and within a factor of ours, shares a
-# move. Past the last, nothing is a move.
-_FAR, _ALIKE, _ABSURD = 5.0, 10.0, 1000.0
+# The first range is that of the first readings, less this share of them at each end.
+_FIRST_TRIM = 0.1
+# An excursion of so many readings is real, and so are as many different values that are common.
+_LASTING = 5
+# The share of a sensor's readings from which on something is common.
+_COMMON = 0.02
+# A neighbour shares a move if it is at least this many of its standard deviations out,
+_FAR = 5.0
+# and within this factor of our own distance.
+_ALIKE = 10.0
+# Past this many standard deviations nothing is a move.
+_ABSURD = 1000.0
 
 
 class Extent(NamedTuple):
-    """The sound readings so far, each (columns,). `changes` counts those unlike the one before."""
+    """The sound readings so far. Each field is (columns,).
+
+    Attributes:
+        low, high: their range.
+        readings, mean, squares: their number, their mean, and their sum of squares about it.
+        changes: how many differ from the one before.
+    """
 
     low: Array
     high: Array
@@ -44,106 +62,156 @@ class Extent(NamedTuple):
 
     def select(self, columns: Sequence[int]) -> Extent:
         """The extent of some columns."""
-        return Extent(*np.array(self)[:, columns])
+        return Extent(*(field[columns] for field in self))
 
-    def screened(self, rows: Array, apart: int = 0) -> tuple[Extent, Array]:
+    def screened(
+        self, rows: Array, slots: Array | None = None, held: int = 0
+    ) -> tuple[Extent, Array]:
         """The extent with the sound ones of further rows (n, columns), and a mask of the others.
 
-        The rows follow each other in time, but for the first `apart`. NaN is no reading.
+        Args:
+            rows: NaN is no reading.
+            slots: (n,), which tell whether rows follow each other. By default they all do.
+            held: so many of the first rows were screened before, and get another hearing.
         """
-        table, gross = np.array(self), np.zeros(rows.shape, bool)
-        for index, column in enumerate(np.ascontiguousarray(rows.T, float)):
-            read = ~np.isnan(column)
-            if read.any():
-                values = column if read.all() else column[read]
-                span = _Span(*table[:, index].tolist())
-                beyond = span.take(values, int(read[:apart].sum()))
-                table[:, index] = list(vars(span).values())
-                if len(beyond):
-                    gross[np.flatnonzero(read)[beyond], index] = True
-        extent, doubtful = Extent(*table), np.flatnonzero(gross.any(axis=1))
-        for row in doubtful:
-            gross[row] &= ~extent._shared(rows[row])
-        return extent, gross
+        rows = np.asarray(rows, float)
+        changed = _changed(rows)
+        unreached = ~np.isnan(rows)
+        unreached[:held] &= (rows[:held] < self.low) | (rows[:held] > self.high)
+        extent = self
+        reached = unreached & (self._reaches(rows) | self._first_range(rows))
+        while unreached.any():
+            extent = extent._grown(np.where(reached, rows, np.nan)[None], reached & changed)._at(0)
+            unreached &= ~reached
+            reached = unreached & extent._reaches(rows)
+            for column in np.flatnonzero(unreached.any(axis=0) & ~reached.any(axis=0)):
+                left = np.flatnonzero(unreached[:, column])
+                places = np.cumsum(~np.isnan(rows[:, column])) if slots is None else slots
+                real = extent._at(int(column))._nearest_real(rows[left, column], places[left])
+                reached[left[real], column] = True
+            if not reached.any():
+                break
+        for row in np.flatnonzero(unreached.any(axis=1)):
+            unreached[row] &= ~extent._shared(rows[row])
+        return extent, unreached
+
+    def after_plain(self, stretches: Array) -> tuple[Extent, int]:
+        """Take the first of some stretches (k, n, columns) that have every reading within reach.
+
+        Returns the extent after them, and their number. That is what `screened` would give for one
+        after the other, but takes a few passes over them all.
+        """
+        grown = self._grown(stretches, _changed(stretches))
+        before = Extent(
+            *(np.vstack([now, later[:-1]]) for now, later in zip(self, grown, strict=True))
+        )
+        no_reading = grown.readings == before.readings
+        within = before._reaches(grown.low) & before._reaches(grown.high)
+        plain = (within | no_reading).all(axis=1)
+        count = len(plain) if plain.all() else int(plain.argmin())
+        return (grown._at(count - 1) if count else self), count
+
+    def _at(self, index: int) -> Extent:
+        return Extent(*(field[index] for field in self))
+
+    def _grown(self, stretches: Array, changed: Array) -> Extent:
+        """The extent after each of the stretches (k, n, columns), in fields (k, columns)."""
+        begun = self.readings > 0
+        low = np.fmin.accumulate(np.fmin.reduce(stretches, axis=1))
+        high = np.fmax.accumulate(np.fmax.reduce(stretches, axis=1))
+        low = np.nan_to_num(np.fmin(low, np.where(begun, self.low, np.nan)))
+        high = np.nan_to_num(np.fmax(high, np.where(begun, self.high, np.nan)))
+
+        # Sums about a point within the range lose no digits.
+        origin = np.where(begun, self.mean, low[-1])
+        offsets = stretches - origin
+        missing = np.isnan(offsets)
+        counts = np.full(low.shape, stretches.shape[1])
+        if missing.any():
+            offsets[missing] = 0
+            counts -= missing.sum(axis=1)
+        readings = self.readings + counts.cumsum(axis=0)
+        sums = offsets.sum(axis=1).cumsum(axis=0)
+        products = np.einsum("knc,knc->kc", offsets, offsets).cumsum(axis=0)
+        shift = sums / np.maximum(readings, 1)
+        squares = np.maximum(self.squares + products - shift * sums, 0)
+        changes = self.changes + changed.reshape(stretches.shape).sum(axis=1).cumsum(axis=0)
+        return Extent(low, high, readings, origin + shift, squares, changes)
+
+    def _first_range(self, rows: Array) -> Array:
+        """Mask of the readings with which a column that has none so far begins."""
+        first = np.zeros(rows.shape, bool)
+        for column in np.flatnonzero((self.readings == 0) & ~np.isnan(rows).all(axis=0)):
+            values = rows[:, column]
+            ordered = np.sort(values[~np.isnan(values)])
+            trim = round(_FIRST_TRIM * len(ordered) + 0.25)
+            first[:, column] = (values >= ordered[trim]) & (values <= ordered[-1 - trim])
+        return first
+
+    def _reaches(self, values: Array) -> Array:
+        """Mask of the values that are within reach: gap * width * tail * (1 + (few / n)^2)."""
+        readings = np.maximum(self.readings, 1)
+        width = self.high - self.low
+        normal_width = _NORMAL_WIDTH * np.sqrt(self.squares / readings)
+        tail = np.maximum(1, width / np.where(normal_width > 0, normal_width, np.inf))
+        reach = np.where(width > 0, _GAP * width * tail, np.abs(self.low))
+        reach = reach * (1 + (_FEW_READINGS / readings) ** 2)
+        reach = np.maximum(reach, _LEAST_GAP * np.abs(self.mean))
+        return (self.readings > 0) & (values >= self.low - reach) & (values <= self.high + reach)
+
+    def _nearest_real(self, values: Array, places: Array) -> Array:
+        """For one column: mask of the nearest value beyond its reach that is real all the same."""
+        if self.low == self.high:
+            # A sensor that has rested tells nothing of how far it can move.
+            real = np.full(len(values), len(values) > 1 or self.readings < _FEW_READINGS)
+        elif len(np.unique(values)) >= _LASTING and len(values) > _COMMON * self.readings:
+            real = np.ones(len(values), bool)
+        else:
+            real = self._ends_an_excursion(values, places)
+        distances = np.where(real, np.abs(values - self.mean), np.inf)
+        return real & (distances == distances.min())
+
+    def _ends_an_excursion(self, values: Array, places: Array) -> Array:
+        """For one column: mask of the values that end a run of `_LASTING` consecutive ones."""
+        ends = np.zeros(len(values), bool)
+        if len(values) < _LASTING:
+            return ends
+        steps = _LASTING - 1
+        consecutive = places[steps:] - places[:-steps] == steps
+        changes = np.cumsum(np.diff(values, prepend=values[0]) != 0)
+        varied = changes[steps:] - changes[:-steps] > 1
+        # One value over and over is a failure's code, if the sensor is otherwise restless.
+        restless = self.changes >= self.readings / 2
+        ends[steps:] = consecutive & (varied | ~restless)
+        return ends
 
     def _shared(self, row: Array) -> Array:
-        """The same number at two sensors is a code for a failure, unless it is 0."""
+        """Mask of the readings whose move another column shares.
+
+        The same number at two sensors is no move but a code for a failure, unless it is 0.
+        """
         with np.errstate(all="ignore"):
-            sizes = np.abs(row - self.mean) / np.sqrt(self.squares / self.readings)
-        far, shared = np.flatnonzero((sizes >= _FAR) & (sizes <= _ABSURD)), np.zeros(len(row), bool)
-        row, sizes = row[far], sizes[far]
-        other = ((row[:, None] != row) | (row == 0)) & ~np.eye(len(row), dtype=bool)
-        shared[far] = (other & (sizes >= sizes[:, None] / _ALIKE)).any(axis=1)
+            distances = np.abs(row - self.mean) / np.sqrt(self.squares / self.readings)
+        far = np.flatnonzero((distances >= _FAR) & (distances <= _ABSURD))
+        values = row[far]
+        distances = distances[far]
+        is_other = ~np.eye(len(far), dtype=bool)
+        is_no_code = (values[:, None] != values) | (values == 0)
+        is_as_far = distances >= distances[:, None] / _ALIKE
+        shared = np.zeros(len(row), bool)
+        shared[far] = (is_other & is_no_code & is_as_far).any(axis=1)
         return shared
 
 
-class _Span:
-    """One column of an `Extent`, while it grows."""
-
-    def __init__(self, *numbers: float) -> None:
-        self.low, self.high, self.readings, self.mean, self.squares, self.changes = numbers
-
-    def take(self, values: Array, apart: int) -> Array:
-        """Take in all that can be reached. Returns the places of the others."""
-        changed = np.r_[False, values[1:] != values[:-1]]
-        if self.readings:
-            near = self._within_reach(values)
-        elif len(values) > 4 * _GLANCE and self._plain(values):
-            near = np.ones(1, bool)
-        else:
-            first = np.sort(values[:_FIRST_READINGS])
-            trim = round(_FIRST_TRIM * len(first) + 0.25)
-            near = (values >= first[trim]) & (values <= first[-1 - trim])
-        if near.all():
-            self._add(values, changed)
-            return np.empty(0, int)
-        left = np.arange(len(values))
-        while True:
-            if near.any():
-                self._add(values[left[near]], changed[left[near]])
-            left = left[~near]
-            near = self._within_reach(values[left])
-            if not near.any():
-                near = self._real(values[left], left, apart)
-            if not near.any():
-                return left
-
-    def _plain(self, values: Array) -> bool:
-        """Whether many readings are all within reach of the first few, which is quick to see."""
-        (first := copy.copy(self)).take(values[:_GLANCE], 0)
-        return bool(first._within_reach(np.array([values.min(), values.max()])).all())
-
-    def _add(self, values: Array, changed: Array) -> None:
-        low, high, mean, count = values.min(), values.max(), values.mean(), len(values)
-        if self.readings:
-            low, high = min(low, self.low), max(high, self.high)
-        centred, gap, share = values - mean, mean - self.mean, count / (self.readings + count)
-        self.squares += centred @ centred + gap**2 * self.readings * share
-        self.mean += gap * share
-        self.low, self.high, self.readings = low, high, self.readings + count
-        self.changes += np.count_nonzero(changed)
-
-    def _within_reach(self, values: Array) -> Array:
-        width, deviation = self.high - self.low, (self.squares / self.readings) ** 0.5
-        tail = max(1, width / deviation / _NORMAL_WIDTH) if deviation else 1
-        reach = (_GAP * width * tail or abs(self.low)) * (1 + (_FEW / self.readings) ** 2)
-        reach = max(reach, _LEAST_GAP * abs(self.mean))
-        return (values >= self.low - reach) & (values <= self.high + reach)
-
-    def _real(self, values: Array, places: Array, apart: int) -> Array:
-        """Mask of a reading beyond the gap that is real all the same, if there is one."""
-        real = np.zeros(len(values), bool)
-        if self.low == self.high:
-            # A sensor that has rested tells nothing of how far it can move.
-            real[:] = len(values) > 1 or self.readings < _FEW
-        elif len(np.unique(values)) >= _LASTING and len(values) > _COMMON * self.readings:
-            real[:] = True
-        elif len(values) >= _LASTING:
-            span = _LASTING - 1
-            changes = np.cumsum(np.r_[0, values[1:] != values[:-1]])
-            # One value over and over is a failure's code, if the sensor is otherwise restless.
-            alive = (changes[span:] - changes[:-span] > 1) | (self.changes < self.readings / 2)
-            real[span:] = (places[span:] - places[:-span] == span) & alive
-            real[span:] &= places[:-span] >= apart
-        distances = np.where(real, np.abs(values - self.mean), np.inf)
-        return real & (distances == distances.min(initial=np.inf))
+def _changed(rows: Array) -> Array:
+    """Mask of the readings (..., n, columns) that differ from their column's last one."""
+    read = ~np.isnan(rows)
+    latest = rows
+    if not read.all():
+        times = np.arange(rows.shape[-2])[:, None]
+        latest = np.take_along_axis(rows, np.maximum.accumulate(read * times, axis=-2), axis=-2)
+    changed = np.zeros(rows.shape, bool)
+    now = rows[..., 1:, :]
+    before = latest[..., :-1, :]
+    changed[..., 1:, :] = (now < before) | (now > before)
+    return changed

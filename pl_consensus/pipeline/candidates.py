@@ -10,13 +10,15 @@ from pl_consensus.estimation.consensus.local_fit import Learner
 from pl_consensus.estimation.options import Options
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Neighbourhood
-from pl_consensus.pipeline.sequence import SequenceLearner
-from pl_consensus.pipeline.waiting import ScreeningLearner
+from pl_consensus.pipeline.learners import learner_for
 
-#: A model from fewer samples than this for each parameter is not to be relied on.
+#: A model from fewer samples than this for each parameter is not to be relied on. It is the
+#: cautious end of the usual rule of thumb for regressions, 10 to 20.
 SAMPLES_TO_TRUST = 20
+#: Each candidate costs as much time and memory as the sensor's only learner would.
 MOST_CANDIDATES = 4
-# At the end of a recording, a neighbour that has been missing for this many slots has left.
+# At the end of a recording, a neighbour that has been missing for this many slots has left. It is
+# two stretches, so more than the rows that may still wait in a screen.
 _SLOTS_TO_LEAVE = 512
 
 
@@ -32,6 +34,11 @@ class Candidate(NamedTuple):
         """Whether it is worth keeping."""
         return self.learner.samples >= SAMPLES_TO_TRUST * len(self.learner.model.parameters)
 
+    @property
+    def ready(self) -> bool:
+        """Whether it has the samples that its forerunner had."""
+        return self.learner.samples >= self.needed
+
 
 class Candidates(list[Candidate]):
     """The newest last. Each goes on learning from the rows that are complete for it.
@@ -41,15 +48,15 @@ class Candidates(list[Candidate]):
     """
 
     def __init__(self, family: type[Family], neighbourhood: Neighbourhood, options: Options):
-        self._family, self._neighbourhood, self.options = family, neighbourhood, options
+        self._family = family
+        self._neighbourhood = neighbourhood
+        self.options = options
         super().__init__([self.fresh(frozenset())])
 
     def fresh(self, left_out: frozenset[str], needed: float = 0.0) -> Candidate:
         """A candidate that has seen nothing, and is not in the list yet."""
-        kind = ScreeningLearner if self.options.screens(self._family) else Learner
-        kind = SequenceLearner if self._family.has_memory else kind
-        learner = kind(self._family, self._neighbourhood.without(left_out), self.options)
-        return Candidate(left_out, learner, needed)
+        neighbourhood = self._neighbourhood.without(left_out)
+        return Candidate(left_out, learner_for(self._family, neighbourhood, self.options), needed)
 
     def open(self, left_out: frozenset[str]) -> bool:
         """See that one learns without just these neighbours. Returns whether it is a new one."""
@@ -58,23 +65,28 @@ class Candidates(list[Candidate]):
         self[:] = [each for each in self if each.founded]
         if len(self) == MOST_CANDIDATES:
             self.remove(min(self, key=lambda each: each.learner.samples))
-        had = self.in_force().learner.samples if self else 0
-        self.append(self.fresh(left_out, min(had, self.options.half_life or math.inf)))
+        samples_so_far = self.in_force().learner.samples if self else 0
+        needed = min(samples_so_far, self.options.half_life or math.inf)
+        self.append(self.fresh(left_out, needed))
         return True
 
     def in_force(self, gone: Collection[str] = (), *, final: bool = False) -> Candidate:
-        """The widest that has the samples that its forerunner had, and needs nobody who is gone.
+        """The widest that is ready, and needs nobody who is gone.
 
-        When the readings have ended, one with fewer will do if its neighbours stayed to the end.
+        When the readings have ended, one with fewer samples will do if its neighbours stayed to the
+        end.
         """
         if len(self) == 1:
             return self[0]
-        widest = sorted(self, key=lambda each: len(each.left_out))
-        ends = [each.learner.current().window.latest if final else 0 for each in widest]
-        for each, end in zip(widest, ends, strict=True):
-            stayed = each.founded and end >= max(ends) - _SLOTS_TO_LEAVE
-            ready = each.learner.samples >= each.needed
-            if (ready or stayed) if final else (ready and each.left_out.issuperset(gone)):
-                return each
-        ready_ones = (each for each in widest if each.learner.samples >= each.needed)
-        return next(ready_ones, widest[-1])
+        widest_first = sorted(self, key=lambda each: len(each.left_out))
+        ready = [each for each in widest_first if each.ready]
+        if final:
+            ends = [each.learner.current().window.latest for each in widest_first]
+            usable = [
+                each
+                for each, end in zip(widest_first, ends, strict=True)
+                if each.ready or (each.founded and end >= max(ends) - _SLOTS_TO_LEAVE)
+            ]
+        else:
+            usable = [each for each in ready if each.left_out.issuperset(gone)]
+        return [*usable, *ready, widest_first[-1]][0]

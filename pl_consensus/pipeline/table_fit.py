@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,19 +15,19 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation.agreement import RoundObserver, agree
 from pl_consensus.estimation.consensus.local_fit import Learner
 from pl_consensus.estimation.options import WITH_SCORES, Options
-from pl_consensus.estimation.references.mle import Likelihood
 from pl_consensus.estimation.results import Estimate, doubted
 from pl_consensus.model.family import Array, Family, parameters_of
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network
 from pl_consensus.model.outliers import Extent
-from pl_consensus.pipeline.candidates import Candidates
-from pl_consensus.pipeline.waiting import STRETCH, ScreeningLearner
+from pl_consensus.pipeline.learners import ScreenedLearner, ScreenedLikelihood
+from pl_consensus.pipeline.screen import STRETCH, Rows, plain_stretches
+from pl_consensus.pipeline.sensor import SensorPipeline
 from pl_consensus.prediction.local_model import Context, context_of
 
 
 class CentralFit:
-    """Every sensor's learner, fed from one table.
+    """Drives every sensor's pipeline with the rows of one table, to learn from them.
 
     A sensor without a reading so far is left out, and its neighbours learn without it.
     `baselines` are saved ones, to judge the first rows by.
@@ -47,122 +47,167 @@ class CentralFit:
             options = replace(options, window=0)
         if options.method == "mle" and options.skip_suspects == "true":
             raise InputError("mle learns from every complete row: leave skip_suspects out")
-        self.options, self._family, self._errors = options, family, errors
+        baselines = baselines or {}
+        self.options = options
         self.parameters = parameters_of(family, network)
-        self._network, self._absent = network, frozenset(network.sensors)
+        self.rows = 0
+        #: Each sensor's own readings that were suspect, and so not learnt from, by cause.
+        self.skipped = {name: Counter[str]() for name in network.sensors}
+        self._family = family
+        self._network = network
+        self._errors = errors
+        self._skips = options.skips(family)
+        self._absent = frozenset(network.sensors)
         self._column = {name: index for index, name in enumerate(network.sensors)}
-        self._candidates = {
-            name: Candidates(family, network.neighbourhood(name), options)
+        self._gaps = np.zeros(len(network.sensors), int)
+        self._likelihood: ScreenedLikelihood | None = None
+        self._pipelines = {
+            name: SensorPipeline(family, network.neighbourhood(name), options, baselines.get(name))
             for name in network.sensors
         }
-        self._likelihood: Likelihood | None = None
-        self._extent, self._skips = Extent.empty(len(network.sensors)), options.skips(family)
-        self.history = NetworkHistory(
+        # Where learning needs no verdicts, the detectors run later, on a sample of the rows.
+        self._history = NetworkHistory(
             network,
-            baselines or {},
-            eager=self._skips,
+            baselines,
+            eager=False,
             binary=family.binary,
             half_life=options.half_life,
             sensitivity=options.sensitivity,
         )
-        self.rows, self._gaps = 0, np.zeros(len(network.sensors), int)
 
     @property
     def learners(self) -> dict[str, Learner]:
         """The learner in force at each sensor that has given a reading."""
         return {
-            name: candidates.in_force(final=True).learner.current()
-            for name, candidates in self._candidates.items()
+            name: pipeline.candidates.in_force(final=True).learner.current()
+            for name, pipeline in self._pipelines.items()
             if name not in self._absent
         }
 
     def contexts(self, *, baselines: bool = True) -> dict[str, Context]:
         """Each sensor's own view of its neighbourhood. The `baselines` take much longer."""
-        found = self.history.baselines() if baselines else {}
+        found = self._baselines() if baselines else {}
         return {name: context_of(each, found.get(name)) for name, each in self.learners.items()}
 
-    def _columns(self, learner: Learner) -> list[int]:
-        return [self._column[member] for member in learner.neighbourhood.members]
-
-    def _arrivals(self, rows: Array) -> dict[str, int]:
-        """The row of the first reading of each sensor that has been absent."""
-        first = {name: 0 for name in self._absent if not np.isnan(rows[0, self._column[name]])}
-        for name in self._absent.difference(first):
-            if (read := ~np.isnan(rows[:, self._column[name]])).any():
-                first[name] = int(read.argmax())
-        return first
-
-    def add(self, rows: Array) -> None:
-        """Learn from rows (n, sensors) that follow the earlier ones in time. NaN is missing."""
-        if not len(rows):
-            return
-        slots, arrivals = np.arange(self.rows, self.rows + len(rows)), self._arrivals(rows)
-        self.rows += len(rows)
-        self._absent = self._absent.difference(arrivals)
-        self.history.add(rows)
-        central, gross = self.options.method == "mle", np.zeros(1, bool)
-        if self.options.screens(self._family) and not self._family.has_memory:
-            self._extent, gross = self._extent.screened(rows)
-        if central:
-            self._add_to_likelihood(slots, np.where(gross, np.nan, rows), renew=bool(arrivals))
-        if not (self._skips or gross.any()) and self._add_table(slots, rows):
-            return
-        gaps = self._skips or (rows.dtype.kind == "f" and np.isnan(np.ones(len(rows)) @ rows).any())
-        self._gaps += np.isnan(rows).sum(axis=0) if gaps else 0
-        columns = transposed(rows, float if gaps else self._family.storage)
-        for name, candidates in self._candidates.items():
-            members = self._network.neighbourhood(name).members
-            if self._skips:
-                near = self.history.sound(name, rows).T
-            else:
-                near = columns[[self._column[member] for member in members]]
-            late = {other: arrivals[other] for other in members[1:] if other in arrivals}
-            cuts = [*sorted({0, *late.values()}), len(rows)]
-            for begin, end in itertools.pairwise(cuts):
-                coming = {other for other, row in late.items() if row > begin}
-                candidates.open(self._absent.intersection(members[1:]) | coming)
-                for left_out, learner, _ in candidates:
-                    kept: Any = [m not in left_out for m in members] if left_out else slice(None)
-                    part = near[kept, begin:end]
-                    whole = gaps and not self._family.has_memory
-                    used: Any = ~np.isnan(part).any(axis=0) if whole else slice(None)
-                    learner.add(slots[begin:end][used], part[:, used].T)
-
-    def _add_to_likelihood(self, slots: Array, rows: Array, *, renew: bool) -> None:
-        present = [index for name, index in self._column.items() if name not in self._absent]
-        if renew:
-            network = self._network.without(self._absent)
-            self._likelihood = Likelihood(self._family, network, self.options)
-        if self._likelihood:
-            self._likelihood.add(slots, rows[:, present])
-
-    def _add_table(self, slots: Array, rows: Array) -> bool:
-        """Add complete rows to every sensor at once, where the family can."""
-        learners = [each.learner for group in self._candidates.values() for each in group]
-        whole = not any(each.left_out for group in self._candidates.values() for each in group)
-        screening = [each for each in learners if isinstance(each, ScreeningLearner)]
-        screened = all(each.up_to_date and len(rows) >= STRETCH for each in screening)
-        if self.options.half_life or not (whole and screened):
-            return False
-        members = list(map(self._columns, learners))
-        if not self._family.add_table([learner.model for learner in learners], members, rows):
-            return False
-        kept = slice(max(0, len(rows) - self.options.window), None)
-        columns = transposed(rows[kept], self._family.storage)
-        for learner, own in zip(learners, members, strict=True):
-            learner.window.add(slots[kept], columns[own].T)
-            learner.count(len(rows))
-        for learner in screening:
-            learner.extent = self._extent.select(self._columns(learner))
-        return True
+    def _baselines(self) -> Mapping[str, Baseline | None]:
+        if self._skips:
+            return {name: each.detector.learnt() for name, each in self._pipelines.items()}
+        return self._history.baselines()
 
     def estimates(self, observer: RoundObserver | None = None) -> list[Estimate]:
         """The estimates of `options.method` on the rows so far."""
-        errors, learners = self._errors, self.learners
-        fits = {name: learner.fit(errors=errors) for name, learner in learners.items()}
+        learners = self.learners
+        fits = {name: learner.fit(errors=self._errors) for name, learner in learners.items()}
         found = agree(
-            self.parameters, learners, fits, self.options, errors=errors, observer=observer
+            self.parameters, learners, fits, self.options, errors=self._errors, observer=observer
         )
-        found = self._likelihood.estimates(found) if self._likelihood else found
+        if self._likelihood:
+            found = self._likelihood.current().estimates(found)
         readings = dict(zip(self._network.sensors, (self.rows - self._gaps).tolist(), strict=True))
         return [doubted(estimate, readings) for estimate in found.values()]
+
+    def add(self, readings: Array) -> None:
+        """Learn from rows (n, sensors) that follow the earlier ones in time. NaN is missing."""
+        if not len(readings):
+            return
+        rows = Rows(np.arange(self.rows, self.rows + len(readings)), readings)
+        self.rows += len(readings)
+        arrivals = self._arrivals(rows)
+        self._absent = self._absent.difference(arrivals)
+        if not self._skips:
+            self._history.add(readings)
+        if self.options.method == "mle":
+            self._add_to_likelihood(rows, renew=bool(arrivals))
+        if not (self._skips or self._absent or any(arrivals.values())):
+            rows = self._add_together(rows)
+        self._add_one_by_one(rows, arrivals)
+
+    def _arrivals(self, rows: Rows) -> dict[str, int]:
+        """The slot of the first reading of each sensor that has been absent."""
+        arrivals = {}
+        for name in self._absent:
+            column = rows.readings[:, self._column[name]]
+            first = 0 if not np.isnan(column[0]) else np.isnan(column).argmin()
+            if not np.isnan(column[first]):
+                arrivals[name] = int(rows.slots[first])
+        return arrivals
+
+    def _add_to_likelihood(self, rows: Rows, *, renew: bool) -> None:
+        if renew:
+            network = self._network.without(self._absent)
+            self._likelihood = ScreenedLikelihood(self._family, network, self.options)
+        if self._likelihood:
+            present = [name not in self._absent for name in self._network.sensors]
+            self._likelihood.add(Rows(rows.slots, rows.readings[:, present]))
+
+    def _add_one_by_one(self, rows: Rows, arrivals: Mapping[str, int]) -> None:
+        """Take the rows through each sensor's pipeline, as its node would."""
+        if not len(rows.slots):
+            return
+        missing = np.isnan(rows.readings)
+        self._gaps += missing.sum(axis=0)
+        dtype = float if self._skips or missing.any() else self._family.storage
+        columns = transposed(rows.readings, dtype)
+        for name, pipeline in self._pipelines.items():
+            members = pipeline.neighbourhood.members
+            near = columns[[self._column[member] for member in members]].T
+            if self._skips:
+                alarms = pipeline.judge(near, learn=True)
+                near = np.where(pipeline.skipped(near, alarms, self.skipped[name]), np.nan, near)
+            self._learn(pipeline, Rows(rows.slots, near), arrivals)
+
+    def _learn(self, pipeline: SensorPipeline, rows: Rows, arrivals: Mapping[str, int]) -> None:
+        """Each neighbour's first reading starts a candidate that includes that neighbour."""
+        neighbours = pipeline.neighbourhood.neighbours
+        first = int(rows.slots[0])
+        late = {name: arrivals[name] - first for name in neighbours if name in arrivals}
+        starts = sorted({0, *(row for row in late.values() if row > 0)})
+        for begin, end in itertools.pairwise([*starts, len(rows.slots)]):
+            still_to_come = {name for name, row in late.items() if row > begin}
+            pipeline.candidates.open(self._absent.intersection(neighbours) | still_to_come)
+            for candidate in pipeline.candidates:
+                pipeline.learn(candidate, *rows.at(slice(begin, end)))
+
+    def _add_together(self, rows: Rows) -> Rows:
+        """A short cut: add the first rows to all the sensors at once. Returns the other rows.
+
+        It serves while every sensor has learnt every row, and it changes no result.
+        """
+        candidates = [each for pipeline in self._pipelines.values() for each in pipeline.candidates]
+        if self.options.half_life or any(each.left_out for each in candidates):
+            return rows
+        learners = [each.learner for each in candidates]
+        screened = [each for each in learners if isinstance(each, ScreenedLearner)]
+        if not screened:
+            return rows.at(slice(0)) if self._add_table(learners, rows) else rows
+
+        # The short cut begins where a stretch does, and after the one that finds the first range.
+        first = int(rows.slots[0])
+        head = -first % STRETCH if first else STRETCH
+        self._add_one_by_one(rows.at(slice(head)), {})
+        rows = rows.at(slice(head, None))
+        if not all(each.screen.is_empty and each.samples == first + head for each in screened):
+            return rows
+        own_columns = [np.array(each.screen.extent)[:, 0] for each in screened]
+        extent, count = plain_stretches(Extent(*np.transpose(own_columns)), rows.readings)
+        if not count or not self._add_table(learners, rows.at(slice(count))):
+            return rows
+        for learner in screened:
+            learner.screen.extent = extent.select(self._columns(learner))
+        return rows.at(slice(count, None))
+
+    def _add_table(self, learners: list[Learner], rows: Rows) -> bool:
+        """Returns whether the family could add the rows to every model at once."""
+        members = [self._columns(learner) for learner in learners]
+        models = [learner.model for learner in learners]
+        if not self._family.add_table(models, members, rows.readings):
+            return False
+        latest = rows.at(slice(max(0, len(rows.slots) - self.options.window), None))
+        columns = transposed(latest.readings, self._family.storage)
+        for learner, own in zip(learners, members, strict=True):
+            learner.window.add(latest.slots, columns[own].T)
+            learner.count(len(rows.slots))
+        return True
+
+    def _columns(self, learner: Learner) -> list[int]:
+        return [self._column[member] for member in learner.neighbourhood.members]

@@ -1,4 +1,4 @@
-"""Every sensor's `Predictor` over a whole table, for `fit` and the library."""
+"""Drives every sensor's pipeline with the rows of one table, to judge and to predict them."""
 
 from __future__ import annotations
 
@@ -7,25 +7,21 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from pl_consensus.alarms.baseline import Baseline
-from pl_consensus.alarms.detector import FaultDetector
 from pl_consensus.alarms.faults import Alarms
+from pl_consensus.estimation.options import Options
 from pl_consensus.model.family import Array, Family, Forecast
-from pl_consensus.model.network import Neighbourhood, Network
-from pl_consensus.prediction import surprise
+from pl_consensus.model.network import Network
+from pl_consensus.pipeline.sensor import SensorPipeline, yield_to_sure
+from pl_consensus.prediction.filling import fill_gaps
 from pl_consensus.prediction.local_model import LocalModel
-from pl_consensus.prediction.predictor import Predictor, Verdicts
-
-# Of the neighbourhoods that fill a gap, each counts by this power of its precision.
-_SHARPNESS = 3
-_LOOK_AHEAD = 256
-_CELLS_TO_SMOOTH = 1 << 21
+from pl_consensus.prediction.predictor import Verdicts
+from pl_consensus.prediction.surprise import SurpriseRule
 
 
 class NetworkPredictor:
-    """A `Predictor` and a `FaultDetector` for each sensor, for rows (n, sensors).
+    """Takes rows (n, sensors), gives results of that shape, and learns nothing.
 
-    Results are (n, sensors). With a `fixed` threshold on the lasting surprise, that decides the
-    alarms, and no reading is set aside.
+    Each sensor predicts a row by the first of `models` that can.
     """
 
     def __init__(
@@ -36,113 +32,112 @@ class NetworkPredictor:
         baselines: Mapping[str, Baseline] | None = None,
         *,
         sensitivity: float = 1.0,
-        fixed: float | None = None,
-        memory: float = surprise.MEMORY,
+        rule: SurpriseRule | None = None,
     ) -> None:
-        self._baselines, self._sensitivity, self._fixed = baselines or {}, sensitivity, fixed
-        self._hoods = list(map(network.neighbourhood, network.sensors))
+        self._baselines = baselines or {}
+        self._rule = rule or SurpriseRule()
+        options = Options(sensitivity=sensitivity, window=0)
         column = {name: index for index, name in enumerate(network.sensors)}
-        self._parts = []
-        for hood in self._hoods:
-            predictor = Predictor(family, hood, memory)
-            own = (each[hood.sensor] for each in models if hood.sensor in each)
-            predictor.models = [model for model in own if model.values or model.linear]
-            self._parts.append((predictor, [column[member] for member in hood.members]))
-        # Sensors with the same members and baseline, as in a complete graph, share a detector.
-        first: dict[object, int] = {}
-        self._judges = [first.setdefault(self._key(h), i) for i, h in enumerate(self._hoods)]
+        self._pipelines = []
+        #: For each sensor, the table's columns of its members.
+        self._columns = []
+        for name in network.sensors:
+            neighbourhood = network.neighbourhood(name)
+            pipeline = SensorPipeline(family, neighbourhood, options, rule=self._rule)
+            own = (each[name] for each in models if name in each)
+            pipeline.predictor.models = [model for model in own if model.values or model.linear]
+            self._pipelines.append(pipeline)
+            self._columns.append([column[member] for member in neighbourhood.members])
+        self._judges = self._shared_judges()
         self.restart()
 
-    def _key(self, hood: Neighbourhood) -> object:
-        members, baseline = tuple(sorted(hood.members)), self._baselines.get(hood.sensor)
-        return members, baseline and baseline.of(members).packed().tobytes()
+    def _shared_judges(self) -> dict[int, list[tuple[int, Array]]]:
+        """Sensors with the same members and baseline, as in a complete graph, need one detector.
+
+        Returns, for each sensor that runs one, whom it serves and the order of their members.
+        """
+        first_alike: dict[object, int] = {}
+        served: dict[int, list[tuple[int, Array]]] = {}
+        for index, pipeline in enumerate(self._pipelines):
+            members = tuple(sorted(pipeline.neighbourhood.members))
+            baseline = self._baselines.get(pipeline.neighbourhood.sensor)
+            numbers = baseline.of(members).packed().tobytes() if baseline else None
+            judge = first_alike.setdefault((members, numbers), index)
+            order = [self._columns[judge].index(column) for column in self._columns[index]]
+            served.setdefault(judge, []).append((index, np.array(order)))
+        return served
 
     def restart(self) -> None:
         """The next rows follow no others."""
-        self._detectors = {
-            index: FaultDetector(
-                h.members, self._baselines.get(h.sensor), sensitivity=self._sensitivity
-            )
-            for index, h in enumerate(self._hoods)
-            if self._judges[index] == index
-        }
-        for predictor, _ in self._parts:
-            predictor.restart()
+        for index in self._judges:
+            pipeline = self._pipelines[index]
+            baseline = self._baselines.get(pipeline.neighbourhood.sensor)
+            pipeline.detector = pipeline.new_detector(baseline)
+        for pipeline in self._pipelines:
+            pipeline.predictor.restart()
 
     def forecast(self, rows: Array) -> Forecast:
         """Mean, spread and log-likelihood from every reading, for rows that follow no others."""
         self.restart()
-        found = [predictor.forecast(rows[:, members]) for predictor, members in self._parts]
-        return Forecast(*np.array(found).transpose(1, 2, 0))
+        forecasts = [
+            pipeline.predictor.forecast(rows[:, columns])
+            for pipeline, columns in zip(self._pipelines, self._columns, strict=True)
+        ]
+        return Forecast(*_side_by_side(forecasts))
+
+    def judge(self, rows: Array) -> tuple[Verdicts, Alarms]:
+        """What the sensors make of the next rows. Each predicts without its suspects."""
+        verdicts = {}
+        own = {}
+        for index, alarms in self._neighbourhood_alarms(rows):
+            verdicts[index] = self._pipelines[index].predict(rows[:, self._columns[index]], alarms)
+            own[index] = _first_column(alarms)
+        in_order = [verdicts[index] for index in sorted(verdicts)]
+        forecast = Forecast(*_side_by_side([each.forecast for each in in_order]))
+        found = Verdicts(forecast, *_side_by_side([each[1:] for each in in_order]))
+        alarms = self._settled(own)
+        if self._rule.decides:
+            levels = found.lasting.T
+            blamed = [self._rule.blames(levels[c[0]], levels[c[1:]]) for c in self._columns]
+            alarms = self._rule.alarms(alarms, found.lasting, np.transpose(blamed) & found.judged)
+        return found, alarms
 
     def fill(self, blocks: Iterable[Array]) -> Iterator[Array]:
         """The rows of consecutive blocks, with gaps and suspect readings filled in."""
         self.restart()
-        widest = max(len(members) for _, members in self._parts)
-        size = int(np.clip(_CELLS_TO_SMOOTH // (6 * widest**2), _LOOK_AHEAD, 8192))
-        rows = np.empty((0, len(self._parts)))
-        for block in blocks:
-            if self._baselines and self._fixed is None:
-                block = np.where(self._own_alarms(self._alarms(block)).suspect, np.nan, block)
-            rows = np.concatenate([rows, block])
-            while len(rows) >= size + _LOOK_AHEAD:
-                yield self._filled(rows[: size + _LOOK_AHEAD], size)
-                rows = rows[size:]
-        if len(rows):
-            yield self._filled(rows, len(rows))
+        if self._baselines and not self._rule.decides:
+            blocks = map(self._without_suspects, blocks)
+        predictors = [pipeline.predictor for pipeline in self._pipelines]
+        return fill_gaps(predictors, self._columns, blocks)
 
-    def _filled(self, rows: Array, kept: int) -> Array:
-        sums, weights = np.zeros((2, kept, rows.shape[1]))
-        least = np.full(sums.shape, np.inf)
-        for predictor, members in self._parts:
-            means, variances = predictor.smooth(rows[:, members], kept)
-            # Weights are relative to the least variance so far, which keeps their powers finite.
-            lower = np.fmin(least[:, members], variances)
-            with np.errstate(invalid="ignore"):
-                old, new = np.nan_to_num((lower / [least[:, members], variances]) ** _SHARPNESS)
-            sums[:, members] = old * sums[:, members] + new * np.nan_to_num(means)
-            weights[:, members], least[:, members] = old * weights[:, members] + new, lower
-        filled = np.divide(sums, weights, out=np.full(sums.shape, np.nan), where=weights > 0)
-        return np.where(np.isnan(rows[:kept]), filled, rows[:kept])
+    def _without_suspects(self, rows: Array) -> Array:
+        own = {index: _first_column(each) for index, each in self._neighbourhood_alarms(rows)}
+        return np.where(self._settled(own).suspect, np.nan, rows)
 
-    def _alarms(self, rows: Array) -> Iterator[Alarms]:
-        last, kept = {judge: index for index, judge in enumerate(self._judges)}, {}
-        for index, judge in enumerate(self._judges):
-            members, theirs = self._parts[index][1], self._parts[judge][1]
-            if judge == index:
-                kept[judge] = self._detectors[judge].judge(rows[:, members])
-            found = kept.pop(judge) if last[judge] == index else kept[judge]
-            order = np.array([theirs.index(member) for member in members])
-            yield found if judge == index else found.reordered(order)
+    def _neighbourhood_alarms(self, rows: Array) -> Iterator[tuple[int, Alarms]]:
+        """Each sensor's index, with the alarms (n, members) that it finds around it."""
+        for judge, served in self._judges.items():
+            alarms = self._pipelines[judge].judge(rows[:, self._columns[judge]], learn=False)
+            for index, order in served:
+                yield index, alarms if index == judge else alarms.reordered(order)
 
-    def _own_alarms(self, found: Iterable[Alarms]) -> Alarms:
-        """What each says of itself. One that might be either of two yields if the other is sure."""
-        columns = [[array[:, 0].copy() for array in alarms] for alarms in found]
-        own = Alarms(*(np.array(arrays).T for arrays in zip(*columns, strict=True)))
-        sure = own.suspect & (own.could_be < 0)
-        for column in np.flatnonzero((own.could_be >= 0).any(axis=0)):
-            rows = np.flatnonzero(own.could_be[:, column] >= 0)
-            twins = np.array(self._parts[column][1])[own.could_be[rows, column]]
-            own.could_be[rows, column] = twins
-            own.excuse((rows[sure[rows, twins]], column))
-        return own
+    def _settled(self, own: Mapping[int, Alarms]) -> Alarms:
+        """The sensors' own alarms side by side, once each has heard its neighbours'."""
+        alarms = Alarms(*_side_by_side([own[index] for index in sorted(own)]))
+        sure = alarms.suspect & (alarms.could_be < 0)
+        for index in np.flatnonzero((alarms.could_be >= 0).any(axis=0)):
+            mine = alarms.at((slice(None), index))
+            columns = np.array(self._columns[index])
+            yield_to_sure(mine, sure[:, columns])
+            mine.could_be[:] = np.where(mine.could_be >= 0, columns[mine.could_be], -1)
+        return alarms
 
-    def judge(self, rows: Array) -> tuple[Verdicts, Alarms]:
-        """What the sensors make of the next rows. Each predicts without its suspects."""
-        found = []
 
-        def alarms() -> Iterator[Alarms]:
-            for near, (predictor, members) in zip(self._alarms(rows), self._parts, strict=True):
-                aside = near if self._fixed is None else None
-                found.append(predictor.judge(rows[:, members], aside))
-                yield near
+def _first_column(alarms: Alarms) -> Alarms:
+    """A copy, so that the other columns can be freed."""
+    return Alarms(*(array[:, 0].copy() for array in alarms))
 
-        own = self._own_alarms(alarms())
-        forecasts, surprises, levels, judged = map(np.array, zip(*found, strict=True))
-        forecast = Forecast(*forecasts.transpose(1, 2, 0))
-        if self._fixed is not None:
-            blamed = [
-                surprise.suspect(levels[m[0]], levels[m[1:]], self._fixed) for _, m in self._parts
-            ]
-            own = surprise.fixed_alarms(own, levels.T, (blamed & judged).T, self._fixed)
-        return Verdicts(forecast, surprises.T, levels.T, judged.T), own
+
+def _side_by_side(each_sensor: Sequence[Sequence[Array]]) -> list[Array]:
+    """From each sensor's arrays (n,) to as many arrays (n, sensors)."""
+    return [np.array(arrays).T for arrays in zip(*each_sensor, strict=True)]

@@ -48,11 +48,6 @@ class SavedModel(NamedTuple):
         """What its sensors judge by."""
         return {name: each.baseline for name, each in self.contexts.items() if each.baseline}
 
-    @property
-    def lacks_thresholds(self) -> bool:
-        """Whether it is a model without any baseline, as those of release 0.1.0 are."""
-        return bool(self.estimates) and not self.baselines
-
     def in_force(
         self, reported: Iterable[Estimate], new: Mapping[str, Context]
     ) -> dict[str, Context]:
@@ -64,9 +59,9 @@ class SavedModel(NamedTuple):
 
 def context_of(learner: Learner, baseline: Baseline | None = None) -> Context:
     """The context of the rows so far."""
-    members, model = learner.neighbourhood.members, learner.model
-    linear = model.linear_model(members, learner.window.arrivals()[1])
-    return Context(model.context(), linear, baseline)
+    _, latest_rows = learner.window.arrivals()
+    linear = learner.model.linear_model(learner.neighbourhood.members, latest_rows)
+    return Context(learner.model.context(), linear, baseline)
 
 
 def local_model(
@@ -74,15 +69,23 @@ def local_model(
 ) -> LocalModel:
     """The context comes first: a neighbour's mean over other times would shift every prediction."""
     values = keyed({estimate.parameter: estimate.value for estimate in estimates})
-    if context is None or (linear := context.linear) is None:
-        return LocalModel({**values, **(context.values if context else {})})
-    # A sensor that has never moved has no spread to be judged by.
-    own = (Parameter(kind, (sensor,)) for kind, span in kinds_of(family).items() if span[0] == 1)
-    trusted, members = all(parameter in values for parameter in own), set(linear.members)
+    if context is None:
+        return LocalModel(values)
+    linear = context.linear
+    if linear is None:
+        return LocalModel({**values, **context.values})
+
+    # A sensor that has never moved lacks an estimate, and so a spread to be judged by.
+    own_kinds = [kind for kind, (fewest, _) in kinds_of(family).items() if fewest == 1]
+    trusted = all(Parameter(kind, (sensor,)) in values for kind in own_kinds)
+
+    members = set(linear.members)
     values = {p: value for p, value in values.items() if members.issuperset(p.sensors)}
-    agreed = family.agreed(linear, values) if linear.members[0] == sensor else linear
-    usable = agreed if np.isfinite(agreed.noise).all() else linear
-    return LocalModel({**values, **context.values}, usable, trusted)
+    if linear.members[0] == sensor:
+        agreed = family.agreed(linear, values)
+        if np.isfinite(agreed.noise).all():
+            linear = agreed
+    return LocalModel({**values, **context.values}, linear, trusted)
 
 
 def local_models(
@@ -91,14 +94,19 @@ def local_models(
     estimates: Iterable[Estimate],
     contexts: Mapping[str, Context],
 ) -> dict[str, LocalModel]:
-    """Every sensor's model, from the whole network's estimates."""
-    own, shared = (defaultdict[str, list[Estimate]](list) for _ in range(2))
+    """Every sensor's model: from the parameters that it shares, and its members' own."""
+    own: dict[str, list[Estimate]] = defaultdict(list)
+    shared: dict[str, list[Estimate]] = defaultdict(list)
     for estimate in estimates:
-        for name in estimate.parameter.sensors:
-            (shared if len(estimate.parameter.sensors) > 1 else own)[name].append(estimate)
+        owners = estimate.parameter.sensors
+        by_owner = shared if len(owners) > 1 else own
+        for name in owners:
+            by_owner[name].append(estimate)
     models = {}
     for name in network.sensors:
-        near = [*shared[name], *(e for m in network.neighbourhood(name).members for e in own[m])]
+        near = list(shared[name])
+        for member in network.neighbourhood(name).members:
+            near += own[member]
         models[name] = local_model(family, name, near, contexts.get(name))
     return models
 

@@ -44,7 +44,8 @@ class Sensor:
     """
 
     def __init__(self, setup: Setup, boot: int, now: float = 0.0) -> None:
-        self.setup, self.boot = setup, boot
+        self.setup = setup
+        self.boot = boot
         self.peers = Neighbours(setup, now)
         self.intake = ReadingIntake(setup, now)
         self.learning = StreamLearner(setup, self.intake)
@@ -71,11 +72,11 @@ class Sensor:
 
         No reading up to slot `through` is still to come, and with `last` none at all.
         """
-        out: list[Message] = []
-        usable = self.intake.encode(slots, values)
         if self._predicting.first_slot is None and through != NEVER:
             self._predicting.first_slot = int(slots[0]) if len(slots) else through + 1
-        for batch in self._broadcaster.batches(*usable, through, last, now):
+        slots, values = self.intake.encode(slots, values)
+        out: list[Message] = []
+        for batch in self._broadcaster.batches(slots, values, through, last, now):
             self.intake.put(self.setup.name, *batch, now)
             out.append(self._broadcaster.message(*batch, self._predicting.level(now), now))
             out += self._keep_pace(now)
@@ -84,27 +85,38 @@ class Sensor:
     def receive(self, neighbour: str, message: PeerMessage, now: float) -> list[Message]:
         """Take a message that arrived on one of `neighbour`'s topics."""
         peer = self.peers[neighbour]
-        fit, boot, jumps = peer.fit, peer.liveness.boot, peer.jumps
-        newest = self.peers.admit(neighbour, message, now, self._broadcaster.horizon(now))
-        if newest is None:
+        fit_before = peer.fit
+        boot_before = peer.liveness.boot
+        jumps_before = peer.jumps
+        is_newest = self.peers.admit(neighbour, message, now, self._broadcaster.horizon(now))
+        if is_newest is None:  # It was refused.
             return []
-        if boot != peer.liveness.boot:
+        rebooted = peer.liveness.boot != boot_before
+        if rebooted:
             self._broadcaster.beat_soon()
+
         if isinstance(message, Readings):
-            if jumps not in (None, peer.jumps) and boot == peer.liveness.boot:
-                self._gather(now)
-                self.intake.forget(neighbour)
-                peer.passes_ahead = min(1, peer.passes_ahead + 1)
+            if not rebooted and jumps_before not in (None, peer.jumps):
+                self._neighbour_jumped(neighbour, now)
             if message.jumps == peer.jumps:
                 self.intake.put(neighbour, message.slots, message.values, now)
-            asked = newest and self.setup.name in message.waiting_for
-            return (self._refitter.repeat(now) if asked else []) + self._keep_pace(now)
-        if not newest:
+            lacks_our_state = is_newest and self.setup.name in message.waiting_for
+            repeated = self._refitter.repeat(now) if lacks_our_state else []
+            return repeated + self._keep_pace(now)
+
+        if not is_newest:
             return []
         self._reporter.outdated = True
-        if (fit, boot) != (peer.fit, peer.liveness.boot):
+        if rebooted or peer.fit != fit_before:
             self.agreement.peer_refitted()
         return self.agreement.work(now, streaming=self._streaming(now), on_tick=False)
+
+    def _neighbour_jumped(self, neighbour: str, now: float) -> None:
+        """Its time has gone back: use what there is of its old pass, and then forget that."""
+        self._gather(now)
+        self.intake.forget(neighbour)
+        peer = self.peers[neighbour]
+        peer.passes_ahead = min(1, peer.passes_ahead + 1)
 
     def hear_offer(self, neighbour: str, offer: StandIn, now: float) -> None:
         """Take an offer that arrived on `neighbour`'s `stand_in` topic."""
@@ -119,28 +131,35 @@ class Sensor:
         self._reporter.outdated |= self.peers.roll_call(now)
         self._gather(now)
         out: list[Message] = []
-        learner, has_read = self.learning.learner, self.setup.name in self.intake.seen
-        if self._refitter.due(learner, now, ended=self._ended()):
-            out += self._refitter.refit(learner, now, has_read=has_read)
-            others = (each.learner for each in self.learning.candidates)
-            learners = [learner, *(other for other in others if other is not learner)]
-            self._contexts = [context_of(each.current()) for each in learners]
-            detector, self._outliers = self.learning.detector, learner.current().outliers
-            baseline = detector.learnt() if self._ended() else detector.baseline
-            out.append(
-                self._reporter.context(
-                    self._contexts[0]._replace(baseline=baseline), learner.samples
-                )
-            )
+        if self._refitter.due(self.learning.learner, now, ended=self._ended()):
+            out += self._refit(now)
         was_busy = self.agreement.busy
         out += self.agreement.work(now, streaming=self._streaming(now), on_tick=True)
         if out or self._reporter.outdated or was_busy:
-            agreed = list(self.agreement.estimates().values())
-            self._predicting.adopt(agreed, self._contexts)
-            agreed = [doubted(e, {self.setup.name: self.learning.readings}) for e in agreed]
-            out.append(self._reporter.combined(agreed, self.learning.saved, self.peers.silent))
+            out.append(self._combine())
         out += self._broadcaster.heartbeat(self._predicting.level(now), now)
-        return [*out, *self._predicting.take(now, ended=self._ended()), *self._progress(now)]
+        out += self._predicting.take(now, ended=self._ended())
+        return [*out, *self._progress(now)]
+
+    def _refit(self, now: float) -> list[Message]:
+        """Fit the learner in force. Returns the fit for the neighbours, and its context."""
+        learner = self.learning.learner
+        out = self._refitter.refit(learner, now, has_read=self.setup.name in self.intake.seen)
+        others = [each.learner for each in self.learning.candidates if each.learner is not learner]
+        self._contexts = [context_of(each.current()) for each in (learner, *others)]
+        self._outliers = learner.current().outliers
+        detector = self.learning.pipeline.detector
+        baseline = detector.learnt() if self._ended() else detector.baseline
+        context = self._contexts[0]._replace(baseline=baseline)
+        return [*out, self._reporter.context(context, learner.samples)]
+
+    def _combine(self) -> Message:
+        """Predict with the agreed estimates from now on, and report them."""
+        agreed = list(self.agreement.estimates().values())
+        self._predicting.adopt(agreed, self._contexts)
+        readings = {self.setup.name: self.learning.readings}
+        marked = [doubted(estimate, readings) for estimate in agreed]
+        return self._reporter.combined(marked, self.learning.saved, self.peers.silent)
 
     def time_jumped(self, now: float) -> None:
         """Own time has gone back. Readings of two passes must not be paired."""
@@ -157,7 +176,7 @@ class Sensor:
     def configure(self, options: Options) -> None:
         """Change the penalty or ADMM's settings. What has been learnt stays."""
         self.agreement.options = options
-        self.learning.configure(options)
+        self.learning.pipeline.configure(options)
         self._refitter.demand()
 
     def reset(self) -> None:
@@ -235,14 +254,20 @@ class Sensor:
 
     def counters(self) -> dict[str, int]:
         """Own readings dropped and peers' messages rejected, by cause."""
-        buffer = self.intake.buffer
-        incomplete = buffer.unmatched + (buffer.pending() if self._ended() else 0)
-        kinds = {
+        incomplete = self.intake.buffer.unmatched
+        if self._ended():
+            incomplete += self.intake.buffer.pending()
+        groups = {
             "dropped": self.intake.dropped + Counter(incomplete=incomplete, outlier=self._outliers),
             "rejected": self.peers.rejected,
             "time": {"jumps": self._broadcaster.time_jumps},
         }
-        return {f"{k}/{cause}": n for k, each in kinds.items() for cause, n in each.items() if n}
+        return {
+            f"{group}/{cause}": count
+            for group, counts in groups.items()
+            for cause, count in counts.items()
+            if count
+        }
 
     def findings(self, now: float) -> list[health.Finding]:
         """Everything that is wrong."""
@@ -257,27 +282,36 @@ class Sensor:
         return [*found, *idle]
 
     def _progress(self, now: float) -> list[Progress]:
-        settled, has_input, peers = self.settled(), self._broadcaster.has_input, self.peers
-        unheard = [name for name, peer in peers.items() if not peer.linked]
-        final = self._reporter.combinations if settled else 0
-        fit, strides = self._refitter.sequence, self.learning.frontier.slot // STRIDE
-        event = (span := self.alarmer.shown(now)) and (span.first, span.fault, span.could_be)
-        gist = (final, has_input, len(unheard), peers.silent, fit, strides, event)
-        if not (sender := self._reporter.next_progress(gist, now)):
+        """A `Progress`, if there is news in it or a heartbeat is due."""
+        settled = self.settled()
+        unheard = [name for name, peer in self.peers.items() if not peer.linked]
+        event = self.alarmer.shown(now)
+        gist = (
+            self._reporter.combinations if settled else 0,
+            self._broadcaster.has_input,
+            len(unheard),
+            self.peers.silent,
+            self._refitter.sequence,
+            self.learning.frontier.slot // STRIDE,
+            (event.first, event.fault, event.could_be) if event else None,
+        )
+        sender = self._reporter.next_progress(gist, now)
+        if sender is None:
             return []
-        return [
-            Progress(
-                sender,
-                self.learning.learner.samples,
-                self.learning.frontier.slot,
-                settled,
-                self._refitter.revision,
-                self._reporter.combinations,
-                {peer.name: peer.revision for peer in peers.present() if not peer.incompatible},
-                unheard,
-                sorted(peers.silent),
-                has_input,
-                self.counters(),
-                *health.summary(self.findings(now)),
-            )
-        ]
+        level, text = health.summary(self.findings(now))
+        progress = Progress(
+            sender=sender,
+            samples=self.learning.learner.samples,
+            through=self.learning.frontier.slot,
+            settled=settled,
+            revision=self._refitter.revision,
+            combined=self._reporter.combinations,
+            heard={p.name: p.revision for p in self.peers.present() if not p.incompatible},
+            unheard=unheard,
+            silent=sorted(self.peers.silent),
+            has_input=self._broadcaster.has_input,
+            counters=self.counters(),
+            level=level,
+            health=text,
+        )
+        return [progress]

@@ -10,9 +10,10 @@ from pl_consensus.estimation.options import Options
 from pl_consensus.model.families import family_named
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Neighbourhood, Parameter
-from pl_consensus.prediction import surprise
 from pl_consensus.prediction.local_model import SavedModel
+from pl_consensus.prediction.surprise import SurpriseRule
 
+# So a neighbour is gone only after several heartbeats in a row were lost.
 _BEATS_PER_TIMEOUT = 5
 
 
@@ -32,9 +33,7 @@ class Setup:
     live: bool = False
     #: How far apart two clocks may seem through batching and waiting alone.
     clock_tolerance: float = 1.0
-    #: None: the thresholds are learnt.
-    surprise_threshold: float | None = None
-    surprise_memory: float = surprise.MEMORY
+    surprise_rule: SurpriseRule = field(default_factory=SurpriseRule)
     saved: SavedModel = field(default_factory=SavedModel)
     learn: bool = True
 

@@ -327,10 +327,11 @@ class Config:
         return Options(**{name: getattr(self, name) for name in names}, known=known or {})
 
     @property
-    def fixed_threshold(self) -> float | None:
-        """`surprise_threshold`, if the user gave it."""
+    def surprise_rule(self) -> surprise.SurpriseRule:
+        """`surprise_threshold` counts only if the user gave it."""
         given = "surprise_threshold" in self.given or self.surprise_threshold != surprise.THRESHOLD
-        return self.surprise_threshold if given else None
+        threshold = self.surprise_threshold if given else None
+        return surprise.SurpriseRule(threshold, self.surprise_memory)
 
     def table_options(self) -> TableOptions:
         """The settings for reading tables and graphs."""

@@ -11,7 +11,7 @@ from pl_consensus import Consensus
 from pl_consensus.estimation.options import METHODS, Options
 from pl_consensus.model.dynamic import Dynamic
 from pl_consensus.model.network import Parameter
-from pl_consensus.pipeline.sequence import SequenceLearner
+from pl_consensus.pipeline.learners import SequenceLearner
 
 LAG, EDGE = Parameter("lag", ("s0",)), Parameter("precision", ("s0", "s1"))
 

@@ -12,7 +12,7 @@ from pl_consensus.io.recording import Recording
 from pl_consensus.io.rows import RowBuilder, usual_interval
 from pl_consensus.io.tables.ordering import Ordered
 from pl_consensus.model.family import Array
-from pl_consensus.pipeline.sequence import LONGEST_BLACKOUT
+from pl_consensus.pipeline.learners import LONGEST_BLACKOUT
 from pl_consensus.protocol.readings.sampling import Signal
 from pl_consensus.settings.config import Config
 from pl_consensus.text.cells import some

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -10,10 +11,12 @@ import numpy as np
 from pl_consensus.alarms.events import EventLog, Span
 from pl_consensus.alarms.faults import Alarms
 from pl_consensus.model.family import Array
+from pl_consensus.pipeline.sensor import yield_to_sure
 from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.messages import NEVER, Alarm, Sender
 from pl_consensus.protocol.setup import Setup
 
+# An event that has ended stays in the diagnostics for so many heartbeats, so that a spike is seen.
 _BEATS_TO_SHOW = 2
 
 
@@ -21,27 +24,33 @@ class Alarmer:
     """Listens to a neighbour's alarms only once it has set that neighbour aside."""
 
     def __init__(self, setup: Setup, boot: int) -> None:
-        self._setup, self._boot, self._sequence = setup, boot, 0
+        self._setup = setup
+        self._boot = boot
+        self._sequence = 0
         self._log = EventLog(setup.name, setup.neighbourhood.members)
         #: The neighbours whose `alarm` topic is wanted.
         self.followed: set[str] = set()
-        # The slot since which each neighbour has been set aside, and those that blame themselves.
-        self._aside: dict[str, int] = {}
+        self._aside_since: dict[str, int] = {}
+        #: The neighbours that blame themselves, and nobody else.
         self._sure: set[str] = set()
+        # Both by an event's first slot: its news, and the gist and the time of its last message.
         self._unsent: dict[int, Span] = {}
         self._sent: dict[int, tuple[tuple[object, ...], float]] = {}
         self._latest: Span | None = None
-        self._latest_at, self._slot = -math.inf, NEVER
+        self._latest_at = -math.inf
+        self._slot = NEVER
 
-    def watch(self, slots: Array, near: Alarms) -> Alarms:
+    def watch(self, slots: Array, alarms: Alarms) -> Alarms:
         """Take the alarms (n, members) of consecutive slots, and return the sensor's own."""
-        members, suspect = self._setup.neighbourhood.members, near.at(-1).suspect
-        aside = [name for name, blamed in zip(members[1:], suspect[1:], strict=True) if blamed]
-        self._aside = {name: self._aside.get(name, int(slots[0])) for name in aside}
+        members = self._setup.neighbourhood.members
+        aside = list(itertools.compress(members[1:], alarms.at(-1).suspect[1:]))
+        self._aside_since = {name: self._aside_since.get(name, int(slots[0])) for name in aside}
         self.followed.update(aside)
-        self._slot, own = int(slots[-1]), near.at((slice(None), 0))
+        self._slot = int(slots[-1])
+        own = alarms.at((slice(None), 0))
         if self._sure:
-            own.excuse(np.isin(own.could_be, [members.index(name) for name in self._sure]))
+            sure = [name in self._sure for name in members]
+            yield_to_sure(own, np.tile(sure, (len(slots), 1)))
         return own
 
     def log(self, first: int, own: Alarms, series: Sequence[Array], now: float) -> None:
@@ -49,70 +58,102 @@ class Alarmer:
         for span in self._log.update(first, own, series):
             self._unsent[span.first] = span
             if span.last >= first and span.fault != "silent":
-                self._latest, self._latest_at = span, now
+                self._latest = span
+                self._latest_at = now
             elif self._latest and span.first == self._latest.first:
                 self._latest = span
 
     def hear(self, name: str, alarm: Alarm) -> bool:
         """Take a neighbour's alarm. Returns whether it has accepted what we have set aside."""
-        sure = alarm.raised and not alarm.could_be and alarm.fault != "silent"
-        (self._sure.add if sure else self._sure.discard)(name)
-        return alarm.accepted and self._aside.get(name, math.inf) <= alarm.last
+        if alarm.raised and not alarm.could_be and alarm.fault != "silent":
+            self._sure.add(name)
+        else:
+            self._sure.discard(name)
+        return alarm.accepted and self._aside_since.get(name, math.inf) <= alarm.last
 
     def accepted(self) -> Alarm:
         """The message that has the neighbours accept this sensor's readings too."""
-        self._latest, nothing = None, Span("", "", self._slot, self._slot, False, 0.0, "", 0.0)
-        return self._message(nothing, accepted=True)
+        self._latest = None
+        no_event = Span("", "", self._slot, self._slot, False, 0.0, "", 0.0)
+        return self._message(no_event, accepted=True)
 
     def take(self, now: float, *, ended: bool) -> list[Alarm]:
         """The events that have news. One that only grows waits for a heartbeat."""
-        out = []
+        messages = []
         for first, span in list(self._unsent.items()):
-            gist, (said, at) = (
-                (span.fault, span.raised, span.could_be),
-                self._sent.get(first, ((), 0)),
-            )
-            if ended or gist != said or now - at >= self._setup.heartbeat:
-                out.append(self._message(self._unsent.pop(first)))
+            gist = (span.fault, span.raised, span.could_be)
+            sent_gist, sent_at = self._sent.get(first, ((), 0.0))
+            if ended or gist != sent_gist or now - sent_at >= self._setup.heartbeat:
+                messages.append(self._message(self._unsent.pop(first)))
                 self._sent[first] = (gist, now)
-        lately = now - self._setup.heartbeat
-        self._sent = {k: v for k, v in self._sent.items() if k in self._unsent or v[1] > lately}
-        return out
+        for first, (_, sent_at) in list(self._sent.items()):
+            if first not in self._unsent and now - sent_at >= self._setup.heartbeat:
+                del self._sent[first]
+        return messages
 
     def _message(self, span: Span, *, accepted: bool = False) -> Alarm:
         self._sequence += 1
-        sender = Sender(self._setup.name, self._boot, self._sequence)
-        _, fault, first, last, raised, size, could_be, level, excerpt_first, excerpt = span
-        facts = (fault, first, last, raised, size, could_be, level, accepted, excerpt_first)
-        return Alarm(sender, self._setup.period_ns, *facts, *excerpt)
+        readings, predicted, spreads = span.excerpt
+        return Alarm(
+            sender=Sender(self._setup.name, self._boot, self._sequence),
+            period_ns=self._setup.period_ns,
+            fault=span.fault,
+            first=span.first,
+            last=span.last,
+            raised=span.raised,
+            size=span.size,
+            could_be=span.could_be,
+            level=span.level,
+            accepted=accepted,
+            excerpt_first=span.excerpt_first,
+            readings=readings,
+            predicted=predicted,
+            spreads=spreads,
+        )
 
     def shown(self, now: float) -> Span | None:
         """The event that lasts, or one so recent that a spike is seen at all."""
-        span, recent = self._latest, now - self._latest_at <= _BEATS_TO_SHOW * self._setup.heartbeat
-        yields = span and span.could_be in self._sure
-        return span if span and not yields and (span.raised or recent) else None
+        span = self._latest
+        if span is None or span.could_be in self._sure:
+            return None
+        recent = now - self._latest_at <= _BEATS_TO_SHOW * self._setup.heartbeat
+        return span if span.raised or recent else None
 
     def particulars(self, now: float) -> dict[str, str]:
         """The event that is shown, as keys and values. Its start is in seconds."""
-        if not (span := self.shown(now)):
+        span = self.shown(now)
+        if span is None:
             return {}
-        start = f"{span.first * self._setup.period:.3f}"
-        facts = {"fault": span.fault, "size": f"{span.size:.4g}", "start": start}
-        return facts | {"could be": span.could_be} if span.could_be else facts
+        start = span.first * self._setup.period
+        facts = {"fault": span.fault, "size": f"{span.size:.4g}", "start": f"{start:.3f}"}
+        if span.could_be:
+            facts["could be"] = span.could_be
+        return facts
 
     def findings(self, now: float) -> list[Finding]:
         """Whether this sensor looks faulty."""
-        if not (facts := self.particulars(now)):
+        facts = self.particulars(now)
+        if not facts:
             return []
         detail = "{fault} of size {size} from {start} s".format_map(facts)
-        if twin := facts.get("could be"):
-            detail += f", here or at {twin}, which cannot be told apart"
+        if "could be" in facts:
+            detail += f", here or at {facts['could be']}, which cannot be told apart"
         return [Finding(WARN, "suspect sensor", detail)]
 
 
 def span_of(alarm: Alarm) -> Span:
     """The event that a message carries."""
     series = (alarm.readings, alarm.predicted, alarm.spreads)
-    excerpt = np.array([each[: min(map(len, series))] for each in series])
-    facts = (alarm.first, alarm.last, alarm.raised, alarm.size, alarm.could_be, alarm.level)
-    return Span(alarm.sender.sensor, alarm.fault, *facts, alarm.excerpt_first, excerpt)
+    length = min(map(len, series))
+    return Span(
+        sensor=alarm.sender.sensor,
+        fault=alarm.fault,
+        first=alarm.first,
+        last=alarm.last,
+        raised=alarm.raised,
+        size=alarm.size,
+        could_be=alarm.could_be,
+        level=alarm.level,
+        excerpt_first=alarm.excerpt_first,
+        excerpt=np.array([each[:length] for each in series]),
+    )

@@ -11,10 +11,10 @@ import numpy as np
 from pl_consensus.alarms.detector import FaultDetector
 from pl_consensus.alarms.faults import Alarms
 from pl_consensus.estimation.consensus.local_fit import Learner
-from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.model.family import Array, prefixed, restored, within
+from pl_consensus.model.family import Array, restored
 from pl_consensus.pipeline.candidates import MOST_CANDIDATES, Candidate, Candidates
+from pl_consensus.pipeline.sensor import SensorPipeline
 from pl_consensus.prediction.local_model import SavedModel, context_of
 from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.readings.frontier import Frontier
@@ -24,40 +24,55 @@ from pl_consensus.protocol.stream.coverage import Coverage
 
 
 class StreamLearner:
-    """Feeds a family with a memory every row in order, and any other each row that is complete.
+    """Drives the pipeline's `judge` and `learn` with the rows in the buffer.
 
-    The latter do without a neighbour that has never given a reading, after a while. If it does
-    give one, a second learner starts beside the first. The detector of faults learns here too.
+    A family with a memory gets every final row, in order. Any other gets each row whenever it is
+    complete, and after a while does without a neighbour that has never given a reading. If that
+    neighbour does give one, a second candidate starts beside the first.
     """
 
     def __init__(self, setup: Setup, intake: ReadingIntake) -> None:
-        self._setup, self._intake = setup, intake
+        self._setup = setup
+        self._intake = intake
         self.frontier = Frontier(setup.name, setup.input_timeout)
-        self.enabled, self.learnt_at = setup.learn, -math.inf
+        self.enabled = setup.learn
+        self.learnt_at = -math.inf
         #: Whether the latest own readings were passed over, as the checkpoint has counted them.
-        self.skipping = self._rewound = False
+        self.skipping = False
+        self._rewound = False
         #: The model that it started from, until a new normal is accepted.
-        self.saved, self._skips = setup.saved, setup.options.skips(setup.family)
-        self._begin(Candidates(setup.family, setup.neighbourhood, setup.options))
-        self.detector = self._new_detector()
-
-    def _new_detector(self) -> FaultDetector:
-        setup, options = self._setup, self.candidates.options
-        return FaultDetector(
-            setup.neighbourhood.members,
+        self.saved = setup.saved
+        self.pipeline = SensorPipeline(
+            setup.family,
+            setup.neighbourhood,
+            setup.options,
             self.saved.baselines.get(setup.name),
-            binary=setup.family.binary,
-            half_life=options.half_life,
-            sensitivity=options.sensitivity,
+            setup.surprise_rule,
         )
+        self._begin()
 
-    def _begin(self, candidates: Candidates) -> None:
-        self.candidates, self._in_force = candidates, candidates.in_force()
-        self._takers = {each.left_out: index for index, each in enumerate(candidates)}
-        # The slots learnt from, and the same for a checkpoint that was resumed.
-        self._covered, self._counted = Coverage(), Coverage()
+    def _begin(self) -> None:
+        """Set up for the pipeline's present candidates."""
+        self._in_force = self.candidates.in_force()
+        #: Under which number each candidate takes rows from the buffer.
+        self._takers = {each.left_out: index for index, each in enumerate(self.candidates)}
+        self._forget_coverage()
         #: Own readings since then, whether or not their rows were complete.
         self.readings = 0
+
+    def _forget_coverage(self) -> None:
+        #: The slots that were learnt from.
+        self._covered = Coverage()
+        #: The slots that a resumed checkpoint had learnt from.
+        self._counted = Coverage()
+
+    def _new_detector(self) -> FaultDetector:
+        return self.pipeline.new_detector(self.saved.baselines.get(self._setup.name))
+
+    @property
+    def candidates(self) -> Candidates:
+        """Its learners."""
+        return self.pipeline.candidates
 
     @property
     def learner(self) -> Learner:
@@ -69,34 +84,37 @@ class StreamLearner:
         """The neighbours that it does without."""
         return self._in_force.left_out
 
-    def configure(self, options: Options) -> None:
-        """Change the options that a fit uses."""
-        self.candidates.options, self.detector.sensitivity = options, options.sensitivity
-        for each in self.candidates:
-            each.learner.options = options
-
     def judge(self, slots: Array, rows: Array) -> Alarms:
         """The alarms (n, members) of the next rows. The detector learns from those that are new."""
-        read = rows[:, 0] == rows[:, 0]
+        to_learn = self._account_for(slots, rows[:, 0])
+        changes = np.flatnonzero(to_learn[1:] != to_learn[:-1]) + 1
+        parts = [
+            self.pipeline.judge(rows[begin:end], learn=bool(to_learn[begin]))
+            for begin, end in itertools.pairwise([0, *changes, len(rows)])
+        ]
+        alarms = parts[0]
+        if len(parts) > 1:
+            alarms = Alarms(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        skipped = self.pipeline.skipped(rows, alarms, self._intake.dropped)
+        self._intake.buffer.set_aside(slots, skipped)
+        return alarms
+
+    def _account_for(self, slots: Array, own: Array) -> Array:
+        """Note the sensor's own readings (n,). Returns the mask of the rows to be learnt from."""
+        read = ~np.isnan(own)
         if self._rewound:
             self._covered.end_before(int(slots[0]))
             self._rewound = False
-        if self._counted and self._counted.contradicted(slots[read], rows[read, 0]):
-            self._covered, self._counted = Coverage(), Coverage()
+        if self._counted and self._counted.contradicted(slots[read], own[read]):
+            self._forget_coverage()
         new = self._new(slots)
-        self.skipping = not new[read][-1] if read.any() else self.skipping
-        new &= self.enabled
-        read &= new
-        self._covered.mark(slots[read], rows[read, 0])
-        self.readings += int(np.count_nonzero(read))
-        cuts = np.flatnonzero(new[1:] != new[:-1]) + 1
-        parts = zip(np.split(rows, cuts), new[np.r_[0, cuts]], strict=True)
-        found = [self.detector.judge(part, learn=bool(learn)) for part, learn in parts]
-        alarms = Alarms(*map(np.concatenate, zip(*found, strict=True))) if len(cuts) else found[0]
-        if self._skips:
-            self._intake.buffer.set_aside(slots, alarms.suspect)
-            self._intake.dropped.update(alarms.skipped(rows) if alarms.fault.any() else ())
-        return alarms
+        if read.any():
+            self.skipping = not new[read][-1]
+        to_learn = new & self.enabled
+        counted = read & to_learn
+        self._covered.mark(slots[counted], own[counted])
+        self.readings += int(np.count_nonzero(counted))
+        return to_learn
 
     def _new(self, slots: Array) -> Array:
         """Mask of the slots that no checkpoint has counted."""
@@ -115,119 +133,114 @@ class StreamLearner:
 
         The rows up to slot `judged` have been through `judge`.
         """
-        intake, before, samples = self._intake, self._in_force, self.learner.samples
+        in_force_before = self._in_force
+        samples_before = self.learner.samples
         after, through = self.frontier.advance(throughs, now)
-        # While our own input rests too, the whole fleet may just be pausing.
-        idle = intake.idle(now)
-        gone = set(silent) | (set() if self._setup.name in idle else idle)
+        gone = self._gone(silent, now)
         if self._setup.family.has_memory:
-            slots = intake.buffer.held(after, through)
-            intake.buffer.mark(slots)
-            self._learn(before, slots, intake.buffer.sound_rows(slots))
-        elif self._open(gone, now, ended) or intake.backlogs or self._skips:
-            limit = judged if self._skips else -NEVER
-            for each in self.candidates:
-                columns = [intake.column[name] for name in each.learner.neighbourhood.members]
-                self._learn(each, *intake.buffer.take(columns, self._takers[each.left_out], limit))
-        intake.backlogs.clear()
+            slots = self._intake.buffer.held(after, through)
+            self._intake.buffer.mark(slots)
+            self._learn(self._in_force, slots)
+        else:
+            opened = self._open(gone, now, ended)
+            if opened or self._intake.backlogs or self.pipeline.skips_suspects:
+                self._learn_complete_rows(judged)
+        self._intake.backlogs.clear()
         self._in_force = self.candidates.in_force(gone, final=ended)
-        changed = self._in_force is not before or self.learner.samples != samples
-        self.learnt_at = now if changed else self.learnt_at
+        changed = self._in_force is not in_force_before or self.learner.samples != samples_before
+        if changed:
+            self.learnt_at = now
         return changed
 
+    def _gone(self, silent: Collection[str], now: float) -> set[str]:
+        """The neighbours from whom no reading is to be expected."""
+        idle = self._intake.idle(now)
+        if self._setup.name in idle:  # The whole fleet may just be pausing.
+            return set(silent)
+        return idle.union(silent)
+
     def _open(self, gone: set[str], now: float, ended: bool) -> bool:
-        """Start a learner for the neighbours that there are, unless it has one."""
+        """Start a candidate for the neighbours that there are, unless it has one."""
         unseen = frozenset(self._setup.neighbourhood.neighbours) - self._intake.seen
         # A model that has hardly begun is not worth waiting for a neighbour that has gone.
-        hopeless = self._setup.live and not self._in_force.founded
-        absent = unseen | (gone if hopeless else gone & self.left_out)
+        hardly_begun = self._setup.live and not self._in_force.founded
+        absent = unseen | (gone if hardly_begun else gone & self.left_out)
         due = ended or self.left_out or self._intake.waited(now, self.frontier.slot)
-        if not (due and self.candidates.open(absent)):
+        if not due or not self.candidates.open(absent):
             return False
         kept = {each.left_out: self._takers[each.left_out] for each in self.candidates[:-1]}
-        self._takers = kept | {absent: min(set(range(MOST_CANDIDATES)).difference(kept.values()))}
-        self._intake.buffer.offer_again(self._takers[absent])
+        free_number = min(set(range(MOST_CANDIDATES)).difference(kept.values()))
+        self._takers = {**kept, absent: free_number}
+        self._intake.buffer.offer_again(free_number)
         if not kept:
-            self._covered, self._counted = Coverage(), Coverage()
+            self._forget_coverage()
         return True
 
-    def _learn(self, candidate: Candidate, slots: Array, rows: Array) -> None:
-        if not (self.enabled and len(slots)):
+    def _learn_complete_rows(self, judged: int) -> None:
+        limit = judged if self.pipeline.skips_suspects else -NEVER
+        for candidate in self.candidates:
+            members = candidate.learner.neighbourhood.members
+            columns = [self._intake.column[name] for name in members]
+            slots, _ = self._intake.buffer.take(columns, self._takers[candidate.left_out], limit)
+            self._learn(candidate, slots)
+
+    def _learn(self, candidate: Candidate, slots: Array) -> None:
+        if not self.enabled or not len(slots):
             return
+        rows = self._intake.buffer.sound_rows(slots)
         if self._counted:
             new = self._new(slots)
             if candidate is self._in_force:
                 self._intake.drop("already-counted", new | np.isnan(rows[:, 0]))
-            slots, rows = slots[new], rows[new]
+            slots = slots[new]
+            rows = rows[new]
         if len(slots):
-            candidate.learner.add(slots, rows)
+            self.pipeline.learn(candidate, slots, rows)
             self._covered.add(slots)
 
     def time_jumped(self) -> None:
         """Own time has gone back, so old slots are new again."""
-        self._counted, self._rewound = Coverage(), True
+        self._counted = Coverage()
+        self._rewound = True
         self.frontier.restart()
 
     def reset(self) -> None:
         """Begin with a learner that has seen nothing."""
         self.candidates[:] = [self.candidates.fresh(self.candidates[-1].left_out)]
-        self._begin(self.candidates)
-        self.detector = self._new_detector()
+        self.pipeline.detector = self._new_detector()
+        self._begin()
         self._intake.buffer.mark(self._intake.buffer.held(NEVER, -NEVER))
 
     def state(self) -> dict[str, Array]:
-        """Every learner's state, with whom it is about and which slots have been counted."""
-        members = self._setup.neighbourhood.members
-        state = {
-            **self._covered.state(),
-            "seen": np.array([name in self._intake.seen for name in members]),
-            **prefixed(self.detector.state(), "detector_"),
-        }
-        for index, (left_out, learner, needed) in enumerate(self.candidates):
-            mask = np.array([name in left_out for name in members])
-            own = {**learner.state(), "left_out": mask, "needed": np.array(needed)}
-            state |= prefixed(own, _prefix(index))
-        return state
+        """The pipeline's state, with who has been seen and which slots have been counted."""
+        seen = [name in self._intake.seen for name in self._setup.neighbourhood.members]
+        return {**self.pipeline.state(), **self._covered.state(), "seen": np.array(seen)}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back a `state`. Readings from the time that it covers are not learnt again."""
         members = self._setup.neighbourhood.members
-
-        def named(arrays: Mapping[str, Array], key: str) -> frozenset[str]:
-            return frozenset(itertools.compress(members, restored(arrays, key, (len(members),))))
-
-        candidates = Candidates(self._setup.family, self._setup.neighbourhood, self.learner.options)
-        candidates.clear()
-        for index in range(MOST_CANDIDATES):
-            if own := within(state, _prefix(index)):
-                needed = float(restored(own, "needed", ())) if "needed" in own else 0.0
-                candidates.append(candidates.fresh(named(own, "left_out"), needed))
-                candidates[-1].learner.restore(own)
-                # Whatever would fail later must fail here, where it does no harm.
-                candidates[-1].learner.current().fit()
-        seen, covered = named(state, "seen"), Coverage.restored(state)
-        detector = self._new_detector()
-        if own := within(state, "detector_"):
-            detector.restore(own)
-        self._intake.seen, self.detector = set(seen), detector
-        self._begin(candidates)
-        self._covered, self._counted = covered, Coverage.restored(state)
+        seen = restored(state, "seen", (len(members),))
+        covered = Coverage.restored(state)
+        self.pipeline.restore(state, self.saved.baselines.get(self._setup.name))
+        self._intake.seen = set(itertools.compress(members, seen))
+        self._begin()
+        self._covered = covered
+        self._counted = Coverage.restored(state)
 
     def as_saved(self) -> SavedModel:
         """The model in force, by its own fit, for another learner to start from."""
         learner = self.learner.current()
-        votes = ((p, vote) for p, vote in learner.fit().votes.items() if vote.usable)
         estimates = {
-            p.key: Estimate(p, v.value, v.std_error, v.samples, v.status) for p, v in votes
+            parameter.key: Estimate(
+                parameter, vote.value, vote.std_error, vote.samples, vote.status
+            )
+            for parameter, vote in learner.fit().votes.items()
+            if vote.usable
         }
-        context = context_of(learner, self.detector.learnt())
+        context = context_of(learner, self.pipeline.detector.learnt())
         return SavedModel(estimates, {self._setup.name: context})
 
     def start_from(self, saved: SavedModel) -> None:
         """Take a model in place of the setup's, before `restore` and any event."""
         self.saved = saved
-        self.detector = self._new_detector()
-
-
-def _prefix(index: int) -> str:
-    return f"candidate_{index}_" if index else ""
+        self.pipeline.detector = self._new_detector()

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from pl_consensus.alarms.faults import Alarms
 from pl_consensus.estimation.results import Estimate, or_saved
 from pl_consensus.model.family import Array
 from pl_consensus.pipeline.candidates import SAMPLES_TO_TRUST
-from pl_consensus.prediction import surprise
 from pl_consensus.prediction.local_model import Context, local_model, still_saved
-from pl_consensus.prediction.predictor import Predictor
+from pl_consensus.prediction.predictor import Verdicts
 from pl_consensus.protocol.messages import (
     NEVER,
     CleanReadings,
@@ -34,17 +34,26 @@ class StreamPredictor:
     """Judges and predicts each slot once, in order, and before the model has learnt from it."""
 
     def __init__(self, setup: Setup, boot: int, peers: Neighbours, learning: StreamLearner) -> None:
-        self._setup, self._boot, self._peers, self._learning = setup, boot, peers, learning
+        self._setup = setup
+        self._boot = boot
+        self._peers = peers
+        self._learning = learning
+        self._pipeline = learning.pipeline
+        self._predictor = learning.pipeline.predictor
         self.deputies = {name: Deputy(setup, boot, peer) for name, peer in peers.items()}
         self.alarmer = Alarmer(setup, boot)
-        self._predictor = Predictor(setup.family, setup.neighbourhood, setup.surprise_memory)
-        patience = min(setup.clock_tolerance if setup.live else math.inf, setup.input_timeout)
+        # A live verdict waits less for a neighbour than learning does.
+        patience = setup.input_timeout
+        if setup.live:
+            patience = min(patience, setup.clock_tolerance)
         self.frontier = Frontier(setup.name, patience)
-        self._waiting: list[Message] = []
-        self._sequence, self._begun = 0, False
-        self._judged_at, self._suspect_since = -math.inf, math.inf
         #: The slot at which our input or our listening began. Before, others may have stood in.
         self.first_slot: int | None = None
+        self._outbox: list[Message] = []
+        self._sequence = 0
+        self._begun = False
+        self._judged_at = -math.inf
+        self._blamed_since = math.inf
         self.adopt((), ())
 
     def level(self, now: float) -> float:
@@ -54,77 +63,110 @@ class StreamPredictor:
 
     def adopt(self, estimates: Sequence[Estimate], contexts: Sequence[Context]) -> None:
         """Take the latest estimates, and the learners' contexts with the one in force first."""
-        setup, saved, models = self._setup, self._learning.saved, []
-        self._fixed = setup.surprise_threshold
-        reported = (or_saved(e, saved.estimates, setup.options.half_life) for e in estimates)
-        if saved.estimates and (not estimates or still_saved(reported)):
-            context = saved.contexts.get(setup.name)
-            models.append(local_model(setup.family, setup.name, saved.estimates.values(), context))
-            if self._fixed is None and saved.lacks_thresholds:
-                self._fixed = surprise.THRESHOLD
+        family = self._setup.family
+        name = self._setup.name
+        saved = self._learning.saved
+        rule = self._setup.surprise_rule
+        models = []
+        if self._saved_is_in_force(estimates):
+            context = saved.contexts.get(name)
+            models.append(local_model(family, name, saved.estimates.values(), context))
+            rule = rule.for_model(saved)
         if estimates:
-            trusted = estimates[0].samples >= SAMPLES_TO_TRUST * len(estimates)
-            model = local_model(setup.family, setup.name, estimates, contexts[0])
-            models.append(model._replace(trusted=trusted and model.trusted))
+            model = local_model(family, name, estimates, contexts[0])
+            founded = estimates[0].samples >= SAMPLES_TO_TRUST * len(estimates)
+            models.append(model._replace(trusted=founded and model.trusted))
         # These serve only to stand in for a neighbour that the one in force does without.
-        others = (local_model(setup.family, setup.name, (), each) for each in contexts[1:])
-        self._predictor.models = [*models, *(model._replace(values={}) for model in others)]
+        for context in contexts[1:]:
+            models.append(local_model(family, name, (), context)._replace(values={}))
+        self._predictor.models = models
+        self._pipeline.rule = rule
+
+    def _saved_is_in_force(self, estimates: Sequence[Estimate]) -> bool:
+        saved = self._learning.saved.estimates
+        if not saved or not estimates:
+            return bool(saved)
+        half_life = self._setup.options.half_life
+        return bool(still_saved(or_saved(estimate, saved, half_life) for estimate in estimates))
 
     def see(self, buffer: SlotBuffer, throughs: Mapping[str, int], now: float) -> None:
-        """Predict the slots that have become final."""
-        after, through = self.frontier.advance(throughs, now)
-        if through - after > DEPTH:
-            self._predictor.restart()
-            self._begun, after = False, through - DEPTH
-        if not self._begun:
-            after = int(buffer.held(after, through).min(initial=through + 1)) - 1
-        if through <= after:
+        """Judge and predict the slots that have become final."""
+        slots = self._final_slots(buffer, throughs, now)
+        if not len(slots):
             return
-        self._begun = True
         if self.first_slot is None:
             self.first_slot = 1 + max([NEVER, *(p.met_through for p in self._peers.values())])
-        slots = np.arange(after + 1, through + 1)
         # Readings of a neighbour that is there are not worth predicting.
-        absent = [name for name, peer in self._peers.items() if peer.through < through]
-        self._predict(slots, buffer.rows(slots), bool(absent), now)
+        absent = [name for name, peer in self._peers.items() if peer.through < slots[-1]]
+
+        rows = buffer.rows(slots)
+        alarms = self._learning.judge(slots, rows)
+        verdicts = self._pipeline.predict(rows, alarms, neighbours=bool(absent))
+        if verdicts.judged.any():
+            self._judged_at = now
+        own = self._own_alarms(slots, alarms, verdicts, now)
+
+        forecast = verdicts.forecast
+        self.alarmer.log(int(slots[0]), own, (rows[:, 0], forecast.mean, forecast.spread), now)
+        self._outbox += self._messages(slots, rows[:, 0], verdicts, own.suspect, now)
         for name in absent:
             column = self._setup.neighbourhood.members.index(name)
             self.deputies[name].keep(slots, self._predictor.missing[:, column])
 
-    def _predict(self, slots: Array, rows: Array, neighbours: bool, now: float) -> None:
-        near = self._learning.judge(slots, rows)
-        aside = near if self._fixed is None else None
-        verdicts = self._predictor.judge(rows, aside, neighbours=neighbours)
-        (means, spreads, _), readings, own = (
-            verdicts.forecast,
-            rows[:, 0],
-            self.alarmer.watch(slots, near),
-        )
-        if verdicts.judged.any():
-            self._judged_at = now
-        if self._fixed is not None:
-            blamed = verdicts.judged & self._blamed(self._fixed, now)
-            own = surprise.fixed_alarms(own, verdicts.lasting, blamed, self._fixed)
-        self.alarmer.log(int(slots[0]), own, (readings, means, spreads), now)
+    def _final_slots(self, buffer: SlotBuffer, throughs: Mapping[str, int], now: float) -> Array:
+        after, through = self.frontier.advance(throughs, now)
+        if through - after > DEPTH:  # The buffer no longer has the slots in between.
+            self._predictor.restart()
+            self._begun = False
+            after = through - DEPTH
+        if not self._begun:
+            first_reading = buffer.held(after, through).min(initial=through + 1)
+            after = int(first_reading) - 1
+        self._begun |= through > after
+        return np.arange(after + 1, through + 1)
+
+    def _own_alarms(self, slots: Array, alarms: Alarms, verdicts: Verdicts, now: float) -> Alarms:
+        own = self.alarmer.watch(slots, alarms)
+        rule = self._pipeline.rule
+        if not rule.decides:
+            return own
+        # The blame must have been ours for so long that the neighbours have had their say.
+        if rule.blames(self.level(now), [peer.surprise for peer in self._peers.present()]):
+            self._blamed_since = min(self._blamed_since, now)
+        else:
+            self._blamed_since = math.inf
+        blamed = now - self._blamed_since >= self._setup.clock_tolerance
+        return rule.alarms(own, verdicts.lasting, verdicts.judged & blamed)
+
+    def _messages(
+        self, slots: Array, readings: Array, verdicts: Verdicts, suspect: Array, now: float
+    ) -> Iterator[Message]:
+        """The predictions, the virtual readings and the clean readings of some slots."""
+        assert self.first_slot is not None
         self._sequence += 1
         sender = Sender(self._setup.name, self._boot, self._sequence)
-        if (known := np.isfinite(means)).any():
-            columns = (c[known] for c in (slots, readings, means, spreads, verdicts.surprises))
-            at, x, mean, spread, z = columns
-            state = (self.level(now), bool(own.suspect.any()))
-            self._waiting.append(
-                Prediction(sender, self._setup.period_ns, at, x, mean, spread, z, *state)
+        means = verdicts.forecast.mean
+        predicted = np.isfinite(means)
+        if predicted.any():
+            yield Prediction(
+                sender=sender,
+                period_ns=self._setup.period_ns,
+                slots=slots[predicted],
+                readings=readings[predicted],
+                predicted=means[predicted],
+                spreads=verdicts.forecast.spread[predicted],
+                surprises=verdicts.surprises[predicted],
+                lasting=self.level(now),
+                suspect=bool(suspect.any()),
             )
-        ours, clean = (
-            slots >= self.first_slot,
-            np.where(np.isnan(readings) | own.suspect, means, readings),
-        )
-        for kind, sent in (
-            (VirtualReadings, known & np.isnan(readings)),
-            (CleanReadings, np.isfinite(clean)),
-        ):
-            if (sent := sent & ours).any():
-                self._waiting.append(kind(sender, sender.sensor, slots[sent], clean[sent]))
+        missing = np.isnan(readings)
+        values = np.where(missing | suspect, means, readings)
+        clean = np.isfinite(values) & (slots >= self.first_slot)
+        virtual = clean & missing
+        if virtual.any():
+            yield VirtualReadings(sender, sender.sensor, slots[virtual], values[virtual])
+        if clean.any():
+            yield CleanReadings(sender, sender.sensor, slots[clean], values[clean])
 
     def time_jumped(self) -> None:
         """Own time has gone back."""
@@ -133,15 +175,9 @@ class StreamPredictor:
 
     def take(self, now: float, *, ended: bool = False) -> list[Message]:
         """The predictions and alarms since the last call, and what is due for silent neighbours."""
-        messages, self._waiting = [*self._waiting, *self.alarmer.take(now, ended=ended)], []
+        messages = [*self._outbox, *self.alarmer.take(now, ended=ended)]
+        self._outbox = []
         for name, deputy in self.deputies.items():
             if deputy.overdue(now):
                 messages += deputy.tick(self._predictor.spread_of(name), now)
         return messages
-
-    def _blamed(self, threshold: float, now: float) -> bool:
-        """Whether the blame has been ours for so long that the neighbours have had their say."""
-        levels = (peer.surprise for peer in self._peers.present())
-        blamed = surprise.suspect(self.level(now), levels, threshold)
-        self._suspect_since = min(self._suspect_since, now) if blamed else math.inf
-        return now - self._suspect_since >= self._setup.clock_tolerance

@@ -95,8 +95,7 @@ def sensor_setup(
         clock_tolerance=max(
             1.0, 2 * (config.slot_seconds + config.batch_period + config.max_delay)
         ),
-        surprise_threshold=config.fixed_threshold,
-        surprise_memory=config.surprise_memory,
+        surprise_rule=config.surprise_rule,
         saved=stored.for_network(network) if stored else SavedModel(),
         learn=config.learn,
     )

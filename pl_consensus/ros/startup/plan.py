@@ -173,7 +173,7 @@ def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
         **vars(own),
     }
     parameters["missing"] = list(config.missing) if config.live else []
-    if config.fixed_threshold is None:
+    if not config.surprise_rule.decides:
         del parameters["surprise_threshold"]
     if config.checkpoint_dir and not config.live:
         parameters["source_id"] = fleet.source_id

@@ -6,6 +6,7 @@ from support.data import fit, rooms, saved_model, values
 from support.schedule import Schedule, predictions
 
 from pl_consensus.prediction.local_model import SavedModel
+from pl_consensus.prediction.surprise import SurpriseRule
 from pl_consensus.protocol.messages import CleanReadings
 
 
@@ -93,7 +94,7 @@ def test_a_fixed_threshold_decides_if_it_is_given_or_the_saved_model_has_no_othe
     fixed = (
         {"saved": SavedModel(saved.estimates)}
         if old_model
-        else {"saved": saved, "surprise_threshold": 1.7}
+        else {"saved": saved, "surprise_rule": SurpriseRule(1.7)}
     )
     assert named(fixed) == {"s1"}
 
