@@ -14,9 +14,10 @@ from pl_consensus.drafting.messages import is_measurement, offers
 from pl_consensus.drafting.signals import Draft, is_switch, objection
 from pl_consensus.errors import InputError
 from pl_consensus.io.bags.source import BagSource
-from pl_consensus.io.bags.writer import PERIOD_KEY, READING_TYPE
+from pl_consensus.io.bags.writer import READING_TYPE
 from pl_consensus.io.field_reader import FieldReader
 from pl_consensus.io.fields import element_names, frame_of, header_stamp
+from pl_consensus.io.period import comes_on_change, is_fast_stream, period_of_draft
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.rows import usual_interval
 from pl_consensus.model.family import Array
@@ -25,7 +26,6 @@ from pl_consensus.settings.config import SensorConfig, is_topic
 # Of a long topic, so many runs of consecutive messages are looked at.
 _RUNS, _RUN = 20, 200
 _MOST_SHAPES = 32
-_ENOUGH_ROWS, _SHORTEST_PERIOD, _MOST_HELD_ROWS = 256, 0.02, 100_000
 # With so many readings in a slot, their mean is taken.
 _MANY = 1.8
 _GENERIC = re.compile(r"_?(states?|data|raw|msg)$")
@@ -46,13 +46,8 @@ class _Signal:
 
     @property
     def on_change(self) -> bool:
-        """Whether its messages come at odd times, and each with news."""
-        steps, values = np.diff(self.stamps), np.array(self.values)
-        uneven = len(steps) < 3 or np.quantile(steps, 0.8) > 2 * np.quantile(steps, 0.2)
-        news = (values[1:] != values[:-1]).mean() > 0.9
-        # A steady sensor that is recorded in bursts has uneven steps too, but many readings.
-        stepwise = len(np.unique(values)) <= max(2, len(values) / 2)
-        return bool(uneven and news and (stepwise or usual_interval(self.stamps) > 1))
+        values = np.array(self.values)
+        return comes_on_change(self.stamps, values) and not is_fast_stream(self.stamps, values)
 
 
 def _survey(bag: BagSource, topic: str, draft: Draft) -> list[_Signal]:
@@ -132,15 +127,13 @@ def _named(signals: list[_Signal]) -> dict[str, _Signal]:
     return {named.get(id(s), f"{_name(s, 1)}__{k}"): s for k, s in enumerate(signals, 1)}
 
 
-def _period(signals: list[_Signal]) -> float:
-    """The slowest steady sensor's interval, unless that leaves too few rows."""
-    seconds = max(np.ptp([time for time, _ in signal.times]) for signal in signals) / 1e9
-    intervals = [usual_interval(s.stamps) for s in signals if s.config.sampling != "hold"]
-    if not intervals:
-        briefest = min(np.quantile(np.diff(s.stamps), 0.25) for s in signals) / 1e9
-        intervals = [max(briefest / 2, seconds / _MOST_HELD_ROWS)]
-    period = min(max(*intervals, _SHORTEST_PERIOD), max(min(intervals), seconds / _ENOUGH_ROWS))
-    return max(1e-6, float(f"{period:.2g}"))
+def _choose_period(signals: list[_Signal]) -> float:
+    if not signals:
+        return 0.0
+    steady = [signal.stamps for signal in signals if signal.config.sampling != "hold"]
+    held = [signal.stamps for signal in signals if signal.config.sampling == "hold"]
+    duration = max(np.ptp([time for time, _ in signal.times]) for signal in signals) / 1e9
+    return period_of_draft(steady, held, duration)
 
 
 def draft_of_bag(bag: BagSource, wanted: Callable[[str], bool], period: float) -> Draft:
@@ -166,9 +159,7 @@ def draft_of_bag(bag: BagSource, wanted: Callable[[str], bool], period: float) -
                     draft.leave(topic, "", str(error).rpartition(f"{topic}: ")[2])
     for signal in signals:
         signal.config = replace(signal.config, sampling="hold" if signal.on_change else "nearest")
-    recorded = str(bag.files.custom.get(PERIOD_KEY, ""))
-    period = period or (int(recorded) / 1e9 if recorded.isdecimal() else 0)
-    draft.period = period or (_period(signals) if signals else 0)
+    draft.period = period or bag.recorded_period or _choose_period(signals)
     for name, signal in _named(signals).items():
         config, switch = signal.config, is_switch(np.array(signal.values))
         if (
@@ -179,5 +170,6 @@ def draft_of_bag(bag: BagSource, wanted: Callable[[str], bool], period: float) -
             config = replace(config, sampling="mean")
         name = bag.examples[config.topic].sensor if kinds[config.topic] == READING_TYPE else name
         draft.sensors[name] = config
-        draft.switches.update([name] * switch)
+        if switch:
+            draft.switches.add(name)
     return draft

@@ -40,6 +40,12 @@ class BagSource:
         for topic in sorted(self.files.counts.keys() - _PLUMBING, key=self._order):
             self._survey(topic)
 
+    @property
+    def recorded_period(self) -> float:
+        """The period in seconds of the fleet that recorded this bag, or 0 for any other bag."""
+        nanoseconds = str(self.files.custom.get(PERIOD_KEY, ""))
+        return int(nanoseconds) / 1e9 if nanoseconds.isdecimal() else 0.0
+
     def _order(self, topic: str) -> tuple[int, str]:
         """A recorded fleet keeps its order of sensors."""
         connection = self.files.connections.get(topic)
@@ -147,8 +153,7 @@ class BagSource:
             for name, sensor in located.items()
             if sensor.topic != recorded_topic(name) and is_topic(sensor.topic)
         }
-        recorded = str(self.files.custom.get(PERIOD_KEY, ""))
-        period = self.period or (int(recorded) / 1e9 if recorded.isdecimal() else 0.0)
+        period = self.period or self.recorded_period
         with ExitStack() as stack:
             recording = stack.enter_context(Recording(self.files.path, sensors))
             recording.notes += self.files.notes

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_consensus.io.period import period_of_bag
 from pl_consensus.io.rows import usual_interval
 from pl_consensus.model.family import Array
 from pl_consensus.settings.config import SensorConfig
@@ -16,7 +17,6 @@ from pl_consensus.text.cells import some
 
 _MESSAGES_TO_TIME = 200
 _MOST_SKEW = 1.0
-_FALLBACK_PERIOD = 0.1
 _LEAST_PAIRS, _MOST_COMPARED, _LEAST_TIE = 8, 12, 20.0
 
 
@@ -102,7 +102,13 @@ def choose_clocks(
 
 
 def choose_period(sensors: Mapping[str, SensorConfig], starts: Mapping[str, Start]) -> float:
-    """The usual interval of the slowest sensor that is not held, in seconds, to three digits."""
-    steady = {n: s for n, s in sensors.items() if s.sampling != "hold"} or sensors
-    intervals = (usual_interval(starts[n].times(s)[:_MESSAGES_TO_TIME]) for n, s in steady.items())
-    return max(1e-6, float(f"{max(intervals) or _FALLBACK_PERIOD:.3g}"))
+    """The period in seconds that suits the sensors' first messages."""
+    steady = []
+    held = []
+    for name, sensor in sensors.items():
+        interval = usual_interval(starts[name].times(sensor)[:_MESSAGES_TO_TIME])
+        if sensor.sampling == "hold":
+            held.append(interval)
+        else:
+            steady.append(interval)
+    return period_of_bag(steady, held)

@@ -8,6 +8,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pl_consensus.io.clock import Clock
+from pl_consensus.io.period import comes_on_change as comes_on_change
+from pl_consensus.io.period import period_of_table
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.rows import RowBuilder, usual_interval
 from pl_consensus.io.tables.ordering import Ordered
@@ -77,28 +79,29 @@ def write_rows(table: Ordered, places: Array, recording: Recording, style: str) 
     recording.clock, recording.rearranged = Clock(times, style), not table.as_written
 
 
-def comes_on_change(times: Array, values: Array) -> bool:
-    """Whether a sensor's readings come at odd times, and nearly each with news."""
-    steps = np.diff(times)
-    uneven = len(steps) < 3 or np.quantile(steps, 0.8) > 3 * np.quantile(steps, 0.2)
-    return bool(uneven and (values[1:] != values[:-1]).sum() >= 0.9 * len(steps))
+def _choose_period(table: Ordered, names: Sequence[str], samplings: Sequence[str]) -> float:
+    steady = []
+    held = []
+    for name, sampling in zip(names, samplings, strict=True):
+        rows, _ = table.column(name)
+        interval = usual_interval(table.times[rows] * 1e9)
+        if sampling == "hold":
+            held.append(interval)
+        else:
+            steady.append(interval)
+    return period_of_table(steady, held)
 
 
 def write_slots(
     table: Ordered, config: Config, held: Collection[str], recording: Recording, style: str
 ) -> float:
     """Line the readings up as those of a bag, and return the period."""
-    names, period = recording.names, config.period
+    names = recording.names
     samplings = ["hold" if name in held else config.sensor(name).sampling for name in names]
-    if not period:
-        steady = [name for name, way in zip(names, samplings, strict=True) if way != "hold"]
-        intervals = [
-            usual_interval(table.times[table.column(name)[0]] * 1e9) for name in steady or names
-        ]
-        chosen = max(intervals) if steady else min(filter(None, intervals), default=0)
-        period = max(1e-6, float(f"{chosen or 1:.3g}"))
+    period = config.period or _choose_period(table, names, samplings)
     recording.notes.append(f"readings are lined up every {period:g} s (--period changes that)")
-    recording.notes += [f"held from one change to the next: {some(held)}"] * bool(held)
+    if held:
+        recording.notes.append(f"held from one change to the next: {some(held)}")
     with RowBuilder(config, period, samplings) as rows:
         for name, slotter in zip(names, rows.slotters, strict=True):
             (places, values), own = table.column(name), config.sensor(name)
