@@ -32,6 +32,8 @@ from pl_consensus.model.slow_mean import SLOW_RATE, slow_means
 # No member is ever less certain than this many times its usual variance, so that an unstable model
 # stays finite through any outage. A stable model tends to 1, and 2 is a round margin over that.
 _MOST_VARIANCE = 2.0
+# The numbers that the smoother keeps at once, which take 32 MB. A slot has up to 6 m^2 of them.
+_MOST_UPDATE_NUMBERS = 1 << 22
 
 
 class State(NamedTuple):
@@ -256,17 +258,8 @@ class Filtered:
                 covariance = np.zeros(covariance.shape)
         return mean, covariance
 
-    def smoothed(self, later: Filtered) -> Array:
-        """The mean (n, m) of each reading given all these rows and those of the next pass.
-
-        Both passes need `smoothing`.
-        """
-        _, adjoint = later._smooth(np.zeros(3 * self._count))
-        means, _ = self._smooth(adjoint)
-        return self._centre + means * self._unit
-
-    def _smooth(self, adjoint: Array) -> tuple[Array, Array]:
-        """Bryson and Frazier's backward pass, which inverts nothing.
+    def backward_pass(self, adjoint: Array) -> tuple[Array, Array]:
+        """Bryson and Frazier's backward pass, which inverts nothing. It needs `smoothing`.
 
         The adjoint a (3m,) holds what all the later rows say about a slot's features. From the
         last slot to the first:
@@ -289,7 +282,41 @@ class Filtered:
                 adjoint = step_back @ adjoint
                 means[slot] += cross_covariance @ adjoint
             adjoint[observed] += weighted_innovation - kalman_gain @ adjoint
-        return means, adjoint
+        return self._centre + means * self._unit, adjoint
+
+
+def smoothed(
+    model: LinearModel, state: State, rows: Array, count: int
+) -> tuple[Array, Array, State]:
+    """The first `count` of the rows (n, m), given all of them.
+
+    Returns their means, the variances of `Filtered`, and the state after them. A backward pass
+    needs every update of the forward one. So the rows are cut into pieces whose updates fit in
+    memory, and all but the last are filtered again on the way back.
+    """
+    size = max(1, _MOST_UPDATE_NUMBERS // (6 * len(model.members) ** 2))
+    cuts = sorted({*range(0, len(rows), size), count, len(rows)})
+    pieces = list(itertools.pairwise(cuts))
+    states = {0: state}
+    passes = {}
+    for begin, end in pieces:
+        is_kept = len(rows) - begin <= size
+        filtered = Filtered(model, states[begin], rows[begin:end], smoothing=is_kept)
+        states[end] = filtered.state
+        if is_kept:
+            passes[begin] = filtered
+
+    means = np.empty(rows.shape)
+    variances = np.empty(rows.shape)
+    adjoint = np.zeros(3 * len(model.members))
+    for begin, end in reversed(pieces):
+        if begin in passes:
+            filtered = passes.pop(begin)
+        else:
+            filtered = Filtered(model, states[begin], rows[begin:end], smoothing=True)
+        means[begin:end], adjoint = filtered.backward_pass(adjoint)
+        variances[begin:end] = filtered.variances
+    return means[:count], variances[:count], states[count]
 
 
 def _runs(flags: Array) -> Iterator[tuple[int, int]]:

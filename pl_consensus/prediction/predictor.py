@@ -10,7 +10,7 @@ import numpy as np
 
 from pl_consensus.alarms.faults import Alarms, Fault
 from pl_consensus.model.family import Array, Family, Forecast
-from pl_consensus.model.kalman import Filtered, State
+from pl_consensus.model.kalman import Filtered, State, smoothed
 from pl_consensus.model.linear import invert
 from pl_consensus.model.linear_model import LinearModel, given_the_others
 from pl_consensus.model.network import Neighbourhood
@@ -102,11 +102,9 @@ class Predictor:
             variances[:, 0] = forecast.spread**2
             return means, variances
         columns = _rearranged(rows, self._members, linear.members)
-        filtered = Filtered(linear, self.state, columns[:count], smoothing=True)
-        self.state = filtered.state
-        later = Filtered(linear, self.state, columns[count:], smoothing=True)
-        means = _rearranged(filtered.smoothed(later), linear.members, self._members)
-        return means, _rearranged(filtered.variances, linear.members, self._members)
+        means, variances, self.state = smoothed(linear, self.state, columns, count)
+        means = _rearranged(means, linear.members, self._members)
+        return means, _rearranged(variances, linear.members, self._members)
 
     def spread_of(self, member: str) -> float:
         """How well it can predict a member from all the others, or NaN if it cannot."""
