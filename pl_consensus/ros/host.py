@@ -8,34 +8,41 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from pl_consensus.ros.process import NodePlan, read_process
+from pl_consensus.ros.process import BAD_INPUT, NodePlan, read_process
+from pl_consensus.ros.signals import record_stop_signals
 
 
 def host(plans: Sequence[NodePlan], *, follow_parent: bool) -> int:
     """Spin the nodes until one ends the run, a signal comes, or the launcher dies."""
-    parent, signals = os.getppid(), []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, lambda received, _: signals.append(received))
+    parent = os.getppid()
+    signals: list[int] = []
+    record_stop_signals(signals)
+
+    def should_stop() -> bool:
+        if signals:
+            return True
+        # A process whose parent has died is given another.
+        return follow_parent and os.getppid() != parent
+
     # These take a second, in which Ctrl-C must find the handlers in place.
     from pl_consensus.ros.spinning import run_nodes
     from pl_consensus.text.decoding import tolerate_any_text
 
     tolerate_any_text()
-    return run_nodes(plans, lambda: bool(signals) or (follow_parent and os.getppid() != parent))
+    return run_nodes(plans, should_stop)
 
 
 def main() -> int:
     """Run the process that the plan file on the command line describes."""
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_file():
         print("error: host is started by pl-consensus run and by the launch files", file=sys.stderr)
-        return 2
-    return host(read_process(Path(sys.argv[1])), follow_parent=True)
+        return BAD_INPUT
+    plans = read_process(Path(sys.argv[1]))
+    return host(plans, follow_parent=True)
 
 
 def sensor_main() -> int:

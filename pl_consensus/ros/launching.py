@@ -1,10 +1,14 @@
-"""A plan as launch_ros actions, so that each launch file is a few lines."""
+"""A plan as launch_ros actions, so that each launch file is a few lines.
+
+Launch arguments have no values until the launch runs. So each description declares its arguments,
+and makes its plan and its nodes later, in an `OpaqueFunction`.
+"""
 
 from __future__ import annotations
 
 import atexit
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
@@ -20,142 +24,199 @@ from launch.actions import (
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
+from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
 from pl_consensus.ros.startup.plan import Plan, plan_fleet, plan_robot
+from pl_consensus.ros.startup.supervisor import MONITOR_STOP_TIMEOUT, SENSOR_STOP_TIMEOUT
 from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import Setting, settings_of
 from pl_consensus.settings.fleet_file import load_config
 
-_USUAL = {
+#: The arguments that ROS 2 launch files usually have, each with its default and its description.
+_USUAL_ARGUMENTS = {
     "use_sim_time": ("false", "Take the time of readings without a stamp from /clock."),
     "params_file": ("", "A ROS parameter file, laid over the fleet file."),
     "use_respawn": ("false", "Restart a process of sensors when it dies."),
     "log_level": ("info", "The nodes' log level."),
 }
-# A bringup usually has arguments of the usual names, which every file that it includes can see.
-_IN_A_BRINGUP = {
+#: The names that `robot.launch.py` gives them. A bringup usually has arguments of the usual names,
+#: which every file that it includes can see.
+_NAMES_IN_A_BRINGUP = {
     "use_sim_time": "use_sim_time",
-    "fleet_params_file": "params_file",
-    "fleet_respawn": "use_respawn",
-    "fleet_log_level": "log_level",
+    "params_file": "fleet_params_file",
+    "use_respawn": "fleet_respawn",
+    "log_level": "fleet_log_level",
 }
-_FLAG = Setting(False, "", ())
+#: Reads true and false as the fleet file does.
+_BOOLEAN = Setting(default=False, description="", used_by=())
+#: Seconds. A round figure: a sensor is soon back, and one that cannot start does not busy a core.
 _RESPAWN_DELAY = 1.0
 
 
 def fleet_description(launch_file: str, example: str) -> Any:
     """Launches a whole fleet, by default the one in the package's `config/<example>`."""
-    default = str(Path(launch_file).parents[1] / "config" / example)
-    names = list(settings_of(Config, "run"))
+    example_file = Path(launch_file).parents[1] / "config" / example
+    setting_names = list(settings_of(Config, "run"))
 
-    def start(context: Any) -> list[Any]:
-        config = _config(context, names)
-        return _actions(context, plan_fleet(config), ends=True)
+    def launch_setup(context: Any) -> list[Any]:
+        config = _load_config(context, setting_names)
+        return _actions(context, plan_fleet(config), has_monitor=True)
 
-    first = DeclareLaunchArgument("config", default_value=default, description="The fleet file.")
-    return LaunchDescription([first, *_arguments(names), OpaqueFunction(function=start)])
+    return LaunchDescription(
+        [
+            _argument("config", str(example_file), "The fleet file."),
+            *_optional_arguments(setting_names),
+            OpaqueFunction(function=launch_setup),
+        ]
+    )
 
 
 def sensor_description() -> Any:
     """Launches one sensor of a fleet file."""
-    names = ["namespace", "network", *settings_of(Config, "sensor")]
+    setting_names = ["namespace", "network", *settings_of(Config, "sensor")]
 
-    def start(context: Any) -> list[Any]:
-        plan = plan_robot(_config(context, names), [context.launch_configurations["sensor"]])
-        return _actions(context, plan, ends=False)
+    def launch_setup(context: Any) -> list[Any]:
+        config = _load_config(context, setting_names)
+        sensor = context.launch_configurations["sensor"]
+        return _actions(context, plan_robot(config, [sensor]), has_monitor=False)
 
-    required = [
-        DeclareLaunchArgument("config", description="The fleet file, the same on every robot."),
-        DeclareLaunchArgument("sensor", description="The name of this robot's sensor."),
-    ]
-    return LaunchDescription([*required, *_arguments(names), OpaqueFunction(function=start)])
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("config", description="The fleet file, the same on every robot."),
+            DeclareLaunchArgument("sensor", description="The name of this robot's sensor."),
+            *_optional_arguments(setting_names),
+            OpaqueFunction(function=launch_setup),
+        ]
+    )
 
 
 def robot_description() -> Any:
     """Launches one robot's sensors from inside a bringup, whose own arguments it leaves alone."""
-
-    def start(context: Any) -> list[Any]:
-        given = context.launch_configurations
-        home = given["input_namespace"] or given.get("ros_namespace") or "/"
-        plan = plan_robot(load_config(given["fleet"]), [given["sensors"]], home)
-        # A bringup's parameters are meant for its own nodes, but its clock is everybody's.
-        shared = [p for p in given.get("global_params", ()) if p[0] == "use_sim_time"]
-        theirs = {usual: given[name] for name, usual in _IN_A_BRINGUP.items()}
-        scoped = theirs | {"global_params": shared}
-        return [
-            PushLaunchConfigurations(),
-            OpaqueFunction(function=lambda inner: inner.launch_configurations.update(scoped)),
-            OpaqueFunction(function=lambda inner: _actions(inner, plan, ends=False)),
-            PopLaunchConfigurations(),
-        ]
-
-    where = "Where relative input topics are. Unset: the namespace that is pushed."
     arguments = [
         DeclareLaunchArgument("fleet", description="The fleet file, the same on every robot."),
         DeclareLaunchArgument("sensors", description="This robot's sensors, like a,b."),
-        DeclareLaunchArgument("input_namespace", default_value="", description=where),
-        *_declared({name: _USUAL[usual] for name, usual in _IN_A_BRINGUP.items()}),
+        _argument(
+            "input_namespace",
+            "",
+            "Where relative input topics are. Unset: the namespace that is pushed.",
+        ),
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+    for usual_name, (default, description) in _USUAL_ARGUMENTS.items():
+        arguments.append(_argument(_NAMES_IN_A_BRINGUP[usual_name], default, description))
+    return LaunchDescription([*arguments, OpaqueFunction(function=_robot_setup)])
 
 
-def _declared(arguments: Mapping[str, tuple[str, str]]) -> list[Any]:
-    return [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in arguments.items()
-    ]
-
-
-def _arguments(names: Sequence[str]) -> list[Any]:
-    settings = settings_of(Config)
-    own = {name: ("", f"{settings[name].description} (Unset: the fleet file's.)") for name in names}
-    return _declared(own | _USUAL)
-
-
-def _config(context: Any, names: Sequence[str]) -> Config:
+def _robot_setup(context: Any) -> list[Any]:
+    """The robot's nodes, in a scope in which the usual names have our values, not the bringup's."""
     given = context.launch_configurations
-    overrides = {name: given[name] for name in names if given[name]}
-    if pushed := given.get("ros_namespace", "").strip("/"):
-        inner = load_config(given["config"], overrides).namespace or "/fleet"
-        overrides["namespace"] = f"/{pushed}{inner}"
+    input_namespace = given["input_namespace"] or given.get("ros_namespace") or "/"
+    config = load_config(given["fleet"])
+    planning = plan_robot(config, [given["sensors"]], input_namespace)
+
+    scoped = {usual_name: given[name] for usual_name, name in _NAMES_IN_A_BRINGUP.items()}
+    # A bringup's parameters are meant for its own nodes, but its clock is everybody's.
+    global_parameters = given.get("global_params", ())
+    scoped["global_params"] = [entry for entry in global_parameters if entry[0] == "use_sim_time"]
+
+    def start_in_scope(scope: Any) -> list[Any]:
+        scope.launch_configurations.update(scoped)
+        return _actions(scope, planning, has_monitor=False)
+
+    return [
+        PushLaunchConfigurations(),
+        OpaqueFunction(function=start_in_scope),
+        PopLaunchConfigurations(),
+    ]
+
+
+def _argument(name: str, default: str, description: str) -> Any:
+    return DeclareLaunchArgument(name, default_value=default, description=description)
+
+
+def _optional_arguments(setting_names: Sequence[str]) -> list[Any]:
+    """An argument for each of these settings of the fleet file, and the usual ones."""
+    settings = settings_of(Config)
+    arguments = []
+    for name in setting_names:
+        description = f"{settings[name].description} (Unset: the fleet file's.)"
+        arguments.append(_argument(name, "", description))
+    for name, (default, description) in _USUAL_ARGUMENTS.items():
+        arguments.append(_argument(name, default, description))
+    return arguments
+
+
+def _load_config(context: Any, setting_names: Sequence[str]) -> Config:
+    """The fleet file under the launch arguments, and inside any namespace that is pushed."""
+    given = context.launch_configurations
+    overrides = {name: given[name] for name in setting_names if given[name]}
+    config = load_config(given["config"], overrides)
+    pushed_namespace = given.get("ros_namespace", "").strip("/")
+    if not pushed_namespace:
+        return config
+    fleet_namespace = config.namespace or DEFAULT_NAMESPACE
+    overrides["namespace"] = f"/{pushed_namespace}{fleet_namespace}"
     return load_config(given["config"], overrides)
 
 
-def _actions(context: Any, planning: AbstractContextManager[Plan], *, ends: bool) -> list[Any]:
+def _actions(
+    context: Any, planning: AbstractContextManager[Plan], *, has_monitor: bool
+) -> list[Any]:
+    """An action for each process of a plan. The monitor's, which is the first, ends the launch."""
     given = context.launch_configurations
+    # The plan holds temporary files and locks, which must last as long as the launch.
     stack = ExitStack()
     atexit.register(stack.close)
     plan = stack.enter_context(planning)
-    parameters: list[Any] = [{"use_sim_time": True}] if _FLAG.parse(given["use_sim_time"]) else []
-    if given["params_file"]:
-        os.stat(given["params_file"])
-        parameters.append(given["params_file"])
+    parameters = _node_parameters(given)
     # The plan gives each node its namespace, so a pushed one must not be forced on them all.
-    pushed = given.pop("ros_namespace", None)
+    pushed_namespace = given.pop("ros_namespace", None)
+
     actions = [LogInfo(msg=line) for line in plan.opening_lines()]
     for index, process in enumerate(plan.processes):
-        leads = ends and index == 0
-        actions.append(
-            Node(
-                package="pl_consensus",
-                executable="host",
-                exec_name=process.name,
-                arguments=[str(process.file)],
-                ros_arguments=["--log-level", given["log_level"]],
-                parameters=parameters,
-                additional_env=plan.environment,
-                output="screen",
-                respawn=not leads and _FLAG.parse(given["use_respawn"]),
-                respawn_delay=_RESPAWN_DELAY,
-                on_exit=_finish if leads else None,
-                sigterm_timeout="60" if leads else "10",
-            )
+        if has_monitor and index == 0:
+            on_exit = _on_monitor_exit
+            respawn = False
+            stop_timeout = MONITOR_STOP_TIMEOUT
+        else:
+            on_exit = None
+            respawn = _BOOLEAN.parse(given["use_respawn"])
+            stop_timeout = SENSOR_STOP_TIMEOUT
+        node = Node(
+            package="pl_consensus",
+            executable="host",
+            exec_name=process.name,
+            arguments=[str(process.file)],
+            ros_arguments=["--log-level", given["log_level"]],
+            parameters=parameters,
+            additional_env=plan.environment,
+            output="screen",
+            respawn=respawn,
+            respawn_delay=_RESPAWN_DELAY,
+            on_exit=on_exit,
+            sigterm_timeout=f"{stop_timeout:g}",
         )
-    if pushed is not None:
-        actions.append(OpaqueFunction(function=lambda _: given.update(ros_namespace=pushed)))
+        actions.append(node)
+
+    def restore_namespace(_context: Any) -> None:
+        given["ros_namespace"] = pushed_namespace
+
+    if pushed_namespace is not None:
+        actions.append(OpaqueFunction(function=restore_namespace))
     return actions
 
 
-def _finish(event: Any, context: Any) -> Any:
+def _node_parameters(given: dict[str, Any]) -> list[Any]:
+    """What the launch arguments lay over the plan's own parameters."""
+    parameters: list[Any] = []
+    if _BOOLEAN.parse(given["use_sim_time"]):
+        parameters.append({"use_sim_time": True})
+    if given["params_file"]:
+        # This raises if the file is missing, where launch_ros would only warn.
+        os.stat(given["params_file"])
+        parameters.append(given["params_file"])
+    return parameters
+
+
+def _on_monitor_exit(event: Any, context: Any) -> Any:
     if context.is_shutdown:
         return None
     if event.returncode:

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 from pl_consensus.model.network import SEPARATOR, Neighbourhood
 
+#: The exit code of a process that refuses its parameters, as argparse has it for bad arguments.
+BAD_INPUT = 2
+
 
 class NodePlan(NamedTuple):
     """One node. `kind` is also its name: sensor, source, recorder or monitor."""
@@ -15,8 +18,10 @@ class NodePlan(NamedTuple):
     kind: str
     namespace: str
     parameters: dict[str, Any]
+    #: Without services a node is "lean": it has no rosout and no QoS overrides either, and it
+    #: shares endpoints with the other nodes of its process.
     services: bool = True
-    #: That of its process under sros2, unless it is the node's namespace.
+    #: The sros2 enclave of its process, unless that is the node's namespace.
     enclave: str = ""
 
 
@@ -30,11 +35,14 @@ class ProcessPlan(NamedTuple):
 
 def place_of(neighbourhood: Neighbourhood) -> dict[str, list[str]]:
     """The parameters that tell a sensor its terms."""
-    name, terms = neighbourhood.sensor, neighbourhood.terms
-    return {
-        "neighbours": [s for term in terms if len(term) == 2 for s in term if s != name],
-        "groups": [SEPARATOR.join(term) for term in terms if len(term) > 2],
-    }
+    neighbours: list[str] = []
+    groups: list[str] = []
+    for term in neighbourhood.terms:
+        if len(term) == 2:
+            neighbours.extend(name for name in term if name != neighbourhood.sensor)
+        elif len(term) > 2:
+            groups.append(SEPARATOR.join(term))
+    return {"neighbours": neighbours, "groups": groups}
 
 
 def read_process(file: Path) -> list[NodePlan]:

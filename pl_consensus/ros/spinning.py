@@ -18,17 +18,53 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
-from pl_consensus.ros.process import NodePlan
+from pl_consensus.ros.process import BAD_INPUT, NodePlan
 
+# Seconds between looks at whether to stop. A round figure: Ctrl-C feels immediate, and an idle
+# process wakes only ten times a second.
 _WATCH_PERIOD = 0.1
-# Each endpoint that is destroyed is announced with a list of all the others. Past this many, the
+# Each endpoint that is destroyed is announced with a list of all the others, so the time to shut
+# down goes with the square of their number. Past this many subscriptions, a round figure, the
 # process just exits, and the other processes notice its silence.
-_MOST_ENDPOINTS_TO_DESTROY = 600
+_MOST_SUBSCRIPTIONS_TO_DESTROY = 600
 
 
-def _create(plan: NodePlan, shared: SharedEndpoints) -> FleetNode:
+def run_nodes(plans: Sequence[NodePlan], should_stop: Callable[[], bool]) -> int:
+    """Spin the nodes until one ends the run, or until `should_stop`. Returns the exit code."""
+    arguments = _arguments_with_enclave(plans[0])
+    rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    nodes: list[FleetNode] = []
+    shared = SharedEndpoints()
+    try:
+        with progress_bar("starting nodes") as advance:
+            for plan in plans:
+                if should_stop():
+                    break
+                nodes.append(_create_node(plan, shared))
+                advance(len(nodes), len(plans))
+        shared.connect()
+        executor = make_executor()
+        for node in nodes:
+            executor.add_node(node)
+        # The nodes' objects live for ever, so the collector need not go through them again.
+        gc.freeze()
+        _spin(executor, nodes, should_stop)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    finally:
+        for node in nodes:
+            node.close()
+    exit_code = max((node.exit_code or 0 for node in nodes), default=0)
+    _shut_down(executor, nodes, exit_code)
+    return exit_code
+
+
+def _create_node(plan: NodePlan, shared: SharedEndpoints) -> FleetNode:
+    """The module is imported here, so that a sensor's process loads nothing of the monitor's."""
     module = importlib.import_module(f"pl_consensus.ros.nodes.{plan.kind}")
-    return getattr(module, f"{plan.kind.title()}Node")(plan, shared)
+    node_class = getattr(module, f"{plan.kind.title()}Node")
+    return node_class(plan, shared)
 
 
 def make_executor() -> Any:
@@ -40,8 +76,12 @@ def make_executor() -> Any:
     return EventsExecutor()
 
 
-def _spin(executor: Any, done: Callable[[], bool]) -> None:
-    while not done():
+def _spin(executor: Any, nodes: Sequence[FleetNode], should_stop: Callable[[], bool]) -> None:
+    # A sensor never ends a run, and a process may have a thousand of them.
+    central_nodes = [node for node in nodes if node.plan.kind != "sensor"]
+    while not should_stop():
+        if any(node.exit_code is not None for node in central_nodes):
+            return
         if isinstance(executor, SingleThreadedExecutor):
             # Other ways to spin for a while start again at the first node, and starve the last.
             executor.spin_once(timeout_sec=_WATCH_PERIOD)
@@ -49,46 +89,31 @@ def _spin(executor: Any, done: Callable[[], bool]) -> None:
             executor.spin_until_future_complete(Future(), timeout_sec=_WATCH_PERIOD)
 
 
-def _with_enclave(plan: NodePlan) -> list[str]:
-    """The command line, with the enclave that `pl-consensus policy` gives this process."""
-    moved = [word.rpartition("__ns:=")[2] for word in sys.argv if "__ns:=/" in word]
-    enclave = plan.enclave or (moved[0] if moved else plan.namespace)
-    chosen = not enclave or {"--enclave", "-e"}.intersection(sys.argv)
-    return sys.argv if chosen else [*sys.argv[:1], "--ros-args", "-e", enclave, "--", *sys.argv[1:]]
-
-
-def run_nodes(plans: Sequence[NodePlan], stopped: Callable[[], bool]) -> int:
-    """Spin the nodes until one ends the run, or it is `stopped`. Returns the exit code."""
-    rclpy.init(args=_with_enclave(plans[0]), signal_handler_options=SignalHandlerOptions.NO)
-    nodes: list[FleetNode] = []
-    shared = SharedEndpoints()
-    try:
-        with progress_bar("starting nodes") as advance:
-            for plan in plans:
-                if stopped():
-                    break
-                nodes.append(_create(plan, shared))
-                advance(len(nodes), len(plans))
-        shared.connect()
-        executor = make_executor()
-        for node in nodes:
-            executor.add_node(node)
-        # The nodes' objects live for ever, so the collector need not go through them again.
-        gc.freeze()
-        enders = [node for node in nodes if node.plan.kind != "sensor"]
-        _spin(executor, lambda: stopped() or any(node.exit_code is not None for node in enders))
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    finally:
-        for node in nodes:
-            node.close()
-    code = max((node.exit_code or 0 for node in nodes), default=0)
-    if sum(len(list(node.subscriptions)) for node in nodes) > _MOST_ENDPOINTS_TO_DESTROY:
+def _shut_down(executor: Any, nodes: Sequence[FleetNode], exit_code: int) -> None:
+    """Destroy the nodes, or end the process on the spot if that would take long."""
+    subscription_count = sum(len(list(node.subscriptions)) for node in nodes)
+    if subscription_count > _MOST_SUBSCRIPTIONS_TO_DESTROY:
         sys.stdout.flush()
-        os._exit(code)
+        os._exit(exit_code)
     executor.shutdown()
     for node in nodes:
         node.destroy_node()
     rclpy.shutdown()
-    return code
+
+
+def _arguments_with_enclave(plan: NodePlan) -> list[str]:
+    """The command line, with the enclave that `pl-consensus policy` gives this process."""
+    if "--enclave" in sys.argv or "-e" in sys.argv:
+        return sys.argv
+    enclave = plan.enclave or _remapped_namespace() or plan.namespace
+    if not enclave:
+        return sys.argv
+    return [*sys.argv[:1], "--ros-args", "-e", enclave, "--", *sys.argv[1:]]
+
+
+def _remapped_namespace() -> str:
+    """The namespace that `-r __ns:=/name` gives on the command line, or an empty text."""
+    for argument in sys.argv:
+        if "__ns:=/" in argument:
+            return argument.rpartition("__ns:=")[2]
+    return ""

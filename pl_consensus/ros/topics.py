@@ -19,15 +19,37 @@ class Topic(NamedTuple):
     depth: int = 1
     latched: bool = True
 
+    @property
+    def message_name(self) -> str:
+        """Its type without the package, which is also the name of the protocol's class."""
+        return self.type.rpartition("/")[2]
+
     def of(self, sensor: str, fleet: str) -> str:
         """Its full name, for a sensor of the fleet in the namespace `fleet`."""
         return f"{fleet.rstrip('/')}/{token(sensor)}/{self.name}"
 
+    def for_input(self, *, live: bool) -> Topic:
+        """The topic as a sensor has it whose input is live, or is not: `readings` differs."""
+        if live and self == READINGS:
+            return self._replace(depth=LIVE_DEPTH)
+        return self
 
-INPUT = Topic("input", "pl_consensus/msg/InputBatch", 64, latched=False)
-READINGS = Topic("readings", "pl_consensus/msg/Readings", 64)
+
+# A topic that carries state keeps one message, as the latest says it all. The other depths count
+# messages too. They are round figures, which trade memory for the burst that a slow subscriber can
+# survive.
+#: For batches of readings and for alarms, where each message has news of its own.
+_BATCH_DEPTH = 64
 #: Live batches are small, so a sensor keeps more for a neighbour that was cut off or restarted.
+#: At the default `batch_period` of 0.2 s these last for 51 s.
 LIVE_DEPTH = 256
+#: For topics with a message for each time slot, where one batch makes hundreds at once.
+_SERIES_DEPTH = 512
+#: That of ROS 2's default QoS profile.
+_DEFAULT_DEPTH = 10
+
+INPUT = Topic("input", "pl_consensus/msg/InputBatch", _BATCH_DEPTH, latched=False)
+READINGS = Topic("readings", "pl_consensus/msg/Readings", _BATCH_DEPTH)
 ESTIMATE = Topic("estimate", "pl_consensus/msg/LocalEstimate")
 WEIGHTS = Topic("weights", "pl_consensus/msg/Weights")
 SCORES = Topic("scores/NEIGHBOUR", "pl_consensus/msg/SharedScores")
@@ -36,16 +58,18 @@ CORRECTION = Topic("correction", "pl_consensus/msg/Correction")
 COMBINED = Topic("combined", "pl_consensus/msg/Combined")
 CONTEXT = Topic("context", "pl_consensus/msg/Context")
 PROGRESS = Topic("progress", "pl_consensus/msg/Progress")
-PREDICTION = Topic("prediction", "pl_consensus/msg/Prediction", 10, latched=False)
-VIRTUAL = Topic("virtual", "pl_consensus/msg/Reading", 512, latched=False)
-CLEAN = Topic("clean", "pl_consensus/msg/Reading", 512, latched=False)
+PREDICTION = Topic("prediction", "pl_consensus/msg/Prediction", _DEFAULT_DEPTH, latched=False)
+VIRTUAL = Topic("virtual", "pl_consensus/msg/Reading", _SERIES_DEPTH, latched=False)
+CLEAN = Topic("clean", "pl_consensus/msg/Reading", _SERIES_DEPTH, latched=False)
 #: The same two, for consumers that have none of our messages.
-VIRTUAL_VALUE = Topic("virtual/value", "std_msgs/msg/Float64", 512, latched=False)
-CLEAN_VALUE = Topic("clean/value", "std_msgs/msg/Float64", 512, latched=False)
-ALARM = Topic("alarm", "pl_consensus/msg/Alarm", 64)
-STAND_IN = Topic("stand_in", "pl_consensus/msg/StandIn", 10, latched=False)
-DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", 10, latched=False)
-COMMAND = Topic("command", "std_msgs/msg/String", 10, latched=False)
+VIRTUAL_VALUE = Topic("virtual/value", "std_msgs/msg/Float64", _SERIES_DEPTH, latched=False)
+CLEAN_VALUE = Topic("clean/value", "std_msgs/msg/Float64", _SERIES_DEPTH, latched=False)
+ALARM = Topic("alarm", "pl_consensus/msg/Alarm", _BATCH_DEPTH)
+STAND_IN = Topic("stand_in", "pl_consensus/msg/StandIn", _DEFAULT_DEPTH, latched=False)
+DIAGNOSTICS = Topic(
+    "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", _DEFAULT_DEPTH, latched=False
+)
+COMMAND = Topic("command", "std_msgs/msg/String", _DEFAULT_DEPTH, latched=False)
 MARKERS = Topic("markers", "visualization_msgs/msg/MarkerArray")
 PLOTS = tuple(
     Topic(f"plot/{name}", "std_msgs/msg/Float64")
@@ -60,19 +84,31 @@ SERVICES = ("accept", "reset", "save")
 
 
 def for_neighbour(method: str, receiver: str) -> list[Topic]:
-    """The topics on which a sensor speaks to one neighbour, who gets only its own scores."""
+    """The topics that a sensor publishes for one neighbour, who gets only its own scores."""
     topics = [READINGS, ESTIMATE, WEIGHTS]
     if method in WITH_SCORES:
-        topics.append(SCORES._replace(name=f"scores/{token(receiver)}"))
-    return topics + {"admm": [ADMM], "neighbourhood": [CORRECTION]}.get(method, [])
+        topics.append(_scores_for(receiver))
+    if method == "admm":
+        topics.append(ADMM)
+    elif method == "neighbourhood":
+        topics.append(CORRECTION)
+    return topics
 
 
 def published(method: str, neighbours: tuple[str, ...]) -> dict[tuple[str, str], Topic]:
-    """A sensor's topics but its `SERIES`, by message name and sole receiver, if any."""
-    pairs = [(topic, name) for name in neighbours for topic in for_neighbour(method, name)]
-    pairs += [(topic, "") for topic in (*FOR_MONITOR, PREDICTION)]
-    pairs += [(topic, "") for topic in for_neighbour(method, "any") if topic.type != SCORES.type]
-    return {
-        (topic.type.rpartition("/")[2], name if topic.type == SCORES.type else ""): topic
-        for topic, name in pairs
-    }
+    """A sensor's topics but its `SERIES`, by message name and receiver.
+
+    Only scores have a receiver. For every other topic it is an empty text.
+    """
+    topics = {}
+    for topic in (*for_neighbour(method, "any"), *FOR_MONITOR, PREDICTION):
+        if topic.type == SCORES.type:
+            for neighbour in neighbours:
+                topics[topic.message_name, neighbour] = _scores_for(neighbour)
+        else:
+            topics[topic.message_name, ""] = topic
+    return topics
+
+
+def _scores_for(receiver: str) -> Topic:
+    return SCORES._replace(name=f"scores/{token(receiver)}")

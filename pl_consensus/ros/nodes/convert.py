@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -18,17 +18,31 @@ from pl_consensus.protocol import messages
 from pl_consensus.protocol.messages import Combined, Message, Progress, Sender, Series
 
 _STATUSES = {status.value: status for status in Status}
+# The same parameters' names come in every message, so they are parsed once. These round figures
+# bound the cache, whatever a peer sends: names, and characters in a name.
+_CACHE_SIZE = 16_384
 _LONGEST_CACHED = 256
-#: For each message, its fields that are NumPy arrays in the protocol, with their type codes.
-_ARRAYS: dict[str, dict[str, str]] = {
+#: For each message, its fields that are NumPy arrays in the protocol, with their type codes:
+#: q is int64, I is uint32, d is float64 and f is float32.
+_ARRAY_FIELDS: dict[str, dict[str, str]] = {
     "Readings": {"slots": "q", "values": "d"},
-    "Prediction": {"slots": "q"}
-    | dict.fromkeys(("readings", "predicted", "spreads", "surprises"), "d"),
+    "Prediction": {
+        "slots": "q",
+        "readings": "d",
+        "predicted": "d",
+        "spreads": "d",
+        "surprises": "d",
+    },
     "Context": {"numbers": "d", "baseline": "d"},
-    "Alarm": dict.fromkeys(("readings", "predicted", "spreads"), "d"),
+    "Alarm": {"readings": "d", "predicted": "d", "spreads": "d"},
     "SharedScores": {"run_starts": "q", "run_lengths": "I", "values": "f"},
 }
-_FLOAT_LISTS = frozenset({"values", "std_errors", "weights", "scales", "reflections", "rhos"})
+#: Fields that are sequences of floats in the protocol, in any message where they are no arrays.
+_FLOAT_FIELDS = frozenset({"values", "std_errors", "weights", "scales", "reflections", "rhos"})
+#: Fields that are tuples of sensors' names.
+_NAME_FIELDS = frozenset({"members", "judged"})
+# A stamp's seconds are an int32.
+_STAMP_LIMIT = 2**31
 
 
 def packed(code: str, values: Array) -> array.array[Any]:
@@ -36,59 +50,51 @@ def packed(code: str, values: Array) -> array.array[Any]:
     return array.array(code, np.ascontiguousarray(values, code).tobytes())
 
 
-def _split(text: str) -> Parameter:
-    kind, _, sensors = text.partition(":")
-    return Parameter(kind, tuple(sensors.split(SEPARATOR)))
-
-
-_split_cached = lru_cache(maxsize=1 << 14)(_split)
-
-
-def _parameters(texts: Iterable[str]) -> tuple[Parameter, ...]:
-    return tuple((_split_cached if len(t) < _LONGEST_CACHED else _split)(t) for t in texts)
-
-
-def _texts(parameters: Iterable[Parameter]) -> list[str]:
-    return [f"{parameter.kind}:{parameter.label}" for parameter in parameters]
-
-
 def to_ros(message: Message) -> Any:
     """The ROS message of the same name."""
     name = type(message).__name__
-    fields = dict(vars(message))
     if isinstance(message, Combined):
-        estimates: Sequence[Estimate] = fields.pop("estimates")
-        fields["parameters"] = [estimate.parameter for estimate in estimates]
-        fields["values"] = [estimate.value for estimate in estimates]
-        fields["std_errors"] = [estimate.std_error for estimate in estimates]
-        fields["samples"] = array.array("Q", [estimate.samples for estimate in estimates])
-        fields["statuses"] = [estimate.status.value for estimate in estimates]
+        fields = _fields_of_combined(message)
     elif isinstance(message, Progress):
-        for names, numbers in (("heard", "heard_revisions"), ("counters", "counts")):
-            fields[numbers] = array.array("Q", fields[names].values())
-            fields[names] = list(fields[names])
-    arrays = _ARRAYS.get(name, {})
+        fields = _fields_of_progress(message)
+    else:
+        fields = dict(vars(message))
+    array_codes = _ARRAY_FIELDS.get(name, {})
     for field, value in fields.items():
-        if field in arrays:
-            fields[field] = packed(arrays[field], value)
-        elif field in _FLOAT_LISTS:
+        if field in array_codes:
+            fields[field] = packed(array_codes[field], value)
+        elif field in _FLOAT_FIELDS:
             fields[field] = array.array("d", value)
-        elif field in ("members", "judged"):
+        elif field in _NAME_FIELDS:
             fields[field] = list(value)
         elif field == "parameters":
-            fields[field] = _texts(value)
-    fields["sender"] = msg.Sender(**message.sender._asdict())
-    return getattr(msg, name)(**fields)
+            fields[field] = [f"{parameter.kind}:{parameter.label}" for parameter in value]
+    sender = message.sender
+    fields["sender"] = msg.Sender(sensor=sender.sensor, boot=sender.boot, sequence=sender.sequence)
+    ros_class = getattr(msg, name)
+    return ros_class(**fields)
 
 
-def stamped_readings(series: Series, period_ns: int) -> Iterator[Any]:
-    """A `Reading` for each slot."""
-    for slot, value in zip(series.slots.tolist(), series.values.tolist(), strict=True):
-        reading = msg.Reading(sensor=series.sensor, value=value)
-        seconds, reading.header.stamp.nanosec = divmod(slot * period_ns, 10**9)
-        if abs(seconds) < 2**31:
-            reading.header.stamp.sec = seconds
-            yield reading
+def _fields_of_combined(message: Combined) -> dict[str, Any]:
+    """The protocol has a list of estimates, and the ROS message an array for each column."""
+    estimates = message.estimates
+    return {
+        "parameters": [estimate.parameter for estimate in estimates],
+        "values": [estimate.value for estimate in estimates],
+        "std_errors": [estimate.std_error for estimate in estimates],
+        "samples": array.array("Q", [estimate.samples for estimate in estimates]),
+        "statuses": [estimate.status.value for estimate in estimates],
+    }
+
+
+def _fields_of_progress(message: Progress) -> dict[str, Any]:
+    """ROS 2 has no mappings, so each becomes an array of keys and one of values."""
+    fields = dict(vars(message))
+    fields["heard"] = list(message.heard)
+    fields["heard_revisions"] = array.array("Q", message.heard.values())
+    fields["counters"] = list(message.counters)
+    fields["counts"] = array.array("Q", message.counters.values())
+    return fields
 
 
 def from_ros(ros: Any) -> Any:
@@ -96,17 +102,54 @@ def from_ros(ros: Any) -> Any:
     name = type(ros).__name__
     sender = Sender(ros.sender.sensor, ros.sender.boot, ros.sender.sequence)
     if name == "Combined":
-        statuses = (_STATUSES.get(word, Status.OK) for word in ros.statuses)
-        columns = (_parameters(ros.parameters), ros.values, ros.std_errors, ros.samples, statuses)
-        return Combined(sender, list(map(Estimate, *columns)))
-    cls = getattr(messages, name)
-    fields = {field: getattr(ros, field) for field in cls.__dataclass_fields__}
+        return Combined(sender, _estimates_of(ros))
+    protocol_class = getattr(messages, name)
+    fields = {field: getattr(ros, field) for field in protocol_class.__dataclass_fields__}
     fields["sender"] = sender
-    for field, code in _ARRAYS.get(name, {}).items():
+    for field, code in _ARRAY_FIELDS.get(name, {}).items():
         fields[field] = np.frombuffer(fields[field], code)
     if "parameters" in fields:
-        fields["parameters"] = _parameters(fields["parameters"])
+        fields["parameters"] = _parse_parameters(fields["parameters"])
     if name == "Progress":
         fields["heard"] = dict(zip(ros.heard, ros.heard_revisions, strict=False))
         fields["counters"] = dict(zip(ros.counters, ros.counts, strict=False))
-    return cls(**fields)
+    return protocol_class(**fields)
+
+
+def _estimates_of(combined: Any) -> list[Estimate]:
+    """The rows of a ROS `Combined`, as far as its shortest column goes."""
+    parameters = _parse_parameters(combined.parameters)
+    statuses = [_STATUSES.get(word, Status.OK) for word in combined.statuses]
+    columns = (parameters, combined.values, combined.std_errors, combined.samples, statuses)
+    return [Estimate._make(row) for row in zip(*columns, strict=False)]
+
+
+def _parse_parameter(text: str) -> Parameter:
+    """The parameter of a name like `coupling:a|b`."""
+    kind, _, sensors = text.partition(":")
+    return Parameter(kind, tuple(sensors.split(SEPARATOR)))
+
+
+_parse_cached_parameter = lru_cache(maxsize=_CACHE_SIZE)(_parse_parameter)
+
+
+def _parse_parameters(texts: Iterable[str]) -> tuple[Parameter, ...]:
+    parameters = []
+    for text in texts:
+        if len(text) < _LONGEST_CACHED:
+            parameters.append(_parse_cached_parameter(text))
+        else:
+            parameters.append(_parse_parameter(text))
+    return tuple(parameters)
+
+
+def stamped_readings(series: Series, period_ns: int) -> Iterator[Any]:
+    """A `Reading` for each slot whose time fits in a stamp."""
+    for slot, value in zip(series.slots.tolist(), series.values.tolist(), strict=True):
+        seconds, nanoseconds = divmod(slot * period_ns, 10**9)
+        if abs(seconds) >= _STAMP_LIMIT:
+            continue
+        reading = msg.Reading(sensor=series.sensor, value=value)
+        reading.header.stamp.sec = seconds
+        reading.header.stamp.nanosec = nanoseconds
+        yield reading

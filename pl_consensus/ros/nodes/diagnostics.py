@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
@@ -12,52 +12,70 @@ from pl_consensus.protocol import health
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
+from pl_consensus.ros.nodes.publishers import Traffic
 
+# Seconds. It is the default of ROS 2's own diagnostic_updater.
 _PERIOD = 1.0
+_NUMBER = re.compile(r"[\d.]+(e[+-]\d+)?")
 
 
 class Diagnostics:
     """Publishes once a second, and at once when the level changes."""
 
-    def __init__(self, node: FleetNode, sensor: Sensor, sent: Mapping[str, int]) -> None:
-        self._node, self._sensor, self._sent = node, sensor, sent
+    def __init__(self, node: FleetNode, sensor: Sensor, traffic: Traffic) -> None:
+        self._node = node
+        self._sensor = sensor
+        self._traffic = traffic
         self._publisher = node.common_publisher(topics.DIAGNOSTICS)
-        self._level, self._causes, self._logged = health.OK, "ok", -math.inf
-        node.every(_PERIOD, self._publish)
+        self._level = health.OK
+        self._logged_causes = "ok"
+        self._logged_at = -math.inf
+        node.steady_timer(_PERIOD, self._publish)
 
-    def notice(self, level: int) -> None:
+    def note_level(self, level: int) -> None:
         """Take the level of the sensor's latest report."""
         if level != self._level:
             self._publish()
 
-    def _log(self, text: str, now: float) -> None:
-        causes = re.sub(r"[\d.]+(e[+-]\d+)?", "", text)
-        if causes != self._causes and now - self._logged >= self._sensor.setup.heartbeat:
-            self._causes, self._logged = causes, now
-            if self._level:
-                self._node.get_logger().warning(text)
-            else:
-                self._node.get_logger().info("healthy again" if text == "ok" else text)
-
     def _publish(self) -> None:
-        sensor, now = self._sensor, self._node.now()
-        self._level, text = health.summary(sensor.findings(now))
+        now = self._node.now()
+        self._level, text = health.summary(self._sensor.findings(now))
         self._log(text, now)
         if not self._publisher.get_subscription_count():
             return
+        message = DiagnosticArray(status=[self._status(text, now)])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+
+    def _log(self, text: str, now: float) -> None:
+        """Log a change of cause, at most once a heartbeat. A change of numbers alone is none."""
+        causes = _NUMBER.sub("", text)
+        if causes == self._logged_causes or now - self._logged_at < self._sensor.setup.heartbeat:
+            return
+        self._logged_causes = causes
+        self._logged_at = now
+        logger = self._node.get_logger()
+        if self._level != health.OK:
+            logger.warning(text)
+        elif text == "ok":
+            logger.info("healthy again")
+        else:
+            logger.info(text)
+
+    def _status(self, text: str, now: float) -> Any:
+        sensor = self._sensor
         values = {
             "samples": sensor.learning.learner.samples,
-            "bytes sent": self._sent["bytes_sent"],
+            "bytes sent": self._traffic.bytes_sent,
             **sensor.alarmer.particulars(now),
             **sensor.counters(),
         }
-        status = DiagnosticStatus(
+        # An aggregator would take the slashes for levels of its tree.
+        place = self._node.get_namespace().strip("/").replace("/", " ")
+        return DiagnosticStatus(
             level=bytes([self._level]),
-            name=f"pl_consensus: {self._node.get_namespace().strip('/').replace('/', ' ')}",
+            name=f"pl_consensus: {place}",
             message=text,
             hardware_id=sensor.setup.name,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
-        message = DiagnosticArray(status=[status])
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(message)

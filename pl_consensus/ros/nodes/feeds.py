@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.model.family import Array
 from pl_consensus.protocol.health import ERROR, WARN, Finding
 from pl_consensus.protocol.messages import NEVER, Message
 from pl_consensus.protocol.sensor import Sensor
@@ -17,70 +18,84 @@ from pl_consensus.settings.config import Config, SensorConfig
 
 Send = Callable[[Iterable[Message]], None]
 
+# Seconds between warnings that time has jumped. A round figure: a short bag may loop all day.
+_JUMP_WARNING_PERIOD = 60
+
 
 class BatchFeed:
     """Batches that are in time slots already."""
 
-    def __init__(
-        self, node: FleetNode, sensor: Sensor, config: Config, own: SensorConfig, send: Send
-    ) -> None:
-        self._node, self._sensor, self._send = node, sensor, send
-        self._heard = node.now()
-        self._last = False
-        node.subscription(topics.INPUT, self._take)
+    def __init__(self, node: FleetNode, sensor: Sensor, *, send: Send) -> None:
+        self._node = node
+        self._sensor = sensor
+        self._send = send
+        self._received_at = node.now()
+        self._has_ended = False
+        node.subscription(topics.INPUT, self._on_batch)
 
-    def _take(self, batch: Any) -> None:
-        slots, values = np.frombuffer(batch.slots, np.int64), np.frombuffer(batch.values)
-        ordered = np.r_[NEVER, slots]
-        if (
-            len(slots) != len(values)
-            or (ordered[1:] <= ordered[:-1]).any()
-            or ordered[-1] > batch.through
-        ):
+    def _on_batch(self, batch: Any) -> None:
+        slots = np.frombuffer(batch.slots, np.int64)
+        values = np.frombuffer(batch.values, np.float64)
+        if len(slots) != len(values) or not _are_in_order(slots, batch.through):
             self._sensor.intake.dropped["malformed"] += len(values)
             return
-        self._heard, self._last = self._node.now(), batch.last
-        self._send(self._sensor.feed(slots, values, batch.through, self._heard, last=batch.last))
+        now = self._node.now()
+        self._received_at = now
+        self._has_ended = batch.last
+        self._send(self._sensor.feed(slots, values, batch.through, now, last=batch.last))
 
     def tick(self, now: float) -> None:
         """Batches need no timer."""
 
     def findings(self) -> Iterator[Finding]:
         """What is wrong with the input."""
-        if not self._last and self._node.now() - self._heard > self._sensor.setup.peer_timeout:
+        silence = self._node.now() - self._received_at
+        if not self._has_ended and silence > self._sensor.setup.peer_timeout:
             yield Finding(ERROR, "no input", "no source node is heard, and no topic is set")
+
+
+def _are_in_order(slots: Array, through: int) -> bool:
+    """Whether NEVER < slots[0] < ... < slots[-1] <= through."""
+    if not len(slots):
+        return through >= NEVER
+    is_increasing = (slots[1:] > slots[:-1]).all()
+    return bool(is_increasing and slots[0] > NEVER and slots[-1] <= through)
 
 
 class TopicFeed:
     """Stamped readings from a topic, which are placed in time slots and passed on once a tick."""
 
     def __init__(
-        self, node: FleetNode, sensor: Sensor, config: Config, own: SensorConfig, send: Send
+        self, node: FleetNode, sensor: Sensor, config: Config, own: SensorConfig, *, send: Send
     ) -> None:
-        self._sensor, self._config, self._send = sensor, config, send
+        self._sensor = sensor
+        self._config = config
+        self._send = send
         self._logger = node.get_logger()
-        self.input = TopicInput(node, config, own, sensor.intake.dropped)
+        self.input = TopicInput(node, config, own, dropped=sensor.intake.dropped)
 
     def tick(self, now: float) -> None:
         """Feed the sensor with the slots that have been decided."""
-        for slots, values, through, jumped in self.input.poll(now):
-            if jumped:
-                self._logger.warning("time has jumped back", throttle_duration_sec=60)
-                self._sensor.time_jumped(now)
-                if self._config.reset_on_time_jump:
-                    self._sensor.reset()
-            self._send(self._sensor.feed(slots, values, through, now))
+        for batch in self.input.poll(now):
+            if batch.jumped:
+                self._on_time_jump(now)
+            self._send(self._sensor.feed(batch.slots, batch.values, batch.through, now))
+
+    def _on_time_jump(self, now: float) -> None:
+        self._logger.warning("time has jumped back", throttle_duration_sec=_JUMP_WARNING_PERIOD)
+        self._sensor.time_jumped(now)
+        if self._config.reset_on_time_jump:
+            self._sensor.reset()
 
     def findings(self) -> Iterator[Finding]:
         """What is wrong with the input."""
-        source = self.input
-        if source.mismatched:
-            yield Finding(ERROR, "QoS mismatch", f"with a publisher of {source.topic}")
-        if source.problem:
-            yield Finding(ERROR, "bad input", source.problem)
-        if abs(source.skew) > self._sensor.setup.clock_tolerance:
-            side = "ahead of" if source.skew > 0 else "behind"
-            detail = (
-                f"stamps on {source.topic} are {abs(source.skew):.2g} s {side} the node's clock"
-            )
+        topic = self.input.topic
+        if self.input.has_incompatible_qos:
+            yield Finding(ERROR, "QoS mismatch", f"with a publisher of {topic}")
+        if self.input.problem:
+            yield Finding(ERROR, "bad input", self.input.problem)
+        skew = self.input.skew
+        if abs(skew) > self._sensor.setup.clock_tolerance:
+            side = "ahead of" if skew > 0 else "behind"
+            detail = f"stamps on {topic} are {abs(skew):.2g} s {side} the node's clock"
             yield Finding(WARN, "clock offset", detail)

@@ -4,36 +4,39 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from std_msgs.msg import String
 
-from pl_consensus.errors import InputError
-from pl_consensus.estimation.results import squared_error
+from pl_consensus.estimation.results import Estimate, squared_error
 from pl_consensus.fleet.description import describe
-from pl_consensus.io.clock import Clock, SlotClock
+from pl_consensus.io.clock import Clock
 from pl_consensus.io.results import folder as results
-from pl_consensus.io.results.events import write_events
 from pl_consensus.model.family import keyed
 from pl_consensus.protocol.health import ERROR
 from pl_consensus.protocol.listener.fleet_events import FleetEvents
 from pl_consensus.protocol.listener.fleet_state import FleetState
-from pl_consensus.protocol.messages import Alarm
+from pl_consensus.protocol.messages import Alarm, Progress
 from pl_consensus.report.console import Console, closing_lines
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.displays import Displays
+from pl_consensus.ros.nodes.monitor_results import MonitorResults
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
 
+# Seconds between lines of the log at first. A round figure, at which the console looks alive.
 _LOG_PERIOD = 1.0
-# However long the run, the log gains only this many lines each time that its age doubles.
-_LINES_PER_DOUBLING = 500
+# Later the time between lines is the run's age divided by this round figure. So however long the
+# run, the log gains only 500 ln 2, about 350 lines, each time that its age doubles.
+_AGE_PER_LOG_PERIOD = 500
+# Seconds between saves. A round figure, which trades writes for what is lost if the node is killed.
 _SAVE_PERIOD = 60.0
+# Missing links that a message names. A round figure: a few lines of a terminal.
 _LINKS_NAMED = 20
 
 
@@ -44,168 +47,174 @@ class MonitorNode(FleetNode):
         super().__init__(plan, shared)
         values = self.declare(parameters.MONITOR)
         fleet = describe(load_config(values["config"]))
-        self._config, self._rows, self._truth = fleet.config, fleet.parameters, keyed(fleet.truth)
-        self._notes, self._files = (
-            list(values["notes"]),
-            [*values["files"], results.LOG, results.REPORT],
-        )
-        self._clock_of_rows = Clock.load(values["clock"]) if values["clock"] else Clock()
+        sensors = fleet.network.sensors
+        self._config = fleet.config
+        self._model_parameters = fleet.parameters
+        self._truth = keyed(fleet.truth)
         self._saved_model = fleet.saved
-        self._folder = Path(self._config.out)
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            self._log = results.ErrorLog(self._folder)
-        except OSError as error:
-            raise InputError(f"{self._folder}: cannot hold the results: {error.strerror}") from None
-        self._fleet_state = FleetState(fleet.network.sensors, self._config.peer_timeout)
-        self._events = FleetEvents(self._fleet_state, live=self._config.live)
-        for name in fleet.network.sensors:
-            for topic in topics.FOR_MONITOR:
-                hear = partial(self._hear, name)
-                self.listen(topic, topic.of(name, self.get_namespace()), hear)
-        self._console = Console(len(fleet.network.sensors), values["rows"])
-        self._displays = Displays(self, fleet.config.family, fleet.network)
-        self._began = time.monotonic()
-        self._logged = self._saved = 0.0
-        self._linked = self._disk_failed = False
-        self._outcome = "interrupted"
-        self._commands = self.publisher(topics.COMMAND)
-        for service in topics.SERVICES:
-            self.trigger(service, partial(self._command, service))
-        self.every(self._config.batch_period, self._tick)
 
-    def _command(self, word: str) -> tuple[bool, str]:
+        self._notes = list(values["notes"])
+        self._files = [*values["files"], results.LOG, results.REPORT]
+        self._console = Console(len(sensors), values["rows"])
+        row_clock = Clock.load(values["clock"]) if values["clock"] else Clock()
+        self._results = MonitorResults(fleet.config, row_clock, self._console)
+
+        self._fleet_state = FleetState(sensors, fleet.config.peer_timeout)
+        self._events = FleetEvents(self._fleet_state, live=fleet.config.live)
+        self._subscribe_to_reports()
+        self._displays = Displays(self, fleet.config.family, fleet.network)
+        self._command_publisher = self.publisher(topics.COMMAND)
+        for service in topics.SERVICES:
+            self.trigger_service(service, partial(self._on_service, service))
+
+        self._started_at = time.monotonic()
+        self._logged_at = 0.0
+        self._saved_at = 0.0
+        self._is_discovering = True
+        self._outcome = "interrupted"
+        self.steady_timer(fleet.config.batch_period, self._on_timer)
+
+    def _subscribe_to_reports(self) -> None:
+        for name in self._fleet_state.sensors:
+            callback = partial(self._on_report, name)
+            for topic in topics.FOR_MONITOR:
+                self.protocol_subscription(topic, callback, topic.of(name, self.get_namespace()))
+
+    def _on_report(self, name: str, message: Any) -> None:
+        if isinstance(message, Alarm):
+            self._events.hear(name, message)
+        else:
+            self._fleet_state.hear(name, message, self.now())
+
+    def _on_service(self, command: str) -> tuple[bool, str]:
         """Pass a service on to every sensor. `save` writes the results too."""
-        self._commands.publish(String(data=word))
-        if word == "save":
-            return bool(self._save("running")), str(self._folder)
+        self._command_publisher.publish(String(data=command))
+        if command == "save":
+            summary = self._save("running")
+            return summary is not None, str(self._results.folder)
         total = len(self._fleet_state.sensors)
-        reached = min(self._commands.get_subscription_count(), total)
+        reached = min(self._command_publisher.get_subscription_count(), total)
         return reached == total, f"asked {reached} of {total} sensors"
 
-    def _hear(self, name: str, said: Any) -> None:
-        if isinstance(said, Alarm):
-            self._events.hear(name, said)
-        else:
-            self._fleet_state.hear(name, said, self.now())
-
-    def _tick(self) -> None:
-        now, config = self.now(), self._config
+    def _on_timer(self) -> None:
         if self.exit_code is not None:
             return
+        now = self.now()
         self._events.tick(now)
-        if not self._linked:
-            self._await_links(now)
-        elif not config.live and not self._fleet_state.present(now):
-            self._end("failed", "every sensor has gone silent")
-        elif not config.live and self._fleet_state.settled(now):
-            self._end("settled")
-        if now - self._logged >= max(_LOG_PERIOD, now / _LINES_PER_DOUBLING):
-            self._logged = now
-            self._write_log()
-        if now - self._saved >= _SAVE_PERIOD:
-            self._saved = now
+        if self._is_discovering:
+            self._check_discovery(now)
+        elif not self._config.live:
+            self._check_for_end(now)
+        log_period = max(_LOG_PERIOD, now / _AGE_PER_LOG_PERIOD)
+        if now - self._logged_at >= log_period:
+            self._logged_at = now
+            self._show_and_log()
+        if now - self._saved_at >= _SAVE_PERIOD:
+            self._saved_at = now
             self._save("running")
 
-    def _await_links(self, now: float) -> None:
+    def _check_discovery(self, now: float) -> None:
+        """A replay needs every link. A live fleet goes on without those that are late."""
         missing = self._fleet_state.missing_links()
-        self._linked = not missing
-        if missing and now > self._config.startup_timeout:
-            more = f"; and {len(missing) - _LINKS_NAMED} more" * (len(missing) > _LINKS_NAMED)
-            cause = f"discovery did not finish: {'; '.join(missing[:_LINKS_NAMED])}{more}"
-            if self._config.live:
-                self._linked = True
-                self._console.say(f"warning: {cause}")
-            else:
-                self._end("failed", cause)
+        if not missing:
+            self._is_discovering = False
+            return
+        if now <= self._config.startup_timeout:
+            return
+        cause = f"discovery did not finish: {'; '.join(missing[:_LINKS_NAMED])}"
+        if len(missing) > _LINKS_NAMED:
+            cause += f"; and {len(missing) - _LINKS_NAMED} more"
+        if self._config.live:
+            self._is_discovering = False
+            self._console.say(f"warning: {cause}")
+        else:
+            self._fail(cause)
 
-    def _end(self, outcome: str, cause: str = "") -> None:
-        self._outcome, self.exit_code = outcome, int(bool(cause))
-        if cause:
-            self._notes.append(cause)
-            self._console.fail(cause)
+    def _check_for_end(self, now: float) -> None:
+        if not self._fleet_state.present(now):
+            self._fail("every sensor has gone silent")
+        elif self._fleet_state.settled(now):
+            self._outcome = "settled"
+            self.exit_code = 0
 
-    def _write_log(self) -> None:
-        now, fleet_state = self.now(), self._fleet_state
-        reports = fleet_state.progress.values()
-        estimates = fleet_state.estimates(self._rows, now)
-        samples = max((progress.samples for progress in reports), default=0)
-        learning = self._truth and any(estimate.samples for estimate in estimates)
-        row = results.LogRow(
-            round(time.monotonic() - self._began, 3),
-            samples,
-            squared_error(estimates, self._truth) if learning else math.nan,
-            fleet_state.disagreement(self._rows, now),
-            sum(progress.messages_sent for progress in reports),
-            sum(progress.bytes_sent for progress in reports),
-            sum(progress.reading_bytes for progress in reports),
-            len(fleet_state.present(now)),
+    def _fail(self, cause: str) -> None:
+        self._outcome = "failed"
+        self.exit_code = 1
+        self._notes.append(cause)
+        self._console.fail(cause)
+
+    def _show_and_log(self) -> None:
+        now = self.now()
+        estimates = self._fleet_state.estimates(self._model_parameters, now)
+        row = self._log_row(estimates, now)
+        sensors = self._sensor_summaries(now)
+        levels = {name: sensor["level"] for name, sensor in sensors.items()}
+        problems = {name: sensor["health"] for name, sensor in sensors.items() if sensor["level"]}
+        self._console.show(row, problems)
+        self._displays.show(row, estimates, levels)
+        self._results.log(row)
+
+    def _log_row(self, estimates: Sequence[Estimate], now: float) -> results.LogRow:
+        reports = self._fleet_state.progress.values()
+        error = math.nan
+        if self._truth and any(estimate.samples for estimate in estimates):
+            error = squared_error(estimates, self._truth)
+        return results.LogRow(
+            time=round(time.monotonic() - self._started_at, 3),
+            samples=max((progress.samples for progress in reports), default=0),
+            error=error,
+            disagreement=self._fleet_state.disagreement(self._model_parameters, now),
+            messages=sum(progress.messages_sent for progress in reports),
+            bytes=sum(progress.bytes_sent for progress in reports),
+            reading_bytes=sum(progress.reading_bytes for progress in reports),
+            sensors=len(self._fleet_state.present(now)),
         )
-        sensors = self._sensors(now)
-        self._console.show(row, {name: s["health"] for name, s in sensors.items() if s["level"]})
-        self._displays.show(row, estimates, {name: s["level"] for name, s in sensors.items()})
-        try:
-            self._log.append(row)
-        except OSError as error:
-            self._complain(error)
 
-    def _sensors(self, now: float) -> dict[str, dict[str, Any]]:
-        gone, sensors = self._fleet_state.gone(now), {}
+    def _sensor_summaries(self, now: float) -> dict[str, dict[str, Any]]:
+        """The `sensors` of `summary.json`."""
+        gone = self._fleet_state.gone(now)
+        summaries = {}
         for name in self._fleet_state.sensors:
-            sensors[name] = {
-                "samples": 0,
-                "level": ERROR,
-                "health": "silent: it has not been heard",
-            }
-            if progress := self._fleet_state.progress.get(name):
-                sensors[name] = {
-                    "samples": progress.samples,
-                    "level": ERROR if name in gone else min(progress.level, ERROR),
-                    "health": "silent: it has stopped talking" if name in gone else progress.health,
-                    "counters": progress.counters,
-                }
-        return sensors
+            progress = self._fleet_state.progress.get(name)
+            summaries[name] = _sensor_summary(progress, is_gone=name in gone)
+        return summaries
 
     def _save(self, outcome: str) -> dict[str, Any] | None:
+        """Write the results as they stand. Returns the summary, if that worked."""
         now = self.now()
-        estimates = self._fleet_state.estimates(self._rows, now)
-        facts: dict[str, Any] = {"command": "run", "outcome": outcome, "notes": self._notes}
-        facts |= {"sensors": self._sensors(now), "files": self._files}
+        estimates = self._fleet_state.estimates(self._model_parameters, now)
+        contexts = self._saved_model.in_force(estimates, self._fleet_state.contexts())
+        facts: dict[str, Any] = {
+            "command": "run",
+            "outcome": outcome,
+            "notes": self._notes,
+            "sensors": self._sensor_summaries(now),
+            "files": self._files,
+        }
         if self._truth:
             facts["error"] = squared_error(estimates, self._truth)
-        contexts = self._saved_model.in_force(estimates, self._fleet_state.contexts())
-        try:
-            slots, config = self._events.slots, self._config
-            clock = (
-                SlotClock(config.slot_seconds, slots.start) if config.live else self._clock_of_rows
-            )
-            facts["events"] = write_events(self._folder, self._events.book, clock, slots)
-            # An earlier run's page must not stand beside these estimates.
-            (self._folder / results.REPORT).unlink(missing_ok=True)
-            return results.write_results(self._folder, self._config, estimates, contexts, facts)
-        except OSError as error:
-            self._complain(error)
-            return None
-
-    def _complain(self, error: OSError) -> None:
-        if not self._disk_failed:
-            self._console.say(f"warning: cannot write in {self._folder}: {error.strerror}")
-        self._disk_failed = True
+        return self._results.save(estimates, contexts, self._events, facts)
 
     def close(self) -> None:
-        self._write_log()
+        self._show_and_log()
+        folder = self._results.folder
         summary = self._save(self._outcome)
         if summary is None:
-            self._end("failed", f"the results could not be written in {self._folder}")
-        else:
-            self._report()
-            self._console.say("\n".join(closing_lines(summary, self._folder)))
+            self._fail(f"the results could not be written in {folder}")
+            return
+        self._results.write_report()
+        self._console.say("\n".join(closing_lines(summary, folder)))
 
-    def _report(self) -> None:
-        # Matplotlib is loaded last, as the fleet has no use for its 50 MB while it runs.
-        from pl_consensus.report.page import write_report
 
-        try:
-            write_report(self._folder)
-        except (OSError, InputError) as error:
-            self._console.say(f"warning: no report was written: {error}")
+def _sensor_summary(progress: Progress | None, *, is_gone: bool) -> dict[str, Any]:
+    if progress is None:
+        return {"samples": 0, "level": ERROR, "health": "silent: it has not been heard"}
+    if is_gone:
+        level = ERROR
+        health = "silent: it has stopped talking"
+    else:
+        level = min(progress.level, ERROR)
+        health = progress.health
+    # A report that was handed over directly may hold NumPy's integers, which JSON refuses.
+    counters = {name: int(count) for name, count in progress.counters.items()}
+    return {"samples": progress.samples, "level": level, "health": health, "counters": counters}

@@ -10,13 +10,19 @@ from typing import Any
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.fleet.carrying import with_saved_family
-from pl_consensus.io.results.model import read_stored
+from pl_consensus.io.results.model import StoredModel, read_stored
 from pl_consensus.model.network import SEPARATOR, Network, Parameter, Term
 from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.process import place_of
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import setting, settings_of
+
+# Two sensors' clocks seem apart by up to a slot, a batch and `max_delay` even when they agree. The
+# tolerance is that times a margin, and at least some seconds. Both are round figures, which trade
+# the smallest offset that is reported for false warnings.
+_CLOCK_MARGIN = 2
+_LEAST_CLOCK_TOLERANCE = 1.0
 
 
 @dataclass(frozen=True)
@@ -50,53 +56,83 @@ MONITOR = settings_of(_Monitor)
 
 def ordered_terms(name: str, terms: Sequence[Sequence[str]]) -> list[Term]:
     """Sorted, so that a checkpoint still fits after the fleet file's lines have been moved."""
-    others = sorted(t[1] if t[0] == name else t[0] for t in terms if len(t) == 2)
-    return [*((name, o) for o in others), *sorted(tuple(sorted(t)) for t in terms if len(t) != 2)]
+    neighbours = []
+    groups = []
+    for term in terms:
+        if len(term) == 2:
+            first, second = term
+            neighbours.append(second if first == name else first)
+        else:
+            groups.append(tuple(sorted(term)))
+    edges = [(name, neighbour) for neighbour in sorted(neighbours)]
+    return [*edges, *sorted(groups)]
 
 
 def sensor_setup(
     values: Mapping[str, Any], given: frozenset[str]
 ) -> tuple[Setup, Config, SensorConfig]:
     """What a sensor node's parameters mean. A saved model fills in those that are not `given`."""
-    config = Config(**{name: values[name] for name in settings_of(Config, "sensor")}, given=given)
-    own = SensorConfig(**{name: values[name] for name in settings_of(SensorConfig)})
     name = values["name"]
-    stored = read_stored(config.start_from, config.model) if config.start_from else None
-    config = with_saved_family(config, stored) if stored else config
-    if stored and stored.brings and name in stored.network.sensors:
-        saved = vars(stored.sensors.get(name, own))
-        taken = {"threshold", "minimum", "maximum"} if own.topic else saved.keys()
-        own = replace(own, **{key: saved[key] for key in taken - given})
-        if given.isdisjoint(["neighbours", "groups"]):
-            values = {**values, **place_of(stored.network.neighbourhood(name))}
-    if config.method not in DISTRIBUTED:
-        raise InputError(f"method must be one of {', '.join(DISTRIBUTED)} in a sensor node")
-    config.check_family()
-    if own.threshold == "median":
-        raise InputError("threshold must be a number: a running sensor cannot know its median")
-    groups = [tuple(sorted(group.split(SEPARATOR))) for group in values["groups"]]
-    if not all(name in group for group in groups):
-        raise InputError(f"each of groups must name this sensor, {name!r}")
-    edges = [(name, other) for other in values["neighbours"]]
-    network = Network([name], ordered_terms(name, [*edges, *groups]))
-    field = values["known_field"]
+    config = Config(**{key: values[key] for key in settings_of(Config, "sensor")}, given=given)
+    own = SensorConfig(**{key: values[key] for key in settings_of(SensorConfig)})
+    place = {"neighbours": values["neighbours"], "groups": values["groups"]}
+    stored = None
+    if config.start_from:
+        stored = read_stored(config.start_from, config.model)
+        config = with_saved_family(config, stored)
+        if stored.brings and name in stored.network.sensors:
+            own = _with_saved_settings(own, stored, name, given)
+            if given.isdisjoint(place):
+                place = place_of(stored.network.neighbourhood(name))
+    _check(config, own)
+    network = _local_network(name, place["neighbours"], place["groups"])
+
+    known = {}
+    if not math.isnan(values["known_field"]):
+        known[Parameter(config.family.known_kind, (name,))] = values["known_field"]
+    usual_lag = config.slot_seconds + config.batch_period + config.max_delay
     setup = Setup(
-        network.neighbourhood(name),
-        config.model,
-        config.options(
-            {} if math.isnan(field) else {Parameter(config.family.known_kind, (name,)): field}
-        ),
-        config.slot_seconds,
-        math.nan if own.threshold in ("", "auto") else float(own.threshold),
-        (own.minimum, own.maximum),
-        config.refit_period,
-        config.peer_timeout,
+        neighbourhood=network.neighbourhood(name),
+        model=config.model,
+        options=config.options(known),
+        period=config.slot_seconds,
+        threshold=math.nan if own.threshold in ("", "auto") else float(own.threshold),
+        valid_range=(own.minimum, own.maximum),
+        refit_period=config.refit_period,
+        peer_timeout=config.peer_timeout,
         live=bool(own.topic),
-        clock_tolerance=max(
-            1.0, 2 * (config.slot_seconds + config.batch_period + config.max_delay)
-        ),
+        clock_tolerance=max(_LEAST_CLOCK_TOLERANCE, _CLOCK_MARGIN * usual_lag),
         surprise_rule=config.surprise_rule,
         saved=stored.for_network(network) if stored else SavedModel(),
         learn=config.learn,
     )
     return setup, config, own
+
+
+def _with_saved_settings(
+    own: SensorConfig, stored: StoredModel, name: str, given: frozenset[str]
+) -> SensorConfig:
+    """A sensor with a topic of its own takes nothing that says how to read the saved topic."""
+    saved = vars(stored.sensors.get(name, own))
+    taken = {"threshold", "minimum", "maximum"} if own.topic else set(saved)
+    return replace(own, **{key: saved[key] for key in taken - given})
+
+
+def _check(config: Config, own: SensorConfig) -> None:
+    """Refuse what a fleet file may say, but a running sensor cannot do."""
+    if config.method not in DISTRIBUTED:
+        raise InputError(f"method must be one of {', '.join(DISTRIBUTED)} in a sensor node")
+    config.check_family()
+    if own.threshold == "median":
+        raise InputError("threshold must be a number: a running sensor cannot know its median")
+
+
+def _local_network(name: str, neighbours: Sequence[str], groups: Sequence[str]) -> Network:
+    """The part of the network that a sensor knows: the terms that it is in."""
+    terms: list[Sequence[str]] = [(name, neighbour) for neighbour in neighbours]
+    for group in groups:
+        members = sorted(group.split(SEPARATOR))
+        if name not in members:
+            raise InputError(f"each of groups must name this sensor, {name!r}")
+        terms.append(members)
+    return Network([name], ordered_terms(name, terms))

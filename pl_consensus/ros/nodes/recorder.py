@@ -19,6 +19,7 @@ from pl_consensus.ros.nodes.topic_input import TopicInput
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
 
+# Seconds. A round figure, which trades writes to the disk for what is lost if the node is killed.
 _FLUSH_PERIOD = 1.0
 
 
@@ -27,47 +28,55 @@ class RecorderNode(FleetNode):
 
     def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
         super().__init__(plan, shared)
-        config = load_config(self.declare(parameters.SOURCE)["config"])
-        self._path, self._period = Path(config.record), round(config.slot_seconds * 1e9)
-        self._first_slot = time.time_ns() // self._period
+        values = self.declare(parameters.SOURCE)
+        config = load_config(values["config"])
+        self._path = Path(config.record)
+        self._period_ns = round(config.slot_seconds * 1e9)
+        self._first_slot = time.time_ns() // self._period_ns
         self._failed = False
         self._inputs: dict[str, TopicInput] = {}
-        for name, sensor in config.sensors.items():
+        for name, own in config.sensors.items():
             if config.live:
-                tap = partial(self._take_reading, name)
-                self._inputs[name] = TopicInput(self, config, sensor, Counter(), tap)
+                on_reading = partial(self._on_reading, name)
+                self._inputs[name] = TopicInput(
+                    self, config, own, dropped=Counter(), on_reading=on_reading
+                )
             else:
-                topic = topics.INPUT.of(name, self.get_namespace())
-                take = partial(self._take_batch, name)
-                self.subscription(topics.INPUT, take, topic)
-        self._bag = BagWriter(self._path, config.storage, list(config.sensors), self._period)
-        self.every(config.batch_period, self._tick)
-        self.every(_FLUSH_PERIOD, partial(self._guarded, self._bag.flush))
+                topic_name = topics.INPUT.of(name, self.get_namespace())
+                self.subscription(topics.INPUT, partial(self._on_batch, name), topic_name)
+        self._bag = BagWriter(self._path, config.storage, list(config.sensors), self._period_ns)
+        self.steady_timer(config.batch_period, self._poll_inputs)
+        self.steady_timer(_FLUSH_PERIOD, partial(self._guarded, self._bag.flush))
 
-    def _tick(self) -> None:
+    def _poll_inputs(self) -> None:
         """A mean, a held value, an angle or a rate is recorded slot by slot."""
-        for name, source in self._inputs.items():
-            for slots, values, *_ in source.poll(self.now()):
-                for slot, value in (
-                    zip(slots.tolist(), values.tolist(), strict=True) if source.derived else ()
-                ):
-                    self._write(name, slot * self._period, value)
+        for name, topic_input in self._inputs.items():
+            batches = topic_input.poll(self.now())
+            if not topic_input.derived:
+                continue
+            for batch in batches:
+                for slot, value in zip(batch.slots.tolist(), batch.values.tolist(), strict=True):
+                    self._write(name, slot * self._period_ns, value)
 
-    def _take_reading(self, name: str, stamp: int, value: float) -> None:
+    def _on_reading(self, name: str, stamp: int, value: float) -> None:
+        """Any other live value is recorded as it comes, with its own stamp."""
         if not self._inputs[name].derived:
             self._write(name, stamp, value)
 
-    def _take_batch(self, name: str, batch: Any) -> None:
+    def _on_batch(self, name: str, batch: Any) -> None:
         for slot, value in zip(batch.slots, batch.values, strict=False):
-            self._write(name, (self._first_slot + slot) * self._period, value)
+            stamp = (self._first_slot + slot) * self._period_ns
+            self._write(name, stamp, value)
 
     def _write(self, name: str, stamp: int, value: float) -> None:
         self._guarded(self._bag.write, name, stamp, value)
 
     def _guarded(self, action: Callable[..., None], *arguments: object) -> None:
+        """Do something to the bag. After one failure it is left alone."""
+        if self._failed:
+            return
         try:
-            if not self._failed:
-                action(*arguments)
+            action(*arguments)
         except Exception as error:  # Each storage has errors of its own for a full disk.
             self._fail(error)
 
@@ -77,9 +86,9 @@ class RecorderNode(FleetNode):
         self._failed = True
 
     def close(self) -> None:
-        self._tick()
+        self._poll_inputs()
         try:
             self._bag.close()
         except Exception as error:
             self._fail(error)
-        self.exit_code = int(self._failed)
+        self.exit_code = 1 if self._failed else 0

@@ -9,29 +9,19 @@ from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.qos import DurabilityPolicy
-from rclpy.serialization import serialize_message
 
 from pl_consensus.errors import InputError
 from pl_consensus.protocol.health import ERROR, Finding
-from pl_consensus.protocol.messages import (
-    Message,
-    PeerMessage,
-    Prediction,
-    Progress,
-    Readings,
-    Series,
-    SharedScores,
-    StandIn,
-)
+from pl_consensus.protocol.messages import Message, Progress, Series, StandIn
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.checkpointing import Checkpointer
-from pl_consensus.ros.nodes.convert import from_ros, to_ros
+from pl_consensus.ros.nodes.convert import from_ros
 from pl_consensus.ros.nodes.diagnostics import Diagnostics
 from pl_consensus.ros.nodes.feeds import BatchFeed, TopicFeed
+from pl_consensus.ros.nodes.publishers import ProtocolPublishers
 from pl_consensus.ros.nodes.series import SeriesPublisher
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
@@ -39,137 +29,159 @@ from pl_consensus.settings.config import SensorConfig
 from pl_consensus.text.cells import quoted
 from pl_consensus.text.names import token
 
-_VOLATILE = DurabilityPolicy.VOLATILE
-
-
-def _measured(own: SensorConfig) -> str:
-    """What tells this sensor's readings from others of its topic, in a checkpoint."""
-    more = [
-        f"{name}={own.changed[name]}"
-        for name in ("frame_id", "sampling", "wrap")
-        if name in own.changed
-    ]
-    return " ".join([own.field, *more])
+# A sensor's random boot number fits a signed 64-bit integer as well as the message's uint64.
+_BOOT_BITS = 63
 
 
 class SensorNode(FleetNode):
-    """Subscribes to its own input and to its neighbours, which it finds beside its namespace."""
+    """Subscribes to its own input and to its neighbours, which it finds beside its namespace.
+
+    Each callback hands its event to `sensor`, and `_send` publishes the messages that come back.
+    """
 
     def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
         super().__init__(plan, shared)
         values = self.declare(parameters.SENSOR)
-        fleet, _, own_token = self.get_namespace().rpartition("/")
-        values["name"] = values["name"] or own_token
-        if not own_token or token(values["name"]) != own_token:
-            wanted = f"{fleet or '/fleet'}/{token(values['name'] or 'NAME')}"
-            raise InputError(
-                f"neighbours look for a sensor under its name: start it with -r __ns:={wanted}"
-            )
+        self._fleet_namespace = self.get_namespace().rpartition("/")[0]
+        values["name"] = self._checked_name(values["name"])
         # A dump has every parameter, also the fixed threshold that would silence `sensitivity`.
         dumped = {"surprise_threshold"} if "sensitivity" in self._parameter_overrides else set()
         setup, config, own = parameters.sensor_setup(values, self.given - dumped)
-        self.sensor = Sensor(setup, secrets.randbits(63), self.now())
+
+        self.sensor = Sensor(setup, secrets.randbits(_BOOT_BITS), self.now())
         self.sensor.outside_findings = self._findings
-        self._checkpointer = Checkpointer(
-            self, self.sensor, config, _measured(own) or values["source_id"]
-        )
-        self._sent: dict[str, Any] = {"messages_sent": 0, "bytes_sent": 0, "reading_bytes": 0}
-        self._fleet = fleet
-        self._diagnostics = Diagnostics(self, self.sensor, self._sent)
-        self._series = SeriesPublisher(self, self.sensor, fleet)
+        input_id = _input_id(own) or values["source_id"]
+        self._checkpointer = Checkpointer(self, self.sensor, config, input_id)
+
+        self._protocol = ProtocolPublishers(self, setup)
+        self._series = SeriesPublisher(self, self.sensor, self._fleet_namespace)
+        self._diagnostics = Diagnostics(self, self.sensor, self._protocol.traffic)
+
+        #: The neighbours whose alarms it subscribes to.
         self._followed: set[str] = set()
-        self._mismatched: set[str] = set()
-        method, neighbours = setup.options.method, setup.neighbourhood.neighbours
-        deeper = (
-            {topics.READINGS: topics.READINGS._replace(depth=topics.LIVE_DEPTH)}
-            if setup.live
-            else {}
-        )
-        published = topics.published(method, neighbours)
-        self._outlets = {key: self.publisher(deeper.get(t, t)) for key, t in published.items()}
-        self._reporters = {
-            kind: self._shared.reporter(self.resolve_topic_name(topic.name))
-            for (kind, _), topic in published.items()
-            if self._shared and topic in topics.FOR_MONITOR
-        }
-        for neighbour in neighbours:
-            for topic in topics.for_neighbour(method, setup.name):
-                name = topic.of(neighbour, fleet)
-                mismatch = partial(self._note_mismatch, name) if plan.services else None
-                hear = partial(self._hear, neighbour, name)
-                self.listen(deeper.get(topic, topic), name, hear, mismatch)
-        self.feed = (TopicFeed if own.topic else BatchFeed)(
-            self, self.sensor, config, own, self._send
-        )
-        reset = partial(self._forget, self.sensor.reset)
-        self._actions: dict[str, Callable[[], tuple[bool, str]]] = {
+        #: The neighbours' topics whose publishers have an incompatible QoS.
+        self._incompatible_topics: set[str] = set()
+        self._subscribe_to_neighbours()
+        self.feed: TopicFeed | BatchFeed
+        if own.topic:
+            self.feed = TopicFeed(self, self.sensor, config, own, send=self._send)
+        else:
+            self.feed = BatchFeed(self, self.sensor, send=self._send)
+
+        self._commands: dict[str, Callable[[], tuple[bool, str]]] = {
             "accept": self._accept,
-            "reset": reset,
+            "reset": self._reset,
             "save": self._checkpointer.save,
         }
-        for name, action in self._actions.items():
-            self.trigger(name, action)
-        if plan.services or setup.live:
-            self.subscription(topics.COMMAND, self._obey, f"{fleet}/{topics.COMMAND.name}")
-        self.add_on_set_parameters_callback(self._reconfigure)
-        self.every(config.batch_period, self._tick)
+        self._offer_commands()
+        self.add_on_set_parameters_callback(self._on_set_parameters)
+        self.steady_timer(config.batch_period, self._on_timer)
 
-    def _hear(self, neighbour: str, topic: str, message: Any) -> None:
-        self._mismatched.discard(topic)
+    def _checked_name(self, name: str) -> str:
+        """The sensor's name, which the last part of its namespace must stand for."""
+        last_part = self.get_namespace().rpartition("/")[2]
+        name = name or last_part
+        if not last_part or token(name) != last_part:
+            wanted = f"{self._fleet_namespace or '/fleet'}/{token(name or 'NAME')}"
+            raise InputError(
+                f"neighbours look for a sensor under its name: start it with -r __ns:={wanted}"
+            )
+        return name
+
+    def _subscribe_to_neighbours(self) -> None:
+        setup = self.sensor.setup
+        for neighbour in setup.neighbourhood.neighbours:
+            for topic in topics.for_neighbour(setup.options.method, setup.name):
+                topic_name = topic.of(neighbour, self._fleet_namespace)
+                on_incompatible_qos = None
+                if self.plan.services:
+                    on_incompatible_qos = partial(self._on_incompatible_qos, topic_name)
+                self.protocol_subscription(
+                    topic.for_input(live=setup.live),
+                    partial(self._on_neighbour_message, neighbour, topic_name),
+                    topic_name,
+                    on_incompatible_qos=on_incompatible_qos,
+                )
+
+    def _offer_commands(self) -> None:
+        """Each is a service of its own, and a word on the topic that the whole fleet shares."""
+        for name, action in self._commands.items():
+            self.trigger_service(name, action)
+        if self.plan.services or self.sensor.setup.live:
+            topic_name = f"{self._fleet_namespace}/{topics.COMMAND.name}"
+            self.subscription(topics.COMMAND, self._on_command, topic_name)
+
+    def _on_neighbour_message(self, neighbour: str, topic_name: str, message: Any) -> None:
+        self._incompatible_topics.discard(topic_name)
         self._send(self.sensor.receive(neighbour, message, self.now()))
 
-    def _obey(self, command: Any) -> None:
-        action = self._actions.get(command.data)
-        detail = action()[1] if action else f"it is none of {', '.join(self._actions)}"
-        self.get_logger().info(f"command {quoted(command.data)}: {detail}")
+    def _on_incompatible_qos(self, topic_name: str, _event: Any) -> None:
+        self._incompatible_topics.add(topic_name)
 
-    def _note_mismatch(self, topic: str, _: Any) -> None:
-        self._mismatched.add(topic)
-
-    def _tick(self) -> None:
+    def _on_timer(self) -> None:
         now = self.now()
         self.feed.tick(now)
         self._send(self.sensor.tick(now))
         self._checkpointer.tick(now)
-        for name in self.sensor.alarmer.followed - self._followed:
-            self._followed.add(name)
-            hear = partial(self._hear_alarm, name)
-            self.subscription(topics.ALARM, hear, topics.ALARM.of(name, self._fleet))
+        self._subscribe_to_alarms()
 
-    def _hear_alarm(self, neighbour: str, message: Any) -> None:
-        if self.sensor.hear_alarm(neighbour, from_ros(message)):
+    def _subscribe_to_alarms(self) -> None:
+        """Only once the sensor wants a neighbour's alarms, as every subscription has its cost."""
+        for neighbour in self.sensor.alarmer.followed - self._followed:
+            self._followed.add(neighbour)
+            topic_name = topics.ALARM.of(neighbour, self._fleet_namespace)
+            self.subscription(topics.ALARM, partial(self._on_alarm, neighbour), topic_name)
+
+    def _on_alarm(self, neighbour: str, ros_message: Any) -> None:
+        has_new_normal = self.sensor.hear_alarm(neighbour, from_ros(ros_message))
+        if has_new_normal:
             _, detail = self._forget(self.sensor.accept)
             self.get_logger().info(f"{neighbour} has accepted a new normal: {detail}")
 
+    def _on_command(self, command: Any) -> None:
+        if command.data in self._commands:
+            _, detail = self._commands[command.data]()
+        else:
+            detail = f"it is none of {', '.join(self._commands)}"
+        self.get_logger().info(f"command {quoted(command.data)}: {detail}")
+
+    def _on_set_parameters(self, changes: Sequence[Any]) -> Any:
+        """Apply the settings that a running sensor can change: all of them, or none."""
+        values = {}
+        for change in changes:
+            setting = parameters.SENSOR.get(change.name)
+            if setting is None or not setting.live:
+                continue
+            try:
+                values[change.name] = setting.parse(change.value)
+            except InputError as error:
+                return SetParametersResult(successful=False, reason=f"{change.name} {error}")
+        if "learn" in values:
+            self.sensor.learning.enabled = values.pop("learn")
+        if values:
+            options = replace(self.sensor.agreement.options, **values)
+            self.sensor.configure(options)
+        return SetParametersResult(successful=True)
+
     def _send(self, messages: Iterable[Message]) -> None:
         for message in messages:
-            if isinstance(message, Progress):
-                message = replace(message, **self._sent)
-                self._diagnostics.notice(message.level)
-            elif isinstance(message, StandIn | Series):
+            if isinstance(message, StandIn | Series):
                 self._series.publish(message)
-                continue
-            receiver = message.receiver if isinstance(message, SharedScores) else ""
-            outlet = self._outlets[type(message).__name__, receiver]
-            # A QoS override may have latched the topic for a later subscriber.
-            fleeting = (
-                isinstance(message, Prediction) and outlet.qos_profile.durability == _VOLATILE
-            )
-            if fleeting and not outlet.get_subscription_count():
-                continue
-            outlet.publish(data := serialize_message(said := to_ros(message)))
-            if report := self._reporters.get(type(message).__name__):
-                report(said)
-            if isinstance(message, PeerMessage):
-                self._sent["messages_sent"] += 1
-                self._sent["bytes_sent"] += len(data)
-                self._sent["reading_bytes"] += len(data) * isinstance(message, Readings)
+            elif isinstance(message, Progress):
+                # The protocol cannot know how many bytes its messages take.
+                progress = replace(message, **vars(self._protocol.traffic))
+                self._diagnostics.note_level(progress.level)
+                self._protocol.publish(progress)
+            else:
+                self._protocol.publish(message)
 
     def _findings(self) -> Iterator[Finding]:
+        """What is wrong outside the protocol."""
         yield from self.feed.findings()
         yield from self._checkpointer.findings()
-        if self._mismatched:
-            yield Finding(ERROR, "QoS mismatch", f"with the publisher of {min(self._mismatched)}")
+        if self._incompatible_topics:
+            topic_name = min(self._incompatible_topics)
+            yield Finding(ERROR, "QoS mismatch", f"with the publisher of {topic_name}")
 
     def _accept(self) -> tuple[bool, str]:
         if not self.sensor.learning.enabled:
@@ -177,31 +189,27 @@ class SensorNode(FleetNode):
         self._send([self.sensor.alarmer.accepted()])
         return self._forget(self.sensor.accept)
 
+    def _reset(self) -> tuple[bool, str]:
+        return self._forget(self.sensor.reset)
+
     def _forget(self, action: Callable[[], None]) -> tuple[bool, str]:
+        """Run an action that forgets samples, and save, or a restart would bring them back."""
         forgotten = self.sensor.learning.learner.samples
         action()
-        # Otherwise a restart would bring back what was just forgotten.
-        saved, detail = (
-            self._checkpointer.save(afresh=True)
-            if self._checkpointer.enabled
-            else (True, "no checkpoint")
-        )
+        if not self._checkpointer.enabled:
+            return True, f"forgot {forgotten} samples; no checkpoint"
+        saved, detail = self._checkpointer.save(afresh=True)
         return saved, f"forgot {forgotten} samples; {detail}"
-
-    def _reconfigure(self, changes: Sequence[Any]) -> Any:
-        values = {}
-        for change in changes:
-            setting = parameters.SENSOR.get(change.name)
-            try:
-                if setting and setting.live:
-                    values[change.name] = setting.parse(change.value)
-            except InputError as error:
-                return SetParametersResult(successful=False, reason=f"{change.name} {error}")
-        self.sensor.learning.enabled = values.pop("learn", self.sensor.learning.enabled)
-        if values:
-            self.sensor.configure(replace(self.sensor.agreement.options, **values))
-        return SetParametersResult(successful=True)
 
     def close(self) -> None:
         if self._checkpointer.enabled:
             self._checkpointer.save()
+
+
+def _input_id(own: SensorConfig) -> str:
+    """What tells this sensor's readings from others of its topic, in a checkpoint."""
+    parts = [own.field]
+    for name in ("frame_id", "sampling", "wrap"):
+        if name in own.changed:
+            parts.append(f"{name}={own.changed[name]}")
+    return " ".join(parts)

@@ -2,56 +2,90 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from std_msgs.msg import Float64
 
-from pl_consensus.protocol.messages import CleanReadings, Series, StandIn, VirtualReadings
+from pl_consensus.protocol.messages import Series, StandIn, VirtualReadings
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.convert import from_ros, stamped_readings, to_ros
 
-_TOPICS: dict[type, tuple[topics.Topic, ...]] = {
-    VirtualReadings: (topics.VIRTUAL, topics.VIRTUAL_VALUE),
-    CleanReadings: (topics.CLEAN, topics.CLEAN_VALUE),
-}
+
+class _SeriesPublishers(NamedTuple):
+    """One series in its two forms: as `Reading`s, and as `Float64`s. None: it is not published."""
+
+    stamped: Any = None
+    plain: Any = None
 
 
 class SeriesPublisher:
-    """A neighbour's endpoints are made when first needed."""
+    """Publishes in the namespace of the sensor that a message is about.
 
-    def __init__(self, node: FleetNode, sensor: Sensor, fleet: str) -> None:
-        self._node, self._sensor, self._fleet = node, sensor, fleet
-        # A large simulation has `virtual` alone.
-        lean = not (node.plan.services or sensor.setup.live)
-        self._topics = {VirtualReadings: (topics.VIRTUAL,), CleanReadings: ()} if lean else _TOPICS
-        self._outlets = {sensor.setup.name: self._series_of(sensor.setup.name)}
+    A neighbour's endpoints are made when first needed.
+    """
 
-    def _series_of(self, name: str) -> dict[type, list[Any]]:
-        return {
-            kind: [self._node.publisher(t, t.of(name, self._fleet)) for t in each]
-            for kind, each in self._topics.items()
-        }
-
-    def _stand_in_for(self, name: str) -> dict[type, list[Any]]:
-        def hear(offer: Any) -> None:
-            self._sensor.hear_offer(name, from_ros(offer), self._node.now())
-
-        topic = topics.STAND_IN.of(name, self._fleet)
-        self._node.subscription(topics.STAND_IN, hear, topic)
-        return {StandIn: [self._node.publisher(topics.STAND_IN, topic)], **self._series_of(name)}
+    def __init__(self, node: FleetNode, sensor: Sensor, fleet_namespace: str) -> None:
+        self._node = node
+        self._sensor = sensor
+        self._fleet_namespace = fleet_namespace
+        # All of these go by the sensor's name.
+        self._virtual: dict[str, _SeriesPublishers] = {}
+        self._clean: dict[str, _SeriesPublishers] = {}
+        self._stand_in: dict[str, Any] = {}
+        self._add_series(sensor.setup.name)
 
     def publish(self, message: StandIn | Series) -> None:
-        """In the namespace of the sensor that the message is about."""
-        if message.sensor not in self._outlets:
-            self._outlets[message.sensor] = self._stand_in_for(message.sensor)
-        for form, outlet in enumerate(self._outlets[message.sensor][type(message)]):
-            if isinstance(message, StandIn):
-                outlet.publish(to_ros(message))
-            elif outlet.get_subscription_count():
-                plain = (Float64(data=value) for value in message.values.tolist())
-                for each in (
-                    plain if form else stamped_readings(message, self._sensor.setup.period_ns)
-                ):
-                    outlet.publish(each)
+        """Publish an offer to stand in, or a message for each slot of a series."""
+        name = message.sensor
+        if name not in self._virtual:
+            self._add_stand_in(name)
+            self._add_series(name)
+        if isinstance(message, StandIn):
+            self._stand_in[name].publish(to_ros(message))
+        elif isinstance(message, VirtualReadings):
+            self._publish_series(message, self._virtual[name])
+        else:
+            self._publish_series(message, self._clean[name])
+
+    def _publish_series(self, series: Series, publishers: _SeriesPublishers) -> None:
+        """A message for each slot is costly, so none is made that nobody would get."""
+        if _has_subscribers(publishers.stamped):
+            for reading in stamped_readings(series, self._sensor.setup.period_ns):
+                publishers.stamped.publish(reading)
+        if _has_subscribers(publishers.plain):
+            for value in series.values.tolist():
+                publishers.plain.publish(Float64(data=value))
+
+    def _add_series(self, name: str) -> None:
+        if self._node.plan.services or self._sensor.setup.live:
+            self._virtual[name] = _SeriesPublishers(
+                stamped=self._publisher(topics.VIRTUAL, name),
+                plain=self._publisher(topics.VIRTUAL_VALUE, name),
+            )
+            self._clean[name] = _SeriesPublishers(
+                stamped=self._publisher(topics.CLEAN, name),
+                plain=self._publisher(topics.CLEAN_VALUE, name),
+            )
+        else:
+            # A large simulation has `virtual` alone.
+            self._virtual[name] = _SeriesPublishers(stamped=self._publisher(topics.VIRTUAL, name))
+            self._clean[name] = _SeriesPublishers()
+
+    def _add_stand_in(self, neighbour: str) -> None:
+        """All who could stand in for a sensor make their offers on one topic, and read it too."""
+        topic_name = topics.STAND_IN.of(neighbour, self._fleet_namespace)
+        self._node.subscription(topics.STAND_IN, partial(self._on_offer, neighbour), topic_name)
+        self._stand_in[neighbour] = self._publisher(topics.STAND_IN, neighbour)
+
+    def _on_offer(self, neighbour: str, offer: Any) -> None:
+        self._sensor.hear_offer(neighbour, from_ros(offer), self._node.now())
+
+    def _publisher(self, topic: topics.Topic, name: str) -> Any:
+        return self._node.publisher(topic, topic.of(name, self._fleet_namespace))
+
+
+def _has_subscribers(publisher: Any) -> bool:
+    return publisher is not None and publisher.get_subscription_count() > 0

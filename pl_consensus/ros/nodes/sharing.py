@@ -12,17 +12,21 @@ from typing import Any
 
 from pl_consensus.ros.nodes.convert import from_ros
 
-Listener = Callable[[Any], None]
+Callback = Callable[[Any], None]
 
 
 class SharedEndpoints:
-    """One publisher for a topic of the whole system, and one subscription for any topic."""
+    """One publisher for a topic of the whole system, and one subscription for any topic.
+
+    Callbacks take the protocol's messages. They all get the same object, and must not change it.
+    """
 
     def __init__(self) -> None:
+        # All of these go by the topic's name.
         self._publishers: dict[str, Any] = {}
-        self._listeners: dict[str, list[Listener]] = {}
-        self._subscribers: dict[str, Callable[[Listener], Any]] = {}
-        self._reported: set[str] = set()
+        self._callbacks: dict[str, list[Callback]] = {}
+        self._subscribe_functions: dict[str, Callable[[Callback], Any]] = {}
+        self._delivered_directly: set[str] = set()
 
     def publisher(self, name: str, create: Callable[[], Any]) -> Any:
         """The first one that was made for this topic."""
@@ -30,24 +34,34 @@ class SharedEndpoints:
             self._publishers[name] = create()
         return self._publishers[name]
 
-    def listen(self, name: str, subscribe: Callable[[Listener], Any], listener: Listener) -> None:
-        """Have a topic's messages in the protocol's form, from `connect` on."""
-        self._subscribers.setdefault(name, subscribe)
-        self._listeners.setdefault(name, []).append(listener)
+    def add_callback(
+        self, name: str, callback: Callback, subscribe: Callable[[Callback], Any]
+    ) -> None:
+        """Have a topic's messages from `connect` on. `subscribe` can make the subscription."""
+        self._subscribe_functions.setdefault(name, subscribe)
+        self._callbacks.setdefault(name, []).append(callback)
 
-    def reporter(self, name: str) -> Listener:
-        """Hands a topic's messages to this process's listeners, which then need no subscription."""
-        self._reported.add(name)
-        return partial(_deliver, self._listeners.setdefault(name, []))
+    def direct_delivery(self, name: str) -> Callback:
+        """For the publisher of a topic: hands a message to this process's callbacks, as it is.
+
+        They then need no subscription.
+        """
+        self._delivered_directly.add(name)
+        # Nodes that are made later add their callbacks to this same list.
+        callbacks = self._callbacks.setdefault(name, [])
+        return partial(_deliver, callbacks)
 
     def connect(self) -> None:
         """Subscribe, once all the nodes are there."""
-        for name, subscribe in self._subscribers.items():
-            if name not in self._reported:
-                subscribe(partial(_deliver, self._listeners[name]))
+        for name, subscribe in self._subscribe_functions.items():
+            if name not in self._delivered_directly:
+                subscribe(partial(_convert_and_deliver, self._callbacks[name]))
 
 
-def _deliver(listeners: list[Listener], message: Any) -> None:
-    converted = from_ros(message) if listeners else None
-    for listener in listeners:
-        listener(converted)
+def _deliver(callbacks: list[Callback], message: Any) -> None:
+    for callback in callbacks:
+        callback(message)
+
+
+def _convert_and_deliver(callbacks: list[Callback], ros_message: Any) -> None:
+    _deliver(callbacks, from_ros(ros_message))

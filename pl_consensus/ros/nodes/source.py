@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -23,7 +24,12 @@ from pl_consensus.ros.process import NodePlan
 from pl_consensus.settings.fleet_file import load_config
 
 # Rows that may be on their way. Twice as many fit in a sensor's buffer.
-_IN_FLIGHT = DEPTH // 2
+_ROWS_IN_FLIGHT = DEPTH // 2
+# Empty batches in each `peer_timeout`, when there are no rows to send. Two keep a sensor from
+# taking the source for gone. Before the start the whole fleet waits for one, so there are ten
+# times as many, a round figure.
+_HEARTBEATS_WHILE_PLAYING = 2
+_HEARTBEATS_BEFORE_START = 20
 
 
 class SourceNode(FleetNode):
@@ -31,71 +37,96 @@ class SourceNode(FleetNode):
 
     def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
         super().__init__(plan, shared)
-        self._files = ExitStack()
-        config = load_config(self.declare(parameters.SOURCE)["config"])
-        fleet = self._files.enter_context(open_fleet(config))
+        values = self.declare(parameters.SOURCE)
+        config = load_config(values["config"])
+        self._open_files = ExitStack()
+        fleet = self._open_files.enter_context(open_fleet(config))
         # A table's own spacing is no period to pace by: hourly rows would take an hour each.
         self._config = config if fleet.of_table else fleet.config
-        self._length, self._blocks = fleet.length, fleet.rows()
-        self._fleet_state = FleetState(fleet.network.sensors, config.peer_timeout)
-        self._inputs = []
-        for name in fleet.network.sensors:
-            namespace = self.get_namespace()
-            self._inputs.append(self.publisher(topics.INPUT, topics.INPUT.of(name, namespace)))
-            hear = partial(self._hear, name)
-            self.listen(topics.PROGRESS, topics.PROGRESS.of(name, namespace), hear)
-        self._block: Array = np.empty((0, len(self._inputs)))
-        self._sent = self._due = 0
-        self._began: float | None = None
-        self._spoke = -float("inf")
-        self._laggard = ""
-        self.every(config.batch_period, self._tick)
+        sensors = fleet.network.sensors
 
-    def _hear(self, name: str, message: Any) -> None:
-        self._fleet_state.hear(name, message, self.now())
-        if name == self._laggard:
-            self._pump()
+        self._row_count = fleet.length
+        self._blocks = fleet.rows()
+        #: The rest of the block that is being sent, (rows, sensors).
+        self._unsent: Array = np.empty((0, len(sensors)))
+        self._rows_sent = 0
+        self._rows_due = 0
+        self._started_at: float | None = None
+        self._published_at = -math.inf
 
-    def _tick(self) -> None:
-        now, config = self.now(), self._config
-        if self._began is None and not self._fleet_state.missing_links():
-            self._began = now
-        if self._began is not None:
-            paced = config.rate * (now - self._began) / config.slot_seconds
-            self._due = min(self._length, int(paced) + 1) if config.rate else self._length
-            self._pump()
+        self._fleet_state = FleetState(sensors, config.peer_timeout)
+        self._slowest_sensor = ""
+        self._input_publishers = []
+        namespace = self.get_namespace()
+        for name in sensors:
+            publisher = self.publisher(topics.INPUT, topics.INPUT.of(name, namespace))
+            self._input_publishers.append(publisher)
+            callback = partial(self._on_progress, name)
+            topic_name = topics.PROGRESS.of(name, namespace)
+            self.protocol_subscription(topics.PROGRESS, callback, topic_name)
+        self.steady_timer(config.batch_period, self._on_timer)
+
+    def _on_progress(self, name: str, progress: Any) -> None:
+        self._fleet_state.hear(name, progress, self.now())
+        # Only that sensor's progress can make room for more rows.
+        if name == self._slowest_sensor:
+            self._send_due_rows()
+
+    def _on_timer(self) -> None:
+        now = self.now()
+        if self._started_at is None and not self._fleet_state.missing_links():
+            self._started_at = now
+        if self._started_at is None:
+            heartbeats = _HEARTBEATS_BEFORE_START
+        else:
+            heartbeats = _HEARTBEATS_WHILE_PLAYING
+            self._rows_due = self._rows_due_after(now - self._started_at)
+            self._send_due_rows()
         # Empty batches prove the link at the start, and tell a restarted sensor where we are.
-        if now - self._spoke >= config.peer_timeout / (20 if self._began is None else 2):
-            self._publish(self._block[:0])
+        if now - self._published_at >= self._config.peer_timeout / heartbeats:
+            self._publish(self._unsent[:0])
 
-    def _pump(self) -> None:
-        slowest = min(self._fleet_state.present(self.now()), key=lambda p: p.through, default=None)
-        if slowest is None:
+    def _rows_due_after(self, seconds: float) -> int:
+        """The first row is due at once, and `rate` more in each period. A rate of 0 has no pace."""
+        if not self._config.rate:
+            return self._row_count
+        paced_rows = self._config.rate * seconds / self._config.slot_seconds
+        return min(self._row_count, int(paced_rows) + 1)
+
+    def _send_due_rows(self) -> None:
+        """As many as the slowest running sensor has room for."""
+        running = self._fleet_state.present(self.now())
+        if not running:
             return
-        self._laggard = slowest.sender.sensor
-        while self._sent < self._due:
-            if not len(self._block):
-                self._block = next(self._blocks)
-            count = min(STRIDE, self._due - self._sent, len(self._block))
-            if self._sent + count > max(slowest.through, -1) + 1 + _IN_FLIGHT:
+        slowest = min(running, key=lambda progress: progress.through)
+        self._slowest_sensor = slowest.sender.sensor
+        # `through` is the last slot that it has dealt with, or NEVER.
+        rows_done = max(slowest.through + 1, 0)
+        while self._rows_sent < self._rows_due:
+            if not len(self._unsent):
+                self._unsent = next(self._blocks)
+            count = min(STRIDE, self._rows_due - self._rows_sent, len(self._unsent))
+            if self._rows_sent + count > rows_done + _ROWS_IN_FLIGHT:
                 return
-            self._publish(self._block[:count])
-            self._block = self._block[count:]
+            self._publish(self._unsent[:count])
+            self._unsent = self._unsent[count:]
 
     def _publish(self, rows: Array) -> None:
-        slots = np.arange(self._sent, self._sent + len(rows))
-        self._sent += len(rows)
-        self._spoke = self.now()
-        for publisher, values in zip(self._inputs, rows.T, strict=True):
+        """Send each sensor its column of the next rows, less its missing readings."""
+        slots = np.arange(self._rows_sent, self._rows_sent + len(rows))
+        self._rows_sent += len(rows)
+        self._published_at = self.now()
+        through = self._rows_sent - 1 if self._rows_sent else NEVER
+        is_last = self._rows_sent == self._row_count
+        for publisher, values in zip(self._input_publishers, rows.T, strict=True):
             present = ~np.isnan(values)
-            publisher.publish(
-                InputBatch(
-                    slots=packed("q", slots[present]),
-                    values=packed("d", values[present]),
-                    through=self._sent - 1 if self._sent else NEVER,
-                    last=self._sent == self._length,
-                )
+            batch = InputBatch(
+                slots=packed("q", slots[present]),
+                values=packed("d", values[present]),
+                through=through,
+                last=is_last,
             )
+            publisher.publish(batch)
 
     def close(self) -> None:
-        self._files.close()
+        self._open_files.close()

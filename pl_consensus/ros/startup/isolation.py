@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import fcntl
 import hashlib
-import itertools
 import os
 import tempfile
 from contextlib import ExitStack
@@ -13,19 +11,29 @@ from importlib import metadata
 from pathlib import Path
 
 from pl_consensus.errors import InputError
+from pl_consensus.settings.config import Config
 
 DEFAULT_NAMESPACE = "/fleet"
-# Past 100, a domain's ports lie among those that Linux gives out at random.
+# The domains that fleets take. The start is arbitrary, but clear of the low numbers that people
+# choose. Past 100, a domain's ports lie among those that Linux gives out at random.
 _DOMAINS = range(41, 101)
-_CYCLONE = (
+# Domain d has the 250 UDP ports from 7400 + 250 d on, and ports end at 65535.
+_HIGHEST_DOMAIN = 232
+# Fleets in one domain are numbered up to this: an arbitrary bound, far past what a machine runs.
+_HIGHEST_FLEET_NUMBER = 999
+# What `loopback.xml` says, for Cyclone DDS.
+_CYCLONE_CONFIG = (
     "<CycloneDDS><Domain><General><Interfaces><NetworkInterface address='127.0.0.1'/></Interfaces>"
     "<AllowMulticast>false</AllowMulticast></General><Discovery><ParticipantIndex>auto"
     "</ParticipantIndex><MaxAutoParticipantIndex>110</MaxAutoParticipantIndex>"
     "<Peers><Peer address='127.0.0.1'/></Peers></Discovery></Domain></CycloneDDS>"
 )
+# The middleware that `loopback.xml` confines. The first is ROS 2's default.
 _FAST_DDS = ("rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp")
+# A major version. Jazzy has rclpy 7 with Fast DDS 2, and Kilted rclpy 9 with Fast DDS 3.
 _FIRST_RCLPY_WITH_FAST_DDS_3 = 8
-_WAYS_OUT = {
+# Variables that would override the profile, each with the value that switches it off.
+_OVERRIDING_VARIABLES = {
     "ROS_LOCALHOST_ONLY": "0",
     "ROS_STATIC_PEERS": "",
     "ROS_DISCOVERY_SERVER": "",
@@ -34,41 +42,83 @@ _WAYS_OUT = {
 }
 
 
+def isolate(config: Config, stack: ExitStack) -> tuple[dict[str, str], str]:
+    """The environment of a fleet's processes, and its namespace, held until the stack closes."""
+    on_loopback = config.network == "loopback" or (config.network == "auto" and not config.live)
+    environment = loopback_environment() if on_loopback else {}
+    domain = _users_domain()
+    # A live fleet must stay in the domain of the topics that it reads.
+    if on_loopback and not config.live and not domain:
+        domain = free_domain(stack)
+        environment["ROS_DOMAIN_ID"] = domain
+    namespace = free_namespace(domain or "0", config.namespace, stack)
+    return environment, namespace
+
+
+def _users_domain() -> str:
+    """`ROS_DOMAIN_ID`, or an empty text if it is not set."""
+    domain = os.environ.get("ROS_DOMAIN_ID", "").strip()
+    if domain and not (domain.isdecimal() and int(domain) <= _HIGHEST_DOMAIN):
+        raise InputError(
+            f"ROS_DOMAIN_ID must be a number from 0 to {_HIGHEST_DOMAIN}, not {domain!r}"
+        )
+    return domain
+
+
 def loopback_environment() -> dict[str, str]:
     """Variables under which a process's Fast DDS stays on 127.0.0.1."""
-    profile, old_name = (
-        str(Path(__file__).parents[1] / "loopback.xml"),
-        "FASTRTPS_DEFAULT_PROFILES_FILE",
-    )
-    # Fast DDS 3 renamed the variable, and warns when it sees the old name.
-    newer = False
-    with contextlib.suppress(metadata.PackageNotFoundError):
-        newer = int(metadata.version("rclpy").split(".")[0]) >= _FIRST_RCLPY_WITH_FAST_DDS_3
-    return {
+    profile = str(Path(__file__).parents[1] / "loopback.xml")
+    environment = {
         "FASTDDS_DEFAULT_PROFILES_FILE": profile,
-        **({} if newer and old_name not in os.environ else {old_name: profile}),
         # A profile in the working folder would replace ours.
         "SKIP_DEFAULT_XML": "1",
-        "CYCLONEDDS_URI": _CYCLONE,
+        "CYCLONEDDS_URI": _CYCLONE_CONFIG,
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
-        **{name: value for name, value in _WAYS_OUT.items() if name in os.environ},
     }
+    # Fast DDS 3 renamed the variable, and warns when it sees the old name.
+    old_name = "FASTRTPS_DEFAULT_PROFILES_FILE"
+    if old_name in os.environ or not _has_fast_dds_3():
+        environment[old_name] = profile
+    for name, off in _OVERRIDING_VARIABLES.items():
+        if name in os.environ:
+            environment[name] = off
+    return environment
 
 
-def doubt_of_loopback() -> str:
-    """Why `loopback_environment` may not keep the traffic on 127.0.0.1, if it may not."""
+def _has_fast_dds_3() -> bool:
+    try:
+        version = metadata.version("rclpy")
+    except metadata.PackageNotFoundError:
+        return False
+    major = int(version.split(".")[0])
+    return major >= _FIRST_RCLPY_WITH_FAST_DDS_3
+
+
+def loopback_warning() -> str:
+    """Why `loopback_environment` may not keep the traffic on 127.0.0.1, or an empty text."""
+    middleware = _middleware()
+    if middleware in _FAST_DDS:
+        return ""
+    return f"{middleware} is not confined to loopback: set RMW_IMPLEMENTATION={_FAST_DDS[0]}"
+
+
+def _middleware() -> str:
+    """The RMW implementation that ROS 2 will load, as far as the environment shows it."""
+    chosen = os.environ.get("RMW_IMPLEMENTATION")
+    if chosen:
+        return chosen
+    default = _FAST_DDS[0]
     folders = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
-    installed = any(os.path.exists(f"{folder}/lib{_FAST_DDS[0]}.so") for folder in folders)
-    name = os.environ.get("RMW_IMPLEMENTATION") or (
-        _FAST_DDS[0] if installed else "this middleware"
-    )
-    advice = f"is not confined to loopback: set RMW_IMPLEMENTATION={_FAST_DDS[0]}"
-    return "" if name in _FAST_DDS else f"{name} {advice}"
+    if any(os.path.exists(f"{folder}/lib{default}.so") for folder in folders):
+        return default
+    return "this middleware"
 
 
 def _reserve(key: str, stack: ExitStack) -> bool:
-    """Hold `key` until the stack closes or the process dies."""
-    name = f"pl_consensus-{hashlib.sha256(key.encode()).hexdigest()[:16]}.lock"
+    """Lock a file named after `key` until the stack closes or the process dies, if it is free."""
+    digest = hashlib.sha256(key.encode()).hexdigest()
+    name = f"pl_consensus-{digest[:16]}.lock"
+    # Every user must look in the same folder, whatever their TMPDIR.
     folder = "/tmp" if os.access("/tmp", os.W_OK) else tempfile.gettempdir()
     try:
         handle = os.open(Path(folder, name), os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW, 0o444)
@@ -93,8 +143,12 @@ def free_domain(stack: ExitStack) -> str:
 
 def free_namespace(domain: str, wanted: str, stack: ExitStack) -> str:
     """`wanted`, or by default the first of /fleet, /fleet_2, ... that is free in the domain."""
-    numbered = (f"{DEFAULT_NAMESPACE}_{number}" for number in range(2, 1000))
-    for namespace in [wanted] if wanted else itertools.chain([DEFAULT_NAMESPACE], numbered):
+    if wanted:
+        candidates = [wanted]
+    else:
+        numbers = range(2, _HIGHEST_FLEET_NUMBER + 1)
+        candidates = [DEFAULT_NAMESPACE, *(f"{DEFAULT_NAMESPACE}_{number}" for number in numbers)]
+    for namespace in candidates:
         if _reserve(f"{domain}{namespace}", stack):
             return namespace
     raise InputError(

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import bisect
-import itertools
 import json
-import math
 import os
 import posixpath
 import tempfile
@@ -24,10 +21,9 @@ from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.estimates import write_model
 from pl_consensus.io.results.model import model_file
 from pl_consensus.io.sources import require_rosbags
-from pl_consensus.limits import MAX_PROCESSES
 from pl_consensus.model.network import Parameter
 from pl_consensus.ros.process import NodePlan, ProcessPlan, place_of
-from pl_consensus.ros.startup import isolation
+from pl_consensus.ros.startup import isolation, sizing
 from pl_consensus.ros.startup.policy import enclave_of
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import settings_of
@@ -35,8 +31,6 @@ from pl_consensus.settings.fleet_file import dump_config
 from pl_consensus.text.cells import clean_name, did_you_mean
 from pl_consensus.text.names import token
 
-_MOST_SENSORS_WITH_SERVICES = 128
-_MOST_PROCESSES_WITH_SERVICES = 32
 _SENSOR_SETTINGS = tuple(settings_of(Config, "sensor"))
 
 
@@ -56,92 +50,113 @@ class Plan:
 
     def opening_lines(self) -> list[str]:
         """What is about to start, and where to find it."""
+        lines = []
+        # A plan has an environment only to keep it on loopback.
+        on_loopback = bool(self.environment)
+        if on_loopback:
+            warning = isolation.loopback_warning()
+            if warning:
+                lines.append(f"warning: {warning}")
+                on_loopback = False
+        lines.extend(f"note: {note}" for note in self.notes)
+
         sensors = sum(node.kind == "sensor" for process in self.processes for node in process.nodes)
-        domain = (os.environ | self.environment).get("ROS_DOMAIN_ID") or "0"
-        doubt = self.environment and isolation.doubt_of_loopback()
-        return [
-            *[f"warning: {doubt}"] * bool(doubt),
-            *(f"note: {note}" for note in self.notes),
-            f"starting {sensors} sensor(s) in {self.config.namespace}, ROS domain {domain}"
-            + (", on loopback" if self.environment and not doubt else ""),
-        ]
+        environment = os.environ | self.environment
+        domain = environment.get("ROS_DOMAIN_ID") or "0"
+        start = f"starting {sensors} sensor(s) in {self.config.namespace}, ROS domain {domain}"
+        if on_loopback:
+            start += ", on loopback"
+        return [*lines, start]
 
 
 @contextmanager
 def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
-    """Check a fleet, write what its nodes will read, and hold its folder and domain meanwhile."""
+    """Check a fleet, write what its nodes will read, and hold its folder and domain meanwhile.
+
+    `inputs` are further files that the results must not overwrite.
+    """
     _check_method(config)
-    config = _check_record(with_saved_settings(config))
-    start = config.start_from and str(model_file(config.start_from))
+    config = with_saved_settings(config)
+    config = _check_record(config)
+    saved_model = str(model_file(config.start_from)) if config.start_from else ""
+    inputs = [config.data, config.graph, config.within, saved_model, *inputs]
+    with open_fleet(config) as fleet:
+        if not (config.data or config.live):
+            # A model that cannot be simulated is refused before anything starts.
+            fleet.config.family.sampler(fleet.network.sensors, fleet.truth)
+        process_count = sizing.process_count(fleet)
+        row_count = 0 if config.live else fleet.length
+    if fleet.of_table:
+        # In a replay the period is the pace, which a table's own spacing must not slow down.
+        fleet.config = replace(fleet.config, period=config.period)
+
     with ExitStack() as stack:
         folder = Path(config.out).absolute()
-        with open_fleet(config) as fleet:
-            if not (config.data or config.live):
-                # A model that cannot be simulated is refused before anything starts.
-                fleet.config.family.sampler(fleet.network.sensors, fleet.truth)
-            count, rows = _process_count(fleet), 0 if config.live else fleet.length
-        if fleet.of_table:
-            # In a replay the period is the pace, which a table's own spacing must not slow down.
-            fleet.config = replace(fleet.config, period=config.period)
-        inputs = [config.data, config.graph, config.within, start, *inputs]
         stack.enter_context(results.claim(folder, inputs))
-        environment, namespace = _isolate(fleet.config, stack)
-        config = fleet.config = replace(scaled(fleet.config, count), namespace=namespace)
-        files = [results.RESOLVED, results.GRAPH]
-        if not results.is_input(folder / results.GRAPH, inputs):
-            results.write_graph(folder, fleet.network)
-        if fleet.truth and not config.truth:
-            write_model(folder / results.TRUTH, fleet.truth)
-            config = replace(config, truth=str(folder / results.TRUTH))
-        if config.truth and Path(config.truth).absolute() == folder / results.TRUTH:
-            files.append(results.TRUTH)
-        write_text(folder / results.RESOLVED, dump_config(config))
-        shared: dict[str, Any] = {"config": str(folder / results.RESOLVED)}
-        facts, services = (
-            {"notes": fleet.notes, "files": files, "rows": rows},
-            _with_services(config),
-        )
+        environment, namespace = isolation.isolate(fleet.config, stack)
+        fleet.config = sizing.with_scaled_timing(fleet.config, process_count)
+        fleet.config = replace(fleet.config, namespace=namespace)
+        resolved, files = _write_resolved(fleet, folder, inputs)
+
+        for_monitor = {"notes": fleet.notes, "files": files, "rows": row_count}
         if len(fleet.clock.times):
-            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pl_consensus-"))
-            fleet.clock.save(Path(clock := f"{scratch}/clock.npz"))
-            facts["clock"] = clock
-        centre = [NodePlan("monitor", namespace, shared | facts, services)]
-        if not config.live:
-            centre.append(NodePlan("source", namespace, shared, services))
-        if config.record:
-            centre.append(NodePlan("recorder", namespace, shared, services))
-        sensors = [sensor_plan(fleet, name) for name in fleet.network.sensors]
-        groups = {"fleet": centre + sensors}
-        if count > 1:
-            ends = _even_shares(fleet, count)
-            groups = {"monitor": centre}
-            groups |= {f"sensors_{i}": sensors[ends[i] : ends[i + 1]] for i in range(count)}
-        for nodes in groups.values():
-            if len(nodes) > 1 and nodes[-1].kind == "sensor":
-                nodes[0] = nodes[0]._replace(enclave=enclave_of(config))
-        yield Plan(_written(groups, stack), environment, config, fleet.notes)
+            clock_file = _temporary_folder(stack) / "clock.npz"
+            fleet.clock.save(clock_file)
+            for_monitor["clock"] = str(clock_file)
+        central_nodes = _central_plans(resolved, folder / results.RESOLVED, for_monitor)
+        groups = _group_into_processes(fleet, central_nodes, process_count)
+        processes = _write_processes(groups, stack)
+        yield Plan(processes, environment, resolved, fleet.notes)
 
 
-def share_of(fleet: Fleet, names: Sequence[str], input_namespace: str = "") -> list[str]:
-    """One robot's sensors, whose relative topics it moves. A name may be a list like a,b."""
-    config, known = fleet.config, fleet.network.sensors
-    parts = (p for name in names for p in ([name] if name in known else name.split(",")))
-    names = list(dict.fromkeys(map(clean_name, parts)))
-    for name in names:
-        if name not in known:
-            where = f"{config.origin}: " * bool(config.origin)
-            raise InputError(f"{where}there is no sensor {name!r}: {did_you_mean(name, known)}")
-    if input_namespace:
-        if not names:
-            raise InputError("an input namespace is that of one robot: name it with --sensor")
-        try:
-            home = settings_of(Config)["namespace"].parse(input_namespace)
-        except InputError as error:
-            raise InputError(f"the input namespace {error}") from None
-        readers = ((name, own) for name in names if (own := config.sensor(name)).topic)
-        moved = {n: replace(own, topic=posixpath.join(home, own.topic)) for n, own in readers}
-        fleet.config = replace(config, sensors={**config.sensors, **moved})
-    return names
+def _write_resolved(fleet: Fleet, folder: Path, inputs: Sequence[str]) -> tuple[Config, list[str]]:
+    """Write the fleet with nothing left to decide, for the central nodes and for the record.
+
+    Returns the configuration as written, and the names of the files that belong to this run.
+    """
+    config = fleet.config
+    files = [results.RESOLVED, results.GRAPH]
+    if not results.is_input(folder / results.GRAPH, inputs):
+        results.write_graph(folder, fleet.network)
+    truth_file = folder / results.TRUTH
+    if fleet.truth and not config.truth:
+        write_model(truth_file, fleet.truth)
+        config = replace(config, truth=str(truth_file))
+    if config.truth and Path(config.truth).absolute() == truth_file:
+        files.append(results.TRUTH)
+    write_text(folder / results.RESOLVED, dump_config(config))
+    return config, files
+
+
+def _central_plans(config: Config, fleet_file: Path, for_monitor: dict[str, Any]) -> list[NodePlan]:
+    """The monitor, and the source and the recorder where they are needed."""
+    parameters = {"config": str(fleet_file)}
+    services = sizing.has_services(config)
+    nodes = [NodePlan("monitor", config.namespace, parameters | for_monitor, services)]
+    if not config.live:
+        nodes.append(NodePlan("source", config.namespace, parameters, services))
+    if config.record:
+        nodes.append(NodePlan("recorder", config.namespace, parameters, services))
+    return nodes
+
+
+def _group_into_processes(
+    fleet: Fleet, central_nodes: list[NodePlan], process_count: int
+) -> dict[str, list[NodePlan]]:
+    """The nodes of each process, by the process's name. The monitor's comes first."""
+    sensors = [sensor_plan(fleet, name) for name in fleet.network.sensors]
+    if process_count > 1:
+        groups = {"monitor": central_nodes}
+        for index, share in enumerate(sizing.even_shares(fleet, process_count)):
+            groups[f"sensors_{index}"] = sensors[share]
+    else:
+        groups = {"fleet": central_nodes + sensors}
+    # A process takes the enclave of its first node. Where a sensor has company, that must be the
+    # one that allows everything of the fleet.
+    for nodes in groups.values():
+        if len(nodes) > 1 and nodes[-1].kind == "sensor":
+            nodes[0] = nodes[0]._replace(enclave=enclave_of(fleet.config))
+    return groups
 
 
 @contextmanager
@@ -152,12 +167,55 @@ def plan_robot(config: Config, names: Sequence[str], input_namespace: str = "") 
     names = share_of(fleet, names, input_namespace)
     fleet.config = replace(fleet.config, namespace=config.namespace or isolation.DEFAULT_NAMESPACE)
     environment = isolation.loopback_environment() if config.network == "loopback" else {}
-    services, enclave = config.services != "false", enclave_of(fleet.config, names)
-    nodes = [sensor_plan(fleet, n)._replace(services=services, enclave=enclave) for n in names]
+    # A robot has few sensors, however large its fleet.
+    services = config.services != "false"
+    enclave = enclave_of(fleet.config, names)
+    nodes = []
+    for name in names:
+        node = sensor_plan(fleet, name)
+        nodes.append(node._replace(services=services, enclave=enclave))
     with ExitStack() as stack:
-        yield Plan(
-            _written({token(names[0]): nodes}, stack), environment, fleet.config, fleet.notes
-        )
+        processes = _write_processes({token(names[0]): nodes}, stack)
+        yield Plan(processes, environment, fleet.config, fleet.notes)
+
+
+def share_of(fleet: Fleet, names: Sequence[str], input_namespace: str = "") -> list[str]:
+    """One robot's sensors, whose relative topics it moves. A name may be a list like a,b."""
+    names = _sensor_names(fleet, names)
+    if input_namespace:
+        if not names:
+            raise InputError("an input namespace is that of one robot: name it with --sensor")
+        fleet.config = _with_input_namespace(fleet.config, names, input_namespace)
+    return names
+
+
+def _sensor_names(fleet: Fleet, arguments: Sequence[str]) -> list[str]:
+    """The sensors that the arguments name, each once."""
+    known = fleet.network.sensors
+    names: list[str] = []
+    for argument in arguments:
+        # A sensor's own name may have a comma in it.
+        parts = [argument] if argument in known else argument.split(",")
+        names.extend(clean_name(part) for part in parts)
+    for name in names:
+        if name not in known:
+            where = f"{fleet.config.origin}: " if fleet.config.origin else ""
+            raise InputError(f"{where}there is no sensor {name!r}: {did_you_mean(name, known)}")
+    return list(dict.fromkeys(names))
+
+
+def _with_input_namespace(config: Config, names: Sequence[str], input_namespace: str) -> Config:
+    """Put the relative topics of these sensors in a namespace. Absolute ones stay."""
+    try:
+        namespace = settings_of(Config)["namespace"].parse(input_namespace)
+    except InputError as error:
+        raise InputError(f"the input namespace {error}") from None
+    sensors = dict(config.sensors)
+    for name in names:
+        own = config.sensor(name)
+        if own.topic:
+            sensors[name] = replace(own, topic=posixpath.join(namespace, own.topic))
+    return replace(config, sensors=sensors)
 
 
 def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
@@ -165,6 +223,7 @@ def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
     config = fleet.config
     own = config.sensor(name)
     if not config.live:
+        # The source node does the reading, so the settings of a topic do not apply.
         own = SensorConfig(threshold=own.threshold, minimum=own.minimum, maximum=own.maximum)
     parameters: dict[str, Any] = {
         "name": name,
@@ -178,17 +237,10 @@ def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
     if config.checkpoint_dir and not config.live:
         parameters["source_id"] = fleet.source_id
     if config.known_fields:
-        parameters["known_field"] = fleet.truth[Parameter(config.family.known_kind, (name,))]
-    services = _with_services(config)
-    return NodePlan("sensor", f"{config.namespace.rstrip('/')}/{token(name)}", parameters, services)
-
-
-def _with_services(config: Config) -> bool:
-    """Services nearly double a sensor's endpoints, each of which every process keeps track of."""
-    sensors = len(config.sensors)
-    processes = min(config.processes or sensors, sensors)
-    small = sensors <= _MOST_SENSORS_WITH_SERVICES and processes <= _MOST_PROCESSES_WITH_SERVICES
-    return small if config.services == "auto" else config.services == "true"
+        field = Parameter(config.family.known_kind, (name,))
+        parameters["known_field"] = fleet.truth[field]
+    namespace = f"{config.namespace.rstrip('/')}/{token(name)}"
+    return NodePlan("sensor", namespace, parameters, sizing.has_services(config))
 
 
 def _check_method(config: Config) -> None:
@@ -200,6 +252,7 @@ def _check_method(config: Config) -> None:
 
 
 def _check_record(config: Config) -> Config:
+    """Refuse a bag that cannot be written, and take its storage from a name like run.mcap."""
     if not config.record:
         return config
     require_rosbags()
@@ -213,63 +266,21 @@ def _check_record(config: Config) -> Config:
     nearest = next(parent for parent in path.parents if parent.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise InputError(f"{config.record}: cannot be made, as {nearest} is not a writable folder")
-    named_mcap = path.suffix == ".mcap" and "storage" not in config.given
-    return replace(config, storage="mcap") if named_mcap else config
+    if path.suffix == ".mcap" and "storage" not in config.given:
+        return replace(config, storage="mcap")
+    return config
 
 
-def _process_count(fleet: Fleet) -> int:
-    sensors = len(fleet.network.sensors)
-    count = min(fleet.config.processes or sensors, sensors)
-    if count > MAX_PROCESSES:
-        raise InputError(f"{count} processes are over the limit of {MAX_PROCESSES} on one machine")
-    return count
+def _temporary_folder(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pl_consensus-")))
 
 
-def _even_shares(fleet: Fleet, count: int) -> list[int]:
-    """Where each process's sensors begin and end. With a memory, a hub works as much as many."""
-    network, cuts = fleet.network, [0]
-    sizes = (len(network.neighbourhood(name).members) for name in network.sensors)
-    work = list(
-        itertools.accumulate(1 + fleet.config.family.has_memory * (n / 8) ** 2 for n in sizes)
-    )
-    for index in range(1, count + 1):
-        cut = bisect.bisect(work, work[-1] * index / count + 1e-9)
-        cuts.append(min(max(cut, cuts[-1] + 1), len(work) - count + index))
-    return cuts
-
-
-def scaled(config: Config, processes: int) -> Config:
-    """Slow the default clocks of a large fleet, whose sensors all share one machine's cores."""
-    sensors = len(config.sensors)
-    load = max(sensors / 100, processes / 20, len(config.edges or ()) / 400)
-    pace = max(1.0, math.sqrt(sensors / 16))
-    if config.family.has_memory:
-        pace = max(pace, min(2 * pace, sensors / 20))
-    defaults: dict[str, Any] = {
-        "batch_period": config.batch_period * pace,
-        "peer_timeout": config.peer_timeout * max(1.0, load),
-        "refit_period": config.refit_period * max(pace, load),
-        "startup_timeout": config.startup_timeout * max(1.0, load),
-    }
-    return replace(config, **{k: v for k, v in defaults.items() if k not in config.given})
-
-
-def _isolate(config: Config, stack: ExitStack) -> tuple[dict[str, str], str]:
-    local = config.network == "loopback" or (config.network == "auto" and not config.live)
-    environment = isolation.loopback_environment() if local else {}
-    domain = os.environ.get("ROS_DOMAIN_ID", "").strip()
-    if domain and not (domain.isdecimal() and int(domain) <= 232):
-        raise InputError(f"ROS_DOMAIN_ID must be a number from 0 to 232, not {domain!r}")
-    if local and not config.live and not domain:
-        domain = environment["ROS_DOMAIN_ID"] = isolation.free_domain(stack)
-    return environment, isolation.free_namespace(domain or "0", config.namespace, stack)
-
-
-def _written(groups: dict[str, list[NodePlan]], stack: ExitStack) -> list[ProcessPlan]:
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pl_consensus-")))
-    processes = [
-        ProcessPlan(name, nodes, folder / f"{name}.json") for name, nodes in groups.items()
-    ]
-    for process in processes:
-        process.file.write_text(json.dumps(process.nodes))
+def _write_processes(groups: dict[str, list[NodePlan]], stack: ExitStack) -> list[ProcessPlan]:
+    """Write the file that each process starts from. It lasts until the stack closes."""
+    folder = _temporary_folder(stack)
+    processes = []
+    for name, nodes in groups.items():
+        file = folder / f"{name}.json"
+        file.write_text(json.dumps(nodes))
+        processes.append(ProcessPlan(name, nodes, file))
     return processes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 from xml.etree import ElementTree
 
@@ -26,76 +26,113 @@ _STANDARD_SERVICES = (
 
 
 class _Profile(NamedTuple):
+    """What one node may do. Topics have their full names, and services their relative ones."""
+
     namespace: str
     node: str
-    published: Sequence[str]
-    subscribed: Sequence[str]
-    served: Sequence[str] = ()
-
-
-def _space(config: Config) -> str:
-    return (config.namespace or DEFAULT_NAMESPACE).rstrip("/")
-
-
-def enclave_of(config: Config, names: Sequence[str] = ()) -> str:
-    """That of a process with these sensors, or else of one that may hold any of the nodes."""
-    return f"{_space(config)}/{token('|'.join(sorted(names)) or 'whole|fleet')}"
-
-
-def _input_of(config: Config, name: str) -> str:
-    return posixpath.join(_space(config) or "/", token(name), config.sensor(name).topic or "input")
-
-
-def _sensor(fleet: Fleet, name: str) -> _Profile:
-    method, space = fleet.config.method, _space(fleet.config)
-    neighbours = fleet.network.neighbourhood(name).neighbours
-    own = [t.of(name, space) for t in topics.published(method, neighbours).values()]
-    heard = [t.of(n, space) for n in neighbours for t in topics.for_neighbour(method, name)]
-    # A sensor may stand in for a silent neighbour.
-    own += [t.of(n, space) for n in (name, *neighbours) for t in topics.SERIES]
-    own += [topics.DIAGNOSTICS.name, *(topics.STAND_IN.of(n, space) for n in neighbours)]
-    heard += [t.of(n, space) for n in neighbours for t in (topics.STAND_IN, topics.ALARM)]
-    heard += [_input_of(fleet.config, name), f"{space}/{topics.COMMAND.name}"]
-    return _Profile(f"{space}/{token(name)}", "sensor", own, heard, topics.SERVICES)
-
-
-def _centre(fleet: Fleet) -> Iterator[_Profile]:
-    names, space = fleet.network.sensors, _space(fleet.config)
-    shown = [f"{space}/{topic.name}" for topic in topics.OF_MONITOR]
-    heard = [t.of(n, space) for n in names for t in topics.FOR_MONITOR]
-    yield _Profile(space, "monitor", shown, heard, topics.SERVICES)
-    batches = [topics.INPUT.of(n, space) for n in names]
-    yield _Profile(space, "source", batches, [topics.PROGRESS.of(n, space) for n in names])
-    yield _Profile(space, "recorder", [], [*batches, *(_input_of(fleet.config, n) for n in names)])
+    published: Sequence[str] = ()
+    subscribed: Sequence[str] = ()
+    services: Sequence[str] = ()
 
 
 def policy(fleet: Fleet, robot: Sequence[str] = ()) -> str:
     """The policy as XML, with one more enclave if the sensors of a `robot` share a process."""
-    config, centre = fleet.config, list(_centre(fleet))
-    sensors = {name: _sensor(fleet, name) for name in fleet.network.sensors}
-    enclaves = {enclave_of(config, [name]): [profile] for name, profile in sensors.items()}
-    enclaves |= {_space(config) or "/": centre, enclave_of(config): [*centre, *sensors.values()]}
-    if robot:
-        enclaves[enclave_of(config, robot)] = [sensors[name] for name in robot]
     root = ElementTree.Element("policy", version="0.2.0")
-    parent = ElementTree.SubElement(root, "enclaves")
-    for path, profiles in enclaves.items():
-        enclave = ElementTree.SubElement(parent, "enclave", path=path)
-        ElementTree.SubElement(enclave, "profiles").extend(map(_element, profiles))
+    enclaves = ElementTree.SubElement(root, "enclaves")
+    for path, profiles in _enclaves(fleet, robot).items():
+        enclave = ElementTree.SubElement(enclaves, "enclave", path=path)
+        profiles_element = ElementTree.SubElement(enclave, "profiles")
+        for profile in profiles:
+            profiles_element.append(_profile_element(profile))
     ElementTree.indent(root)
     return ElementTree.tostring(root, "unicode") + "\n"
 
 
-def _element(profile: _Profile) -> ElementTree.Element:
-    namespace, node, published, subscribed, served = profile
-    element = ElementTree.Element("profile", ns=namespace or "/", node=node)
-    services = [*served, *(f"{node}/{service}" for service in _STANDARD_SERVICES)]
-    for tag, verb, names in (
-        ("topic", "publish", [*published, "/parameter_events", "/rosout"]),
-        ("topic", "subscribe", [*subscribed, "/clock"]),
-        ("service", "reply", [f"{namespace}/{service}" for service in services]),
-    ):
-        group = ElementTree.SubElement(element, f"{tag}s", {verb: "ALLOW"})
-        for name in sorted(set(names)):
-            ElementTree.SubElement(group, tag).text = name
+def enclave_of(config: Config, names: Sequence[str] = ()) -> str:
+    """That of a process with these sensors, or else of one that may hold any of the nodes."""
+    # No sensor's name has a "|", so that a sensor's own enclave is never one of the others.
+    label = "|".join(sorted(names)) or "whole|fleet"
+    return f"{_fleet_namespace(config)}/{token(label)}"
+
+
+def _fleet_namespace(config: Config) -> str:
+    """Without a slash at its end, so the root namespace is an empty text."""
+    return (config.namespace or DEFAULT_NAMESPACE).rstrip("/")
+
+
+def _enclaves(fleet: Fleet, robot: Sequence[str]) -> dict[str, list[_Profile]]:
+    """An enclave belongs to a process, so there is one for each way to group the nodes."""
+    config = fleet.config
+    central = _central_profiles(fleet)
+    sensors = {name: _sensor_profile(fleet, name) for name in fleet.network.sensors}
+    enclaves = {enclave_of(config, [name]): [profile] for name, profile in sensors.items()}
+    enclaves[_fleet_namespace(config) or "/"] = central
+    enclaves[enclave_of(config)] = [*central, *sensors.values()]
+    if robot:
+        enclaves[enclave_of(config, robot)] = [sensors[name] for name in robot]
+    return enclaves
+
+
+def _input_topic(config: Config, name: str) -> str:
+    """The full name of the topic that a sensor reads. A relative one is in its own namespace."""
+    topic = config.sensor(name).topic or topics.INPUT.name
+    return posixpath.join(_fleet_namespace(config) or "/", token(name), topic)
+
+
+def _sensor_profile(fleet: Fleet, name: str) -> _Profile:
+    method = fleet.config.method
+    namespace = _fleet_namespace(fleet.config)
+    neighbours = fleet.network.neighbourhood(name).neighbours
+
+    own_topics = [*topics.published(method, neighbours).values(), *topics.SERIES]
+    published = [topic.of(name, namespace) for topic in own_topics]
+    published.append(topics.DIAGNOSTICS.name)
+    subscribed = [_input_topic(fleet.config, name), f"{namespace}/{topics.COMMAND.name}"]
+    for neighbour in neighbours:
+        # A sensor may stand in for a silent neighbour.
+        for topic in (*topics.SERIES, topics.STAND_IN):
+            published.append(topic.of(neighbour, namespace))
+        for topic in (*topics.for_neighbour(method, name), topics.STAND_IN, topics.ALARM):
+            subscribed.append(topic.of(neighbour, namespace))
+    return _Profile(
+        namespace=f"{namespace}/{token(name)}",
+        node="sensor",
+        published=published,
+        subscribed=subscribed,
+        services=topics.SERVICES,
+    )
+
+
+def _central_profiles(fleet: Fleet) -> list[_Profile]:
+    """Those of the monitor, the source and the recorder."""
+    names = fleet.network.sensors
+    namespace = _fleet_namespace(fleet.config)
+    displays = [f"{namespace}/{topic.name}" for topic in topics.OF_MONITOR]
+    reports = [topic.of(name, namespace) for name in names for topic in topics.FOR_MONITOR]
+    progress = [topics.PROGRESS.of(name, namespace) for name in names]
+    batches = [topics.INPUT.of(name, namespace) for name in names]
+    inputs = [_input_topic(fleet.config, name) for name in names]
+    return [
+        _Profile(
+            namespace, "monitor", published=displays, subscribed=reports, services=topics.SERVICES
+        ),
+        _Profile(namespace, "source", published=batches, subscribed=progress),
+        _Profile(namespace, "recorder", subscribed=[*batches, *inputs]),
+    ]
+
+
+def _profile_element(profile: _Profile) -> ElementTree.Element:
+    """The profile as XML, with the topics and services that every rclpy node has."""
+    services = [*profile.services, *(f"{profile.node}/{name}" for name in _STANDARD_SERVICES)]
+    element = ElementTree.Element("profile", ns=profile.namespace or "/", node=profile.node)
+    _allow(element, "topic", "publish", [*profile.published, "/parameter_events", "/rosout"])
+    _allow(element, "topic", "subscribe", [*profile.subscribed, "/clock"])
+    _allow(element, "service", "reply", [f"{profile.namespace}/{name}" for name in services])
     return element
+
+
+def _allow(profile: ElementTree.Element, tag: str, verb: str, names: Sequence[str]) -> None:
+    """Add a rule like `<topics publish="ALLOW"><topic>name</topic></topics>`."""
+    rule = ElementTree.SubElement(profile, f"{tag}s", {verb: "ALLOW"})
+    for name in sorted(set(names)):
+        ElementTree.SubElement(rule, tag).text = name
