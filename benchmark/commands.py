@@ -8,15 +8,13 @@ release's `pl-consensus`, which runs at the same time, on the other core.
 import argparse
 import contextlib
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from common import print_table  # isort: skip
+from common import print_table, timed  # isort: skip
 
 import numpy as np
 
@@ -26,17 +24,6 @@ from pl_consensus.ros import topics
 from pl_consensus.ros.startup import isolation
 
 OURS, GRAPH, ROWS = [sys.executable, "-m", "pl_consensus"], "grid:5x10", 400_000
-
-
-def timed(command: list[object]) -> tuple[float, float]:
-    """Seconds, and the peak megabytes of the largest process."""
-    with tempfile.TemporaryDirectory() as folder:
-        began, quiet = time.monotonic(), subprocess.DEVNULL
-        child = subprocess.Popen(list(map(str, command)), cwd=folder, stdout=quiet, stderr=quiet)
-        _, status, usage = os.wait4(child.pid, 0)
-        if status:
-            sys.exit(f"failed: {command}")
-        return time.monotonic() - began, usage.ru_maxrss / 1000
 
 
 def both(arguments: list[object], beside: str | None) -> tuple[float, float, str]:

@@ -4,7 +4,10 @@ import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import subprocess
 import sys
+import tempfile
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -38,6 +41,20 @@ def fit(family: str, network: Network, rows: Array, **options: Any) -> list[Esti
     central = CentralFit(FAMILIES[family], network, Options(**options))
     central.add(rows)
     return central.estimates()
+
+
+def timed(command: Sequence[object]) -> tuple[float, float]:
+    """Run a command in an empty folder: its seconds, and its largest process's peak megabytes."""
+    words = [str(word) for word in command]
+    quiet = subprocess.DEVNULL
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.monotonic()
+        child = subprocess.Popen(words, cwd=folder, stdout=quiet, stderr=quiet)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.monotonic() - began
+    if status:
+        sys.exit(f"failed: {command}")
+    return seconds, usage.ru_maxrss / 1000
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -3,13 +3,11 @@
 Six sensors have 1% of their readings missing, and both runs write predictions and fill the gaps.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from common import print_table  # isort: skip
+from common import print_table, timed  # isort: skip
 
 import numpy as np
 
@@ -20,20 +18,15 @@ from pl_consensus.model.topologies import generate
 def peak_megabytes(count: int, folder: Path) -> float:
     network, rng = generate("grid:2x3"), np.random.default_rng(0)
     draw = Dynamic.sampler(network.sensors, Dynamic.random_model(network, rng, 0.5, 0.5))
-    with (folder / "data.csv").open("w") as file:
+    table = folder / "data.csv"
+    with table.open("w") as file:
         file.write(",".join(network.sensors) + "\n")
         for _ in range(count // 10_000):
             rows = draw(10_000, rng)
             np.savetxt(file, np.where(rng.random(rows.shape) < 0.01, np.nan, rows), "%.4f", ",")
     flags = ["--graph", "grid:2x3", "--model", "dynamic", "--predictions", "true"]
-    command = [sys.executable, "-m", "pl_consensus", "fit", "data.csv", *flags]
-    child = subprocess.Popen(
-        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit("fit failed")
-    return usage.ru_maxrss / 1000
+    _, megabytes = timed([sys.executable, "-m", "pl_consensus", "fit", table, *flags])
+    return megabytes
 
 
 def main() -> None:
