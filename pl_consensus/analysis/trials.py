@@ -11,7 +11,8 @@ import numpy as np
 
 from pl_consensus.analysis.asymptotics import Asymptotics
 from pl_consensus.estimation.agreement import agree
-from pl_consensus.estimation.consensus import admm
+from pl_consensus.estimation.consensus import lockstep
+from pl_consensus.estimation.consensus.admm import starting_rule
 from pl_consensus.estimation.consensus.local_fit import LocalFit
 from pl_consensus.estimation.consensus.one_step import shares
 from pl_consensus.estimation.options import ONE_STEP, Options
@@ -24,6 +25,9 @@ from pl_consensus.pipeline.table_fit import CentralFit
 
 PAPER_METHODS = (*ONE_STEP, "joint-mple")
 COMPARED = (*PAPER_METHODS, "neighbourhood")
+
+# The standard deviation of the couplings, from the paper's Section 5.
+_SIGMA_PAIR = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,16 +45,26 @@ class Dataset:
 
     def admm(self, variant: str) -> Iterator[dict[Parameter, float]]:
         """ADMM's estimates: where it starts, and then after each round."""
-        start = {p: e.value for p, e in self.estimates(admm.starting_rule(variant)).items()}
-        free = dict.fromkeys(p for fit in self.fits.values() for p in fit.free)
-        yield {p: start[p] * (variant != "paper-zero") for p in free}
-        for step in admm.rounds(self.fits, variant):
-            yield step.consensus()
+        free = [parameter for fit in self.fits.values() for parameter in fit.free]
+        if variant == "paper-zero":
+            yield dict.fromkeys(free, 0.0)
+        else:
+            one_step = self.estimates(starting_rule(variant))
+            yield {parameter: one_step[parameter].value for parameter in free}
+        for latest in lockstep.rounds(self.fits, variant):
+            yield latest.consensus()
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One random model. The seed fixes the graph, the parameters and every dataset."""
+    """One random model.
+
+    Attributes:
+        graph: a generator, such as `grid:4x4`.
+        seed: fixes the graph, the parameters and every dataset.
+        known_fields: whether the fields are given, so that only the couplings are estimated.
+        sigma_single: the standard deviation of the fields.
+    """
 
     graph: str
     seed: int
@@ -66,7 +80,7 @@ class Trial:
     def truth(self) -> dict[Parameter, float]:
         """The parameters."""
         rng = np.random.default_rng([self.seed, 0])
-        return Ising.random_model(self.network, rng, 0.5, self.sigma_single)
+        return Ising.random_model(self.network, rng, _SIGMA_PAIR, self.sigma_single)
 
     @cached_property
     def exact(self) -> Asymptotics:
@@ -77,35 +91,39 @@ class Trial:
         """Independent datasets, fitted under the default prior."""
         rng = np.random.default_rng([self.seed, samples])
         draw = Ising.sampler(self.network.sensors, self.truth)
-        known = {p: v for p, v in self.truth.items() if self.known_fields and p.kind == "field"}
+        known = {}
+        if self.known_fields:
+            known = {p: value for p, value in self.truth.items() if p.kind == "field"}
+        # Under `linear-opt` the fits keep their scores, so that they serve every method.
+        options = Options(method="linear-opt", known=known)
         for _ in range(count):
-            central = CentralFit(Ising, self.network, Options(method="linear-opt", known=known))
+            central = CentralFit(Ising, self.network, options)
             central.add(draw(samples, rng))
-            yield Dataset(
-                central, {n: each.fit(errors=errors) for n, each in central.learners.items()}
-            )
+            fits = {name: learner.fit(errors=errors) for name, learner in central.learners.items()}
+            yield Dataset(central, fits)
 
     def mean_squared_errors(
         self, samples: int, count: int, methods: Sequence[str] = COMPARED, *, errors: bool = False
     ) -> Array:
         """For each method, the mean over datasets of the summed squared error."""
         truth = keyed(self.truth)
-        return np.mean(
-            [
-                [squared_error(data.estimates(method).values(), truth) for method in methods]
-                for data in self.datasets(samples, count, errors=errors)
-            ],
-            axis=0,
-        )
+        total = np.zeros(len(methods))
+        for dataset in self.datasets(samples, count, errors=errors):
+            for index, method in enumerate(methods):
+                total[index] += squared_error(dataset.estimates(method).values(), truth)
+        return total / count
 
     def admm_errors(self, samples: int, count: int, variants: Sequence[str], rounds: int) -> Array:
         """(variants, rounds + 1): the mean squared error at the start and after each round."""
         total = np.zeros((len(variants), rounds + 1))
-        for data in self.datasets(samples, count):
-            for row, variant in zip(total, variants, strict=True):
-                steps = itertools.islice(data.admm(variant), rounds + 1)
-                row += [sum((v - self.truth[p]) ** 2 for p, v in each.items()) for each in steps]
+        for dataset in self.datasets(samples, count):
+            for index, variant in enumerate(variants):
+                iterates = itertools.islice(dataset.admm(variant), rounds + 1)
+                total[index] += [self._squared_error(values) for values in iterates]
         return total / count
+
+    def _squared_error(self, values: dict[Parameter, float]) -> float:
+        return sum((value - self.truth[parameter]) ** 2 for parameter, value in values.items())
 
 
 def toy_variances(moments: Array) -> dict[str, float]:
@@ -113,8 +131,9 @@ def toy_variances(moments: Array) -> dict[str, float]:
 
     With one parameter, Hessian weights are the diagonal weights, and give the joint estimate.
     """
-    found = {}
+    weights = (1 / moments.diagonal()).tolist()
+    variances = {}
     for method in PAPER_METHODS:
-        share = np.array(shares(method, (1 / moments.diagonal()).tolist(), moments))
-        found[method] = float(share @ moments @ share)
-    return found
+        share = np.array(shares(method, weights, moments))
+        variances[method] = float(share @ moments @ share)
+    return variances

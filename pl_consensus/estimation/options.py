@@ -6,9 +6,13 @@ from dataclasses import dataclass, field
 
 from pl_consensus.model.family import Family, Values
 
+#: The paper's (4) and (5).
 ONE_STEP = ("linear-uniform", "linear-diagonal", "linear-opt", "max-diagonal")
+#: The methods that nodes can run.
 DISTRIBUTED = (*ONE_STEP, "admm", "neighbourhood")
+#: The paper's (7) and (8).
 MATRIX = ("matrix-hessian", "matrix-opt")
+#: The methods that need everything in one place.
 CENTRAL = ("joint-mple", "mle", *MATRIX)
 METHODS = (*DISTRIBUTED, *CENTRAL)
 #: The methods that need per-sample scores.
@@ -39,4 +43,6 @@ class Options:
 
     def skips(self, family: type[Family]) -> bool:
         """Whether this family learns without suspect readings."""
-        return family.has_memory if self.skip_suspects == "auto" else self.skip_suspects == "true"
+        if self.skip_suspects == "auto":
+            return family.has_memory
+        return self.skip_suspects == "true"

@@ -8,10 +8,16 @@ from typing import NamedTuple
 
 from pl_consensus.model.family import Values
 from pl_consensus.model.network import Parameter
-from pl_consensus.model.status import Status
+from pl_consensus.model.status import UNBOUNDED, Status
 
+# The rows that a saved estimate counts for if its file does not say. A round figure: with more,
+# new readings take longer to replace it.
 _SAMPLES_OF_A_MODEL_FILE = 1000
-_FEW_SAMPLES, _FEW_OF_ALL = 100, 0.25
+# An estimate rests on few rows if they are fewer than this, a round figure...
+_FEW_SAMPLES = 100
+# ...and also under this share of its sensor's readings, so that a short table is not marked. A
+# round figure too.
+_FEW_OF_ALL = 0.25
 
 
 class Vote(NamedTuple):
@@ -47,20 +53,39 @@ def abstention(status: Status, samples: int = 0) -> Vote:
     return Vote(math.nan, 0.0, math.nan, samples, status)
 
 
+#: Stands for a vote that was never cast, or has not arrived.
+NO_VOTE = abstention(Status.NO_DATA)
+
+
+def joint_estimate(one_step: Estimate, value: float, *, converged: bool) -> Estimate:
+    """Put a joint value in place of a one-step estimate, whose error bar and status it keeps."""
+    if math.isnan(one_step.value) or one_step.status is Status.KNOWN:
+        return one_step
+    status = one_step.status
+    if not converged and status not in UNBOUNDED:
+        status = Status.NOT_CONVERGED
+    return Estimate(one_step.parameter, value, one_step.std_error, one_step.samples, status)
+
+
 def squared_error(estimates: Iterable[Estimate], truth: Values) -> float:
-    """The paper's error, the sum of squares, with a missing estimate counted as zero."""
-    return sum(
-        (truth.get(e.parameter.key, 0.0) - (0.0 if math.isnan(e.value) else e.value)) ** 2
-        for e in estimates
-    )
+    """The error of the paper's Section 5, |theta - theta*|^2. What is missing counts as zero."""
+    total = 0.0
+    for estimate in estimates:
+        value = 0.0 if math.isnan(estimate.value) else estimate.value
+        true_value = truth.get(estimate.parameter.key, 0.0)
+        total += (true_value - value) ** 2
+    return total
 
 
 def doubted(estimate: Estimate, readings: Mapping[str, int]) -> Estimate:
     """Mark a sensor's own parameter if it rests on a few rows, and on few of its `readings`."""
-    sensor, *others = estimate.parameter.sensors
-    few = estimate.samples < min(_FEW_SAMPLES, _FEW_OF_ALL * readings.get(sensor, 0))
-    doubtful = few and not others and estimate.status is Status.OK
-    return estimate._replace(status=Status.FEW_SAMPLES) if doubtful else estimate
+    sensor, *other_owners = estimate.parameter.sensors
+    if other_owners or estimate.status is not Status.OK:
+        return estimate
+    enough = min(_FEW_SAMPLES, _FEW_OF_ALL * readings.get(sensor, 0))
+    if estimate.samples < enough:
+        return estimate._replace(status=Status.FEW_SAMPLES)
+    return estimate
 
 
 def stale(estimate: Estimate) -> Estimate:
@@ -71,14 +96,18 @@ def stale(estimate: Estimate) -> Estimate:
 
 
 def or_saved(estimate: Estimate, saved: Mapping[Parameter, Estimate], half_life: float) -> Estimate:
-    """A saved estimate stands until a new one rests on as many samples.
+    """A saved estimate stands until a new one rests on as many samples, or on a half-life of them.
 
     The two are never pooled, since they may come from the same readings.
     """
-    old = saved.get(estimate.parameter.key) if saved else None
-    if old is None or estimate.status is Status.KNOWN:
+    if not saved or estimate.status is Status.KNOWN:
         return estimate
-    enough = min(old.samples or _SAMPLES_OF_A_MODEL_FILE, half_life or math.inf)
+    old = saved.get(estimate.parameter.key)
+    if old is None:
+        return estimate
+    enough: float = old.samples or _SAMPLES_OF_A_MODEL_FILE
+    if half_life:
+        enough = min(enough, half_life)
     if estimate.samples >= enough and not math.isnan(estimate.value):
         return estimate
     return old._replace(parameter=estimate.parameter, status=Status.SAVED)

@@ -1,4 +1,9 @@
-"""Per-sample scores s = H^-1 grad l, and the covariance of estimates that they imply."""
+"""Per-sample scores s = H^-1 grad l, and the covariance of estimates that they imply.
+
+An estimate's error is, to first order, the mean of its scores over the n rows (Section 2.2). So two
+estimates from the same rows have the covariance mean(s_a s_b) / n, which is what Proposition 4.6
+needs. Here the sensors may also have different rows.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +42,8 @@ class Scores:
     ) -> Scores:
         """Pack scores (P, n) of estimates with the given variances."""
         scales = np.sqrt(np.maximum(weight * variances, np.finfo(float).tiny))
-        return cls(parameters, slots, (scores / scales[:, None]).astype(np.float32), scales, weight)
+        values = (scores / scales[:, None]).astype(np.float32)
+        return cls(parameters, slots, values, scales, weight)
 
     def select(self, parameters: Iterable[Parameter]) -> Scores:
         """The scores of some of the parameters."""
@@ -47,35 +53,40 @@ class Scores:
 
 
 def aligned(parts: Sequence[Scores]) -> Array:
-    """All the parts' scores on one time axis, scaled so that U U' estimates their covariance.
+    """All the parts' scores on one time axis, as U (parameters, slots).
 
-    A sensor without a row at some time counts zero there, so estimates from different samples
-    come out as little correlated as they are.
+    Each is divided by sqrt(samples behind the fit * rows in the window), so that U U' estimates the
+    covariance of the estimates. A sensor without a row at some time counts zero there, so estimates
+    from different samples come out as little correlated as they are.
     """
     slots = parts[0].slots
-    shared = all(np.array_equal(part.slots, slots) for part in parts[1:])
-    if not shared:
+    same_slots = all(np.array_equal(part.slots, slots) for part in parts[1:])
+    if not same_slots:
         slots = np.unique(np.concatenate([part.slots for part in parts]))
-    series = np.zeros((sum(len(part.parameters) for part in parts), len(slots)))
+    parameter_count = sum(len(part.parameters) for part in parts)
+    series = np.zeros((parameter_count, len(slots)))
     begin = 0
     for part in parts:
         end = begin + len(part.parameters)
-        where = slice(None) if shared else np.searchsorted(slots, part.slots)
+        columns = slice(None) if same_slots else np.searchsorted(slots, part.slots)
         scales = part.scales / np.sqrt(part.weight * len(part.slots))
-        series[begin:end, where] = part.values * scales[:, None]
+        series[begin:end, columns] = part.values * scales[:, None]
         begin = end
     return series
 
 
 def covariance(parts: Sequence[Scores], series: Array | None = None) -> Array:
-    """The covariance of the estimates behind the parts' parameters, in their order.
+    """The covariance (E, E) of the estimates behind the parts' E parameters, in their order.
+
+    Two windows can coincide although one fit reaches much further back than the other. Fits that
+    span a and b windows share only min(a, b), which scales their correlation by
+    min(a, b) / sqrt(a b).
 
     `series` is `aligned(parts)`, for a caller that has it already.
     """
-    series = aligned(parts) if series is None else series
-    # Two windows can coincide although one fit reaches much further back than the other.
-    reach = np.concatenate(
-        [np.full(len(part.parameters), max(1.0, part.weight / len(part.slots))) for part in parts]
-    )
-    overlap = np.minimum.outer(reach, reach) / np.sqrt(np.outer(reach, reach))
+    if series is None:
+        series = aligned(parts)
+    windows_spanned = [max(1.0, part.weight / len(part.slots)) for part in parts]
+    spans = np.repeat(windows_spanned, [len(part.parameters) for part in parts])
+    overlap = np.minimum.outer(spans, spans) / np.sqrt(np.outer(spans, spans))
     return (series @ series.T) * overlap

@@ -1,8 +1,13 @@
 """The `neighbourhood` method, this project's extension. `docs/neighbourhood.md` derives it.
 
-Stack a sensor's estimates and its neighbours' estimates of the shared parameters in a vector e.
-Their differences D e have mean zero, so any rule A0 e stays consistent if a multiple of them is
-subtracted, and the best multiple is the regression of A0 e on D e.
+Stack a sensor's P estimates and its neighbours' m estimates of the shared parameters in a vector
+e of length E = P + m, with covariance C. The m differences D e between two estimates of one
+parameter have mean zero. So a consistent rule A0 e stays consistent if B D e is subtracted, and
+its variance is least when B is the regression of A0 e on D e:
+
+    A = A0 - B D,    B = A0 C D' (D C D')^-1
+
+That solves the paper's (8) over the estimates that one sensor can see.
 """
 
 from __future__ import annotations
@@ -17,104 +22,167 @@ from pl_consensus.estimation.results import Vote, Votes
 from pl_consensus.estimation.scores import Scores, aligned, covariance
 from pl_consensus.model.family import Array
 from pl_consensus.model.linear import solve
+from pl_consensus.model.network import Parameter
 
 # The ridge on a difference, in samples. Chosen on simulations of the paper's four graphs.
 _SHRINKAGE = 15.0
 # Two estimates whose difference has less than this share of their variance are the same estimate.
+# A round figure.
 _SINGULAR = 1e-10
+# A difference of more standard deviations is not noise. A right model gives 0.3% of them that size.
 _MOST_DEVIATIONS = 3.0
+# A corrected vote keeps at least this share of its variance, so that its weight stays finite.
+# A round figure.
 _LEAST_VARIANCE_SHARE = 1e-6
 
 
-def improve(
-    rule: Array, differences: Array, moments: Array, shrinkage: Array | float = 0.0
-) -> tuple[Array, Array]:
-    """The rule (P, E) less its regression on the differences (m, E), and the variances left.
+def correct(fit: LocalFit, votes: Mapping[str, Votes], scores: Mapping[str, Scores]) -> Votes:
+    """A sensor's votes, corrected by whatever votes and scores its neighbours have sent."""
+    own = fit.usable()
+    parameters = [fit.free[index] for index in own]
+    second_opinions = _second_opinions(fit.sensor, parameters, votes, scores)
+    if not second_opinions or fit.scores is None or fit.objective is None:
+        return fit.votes
 
-    `moments` (E, E) is the covariance of e. `shrinkage` (m,) is a ridge, as a share of each
-    difference's variance, that holds the result towards `rule`.
-    """
-    if not len(differences):
-        return rule, np.einsum("pe,pe->p", rule @ moments, rule)
-    crossed = differences @ moments
-    spread = crossed @ differences.T
-    floor = _SINGULAR * (np.abs(differences) @ moments.diagonal()) + np.finfo(float).tiny
-    ridge = shrinkage * spread.diagonal() + floor
-    slopes = solve(spread + np.diag(ridge), crossed @ rule.T)
-    better = rule - slopes.T @ differences
-    return better, np.einsum("pe,pe->p", better @ moments, better) + ridge @ slopes**2
+    # Stack e, with the scores behind each entry.
+    stacked_votes = [fit.votes[parameter] for parameter in parameters]
+    stacked_scores = [fit.scores.select(parameters)]
+    for index, owner in second_opinions:
+        stacked_votes.append(votes[owner][parameters[index]])
+        stacked_scores.append(scores[owner].select([parameters[index]]))
+    series = aligned(stacked_scores)
+    moments = covariance(stacked_scores, series)
+
+    # Find A0 and D, and then A.
+    shared = [index for index, _ in second_opinions]
+    their_weights = [vote.weight for vote in stacked_votes[len(own) :]]
+    start, differences = local_problem(fit.hessian[np.ix_(own, own)], shared, their_weights)
+    shrinkage = shrinkage_of(differences, series, stacked_votes, moments)
+    rule, variances = improve(start, differences, moments, shrinkage)
+    values = rule @ np.array([vote.value for vote in stacked_votes])
+
+    # On data far from the model the step can leave the valid parameters, as with a negative K_ii.
+    point = fit.point.copy()
+    point[own] = values
+    if not np.isfinite(variances).all() or not math.isfinite(fit.objective(point).value):
+        return fit.votes
+
+    corrected = dict(fit.votes)
+    for index, parameter in enumerate(parameters):
+        if parameter.kind not in fit.private_kinds:
+            corrected[parameter] = _corrected_vote(
+                fit.votes[parameter],
+                value=float(values[index]),
+                variance=float(variances[index]),
+                variance_before=float(moments[index, index]),
+            )
+    return corrected
 
 
-def shrinkage_of(differences: Array, series: Array, votes: Sequence[Vote], moments: Array) -> Array:
-    """How little each difference can be trusted as a regressor, from the `aligned` scores (E, n).
+def _second_opinions(
+    sensor: str,
+    parameters: Sequence[Parameter],
+    votes: Mapping[str, Votes],
+    scores: Mapping[str, Scores],
+) -> list[tuple[int, str]]:
+    """(index into `parameters`, other owner) for each usable vote that has come with scores."""
+    found = []
+    for index, parameter in enumerate(parameters):
+        for owner in sorted(parameter.sensors):
+            if owner == sensor or owner not in scores:
+                continue
+            if parameter in scores[owner].parameters and votes[owner][parameter].usable:
+                found.append((index, owner))
+    return found
 
-    The ridge grows where few independent samples carry the difference's variance, as at a hub, and
-    where the difference is too large to be noise, which shows that the model is wrong there.
-    """
-    first, second = differences.argmax(axis=1), differences.argmin(axis=1)
-    values, weights, std_errors = np.array([vote[:3] for vote in votes]).T
-    variances = np.maximum(moments.diagonal(), 1 / weights)
-    # Half the autocorrelation time, so that its noise on independent samples changes nothing.
-    time = np.fmax(0.5 * std_errors**2 / variances, 1.0)
-    time = np.maximum(time[first], time[second])
-    squares = np.square((series[first] - series[second]) / np.sqrt(variances[first, None]))
-    fourth = np.einsum("mn,mn->m", squares, squares) + _SINGULAR**2
-    carriers = np.maximum(squares.sum(axis=1) ** 2 / fourth / time, 1.0)
-    spread = moments[first, first] + moments[second, second] - 2 * moments[first, second]
-    spread = np.maximum(spread, _SINGULAR * variances[first])
-    excess = (values[first] - values[second]) ** 2 / (spread * time * _MOST_DEVIATIONS**2) - 1
-    return _SHRINKAGE / carriers + np.maximum(excess, 0.0)
+
+def _corrected_vote(vote: Vote, *, value: float, variance: float, variance_before: float) -> Vote:
+    """A vote with a new value. Its standard error shrinks as the scores say its variance has."""
+    variance = max(variance, _LEAST_VARIANCE_SHARE / vote.weight)
+    share_left = variance / max(variance, variance_before)
+    std_error = vote.std_error * math.sqrt(share_left)
+    return vote._replace(value=value, weight=1 / variance, std_error=std_error)
 
 
 def local_problem(
     hessian: Array, shared: Sequence[int], weights: Sequence[float]
 ) -> tuple[Array, Array]:
-    """One sensor's starting rule and differences.
+    """One sensor's starting rule A0 (P, E) and its differences D (m, E).
 
-    e is its own P estimates, then a neighbour's estimate of parameter `shared[k]`, with inverse
-    variance `weights[k]`, for each k. The rule is (7) on these alone, with diagonal weights for the
-    neighbours. It needs no scores, and for a single parameter it is `linear-diagonal`.
+    Entry P + k of e is a neighbour's estimate of parameter `shared[k]`, and has the inverse
+    variance `weights[k]`. With the sensor's Hessian H (P, P), W = diag(weights), and S (m, P)
+    selecting the shared parameters,
+
+        A0 = (H + S' W S)^-1 [H, S' W],    D = [S, -I]
+
+    A0 is the paper's (7) within one neighbourhood. It needs no scores, and for a single parameter
+    it is `linear-diagonal`.
     """
-    pick = np.eye(len(hessian))[list(shared)]
-    pull = pick.T * np.array(weights)
-    rule = solve(hessian + pull @ pick, np.hstack([hessian, pull]))
-    return rule, np.hstack([pick, -np.eye(len(pick))])
+    selection = np.eye(len(hessian))[list(shared)]
+    weighted_selection = selection.T * np.array(weights)
+    total_weight = hessian + weighted_selection @ selection
+    rule = solve(total_weight, np.hstack([hessian, weighted_selection]))
+    differences = np.hstack([selection, -np.eye(len(selection))])
+    return rule, differences
 
 
-def correct(fit: LocalFit, votes: Mapping[str, Votes], scores: Mapping[str, Scores]) -> Votes:
-    """A sensor's votes, corrected by whatever votes and scores its neighbours have sent."""
-    own = [index for index, parameter in enumerate(fit.free) if fit.votes[parameter].usable]
-    parameters = [fit.free[index] for index in own]
-    pairs = [
-        (index, owner)
-        for index, parameter in enumerate(parameters)
-        for owner in sorted(parameter.sensors)
-        if owner != fit.sensor and owner in scores and parameter in scores[owner].parameters
-        if votes[owner][parameter].usable
-    ]
-    if not (pairs and fit.scores and fit.objective):
-        return fit.votes
-    cast = [fit.votes[p] for p in parameters] + [votes[o][parameters[i]] for i, o in pairs]
-    parts = [fit.scores.select(parameters), *(scores[o].select([parameters[i]]) for i, o in pairs)]
-    series, shared = aligned(parts), [index for index, _ in pairs]
-    moments = covariance(parts, series)
-    weights, values = [vote.weight for vote in cast], np.array([vote.value for vote in cast])
-    start, differences = local_problem(fit.hessian[np.ix_(own, own)], shared, weights[len(own) :])
-    shrinkage = shrinkage_of(differences, series, cast, moments)
-    rule, variances = improve(start, differences, moments, shrinkage)
-    point = fit.point.copy()
-    point[own] = rule @ values
-    # On data far from the model the step can leave the valid parameters, as with a negative K_ii.
-    if not (np.isfinite(variances).all() and math.isfinite(fit.objective(point).value)):
-        return fit.votes
-    corrected = dict(fit.votes)
-    for index, (parameter, vote) in enumerate(zip(parameters, cast, strict=False)):
-        if parameter.kind not in fit.private_kinds:
-            variance = max(float(variances[index]), _LEAST_VARIANCE_SHARE / vote.weight)
-            left = variance / max(variance, float(moments[index, index]))
-            corrected[parameter] = vote._replace(
-                value=float(point[own[index]]),
-                weight=1 / variance,
-                std_error=vote.std_error * math.sqrt(left),
-            )
-    return corrected
+def improve(
+    rule: Array, differences: Array, moments: Array, shrinkage: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The best rule A = A0 - B D (P, E), and the variances (P,) of A e.
+
+    Args:
+        rule: A0 (P, E).
+        differences: D (m, E).
+        moments: C (E, E), the covariance of e.
+        shrinkage: (m,) a ridge, as a share of each difference's variance, that holds A towards
+            A0. The variances include the ridge's penalty.
+    """
+    if not len(differences):
+        return rule, _variances(rule, moments)
+    cross_covariance = differences @ moments
+    difference_covariance = cross_covariance @ differences.T
+    least_ridge = _SINGULAR * (np.abs(differences) @ moments.diagonal()) + np.finfo(float).tiny
+    ridge = shrinkage * difference_covariance.diagonal() + least_ridge
+    slopes = solve(difference_covariance + np.diag(ridge), cross_covariance @ rule.T)  # B'
+    best = rule - slopes.T @ differences
+    return best, _variances(best, moments) + ridge @ slopes**2
+
+
+def _variances(rule: Array, moments: Array) -> Array:
+    """The diagonal of A C A'."""
+    return np.einsum("pe,pe->p", rule @ moments, rule)
+
+
+def shrinkage_of(differences: Array, series: Array, votes: Sequence[Vote], moments: Array) -> Array:
+    """The ridge (m,) on each difference, from the `aligned` scores `series` (E, n) of the `votes`.
+
+        ridge = 15 tau / rows + max(0, z^2 / (3^2 tau) - 1)
+
+    The first term is large where few rows carry the difference's variance, as at a hub. The second
+    acts where the difference, z standard deviations, is too large to be noise, which shows that
+    the model is wrong there. tau allows for correlation in time.
+    """
+    # Each row of D has a +1 at its first estimate and a -1 at its second.
+    first = differences.argmax(axis=1)
+    second = differences.argmin(axis=1)
+    values = np.array([vote.value for vote in votes])
+    weights = np.array([vote.weight for vote in votes])
+    std_errors = np.array([vote.std_error for vote in votes])
+    variances = np.maximum(moments.diagonal(), 1 / weights)
+
+    # Half the autocorrelation time, so that its noise on independent samples changes nothing.
+    half_times = np.fmax(0.5 * std_errors**2 / variances, 1.0)
+    tau = np.maximum(half_times[first], half_times[second])
+
+    # rows = (sum d^2)^2 / sum d^4, for the difference d of the two scores in each row.
+    squares = np.square((series[first] - series[second]) / np.sqrt(variances[first, None]))
+    fourth_powers = np.einsum("mn,mn->m", squares, squares) + _SINGULAR**2
+    carrying_rows = squares.sum(axis=1) ** 2 / fourth_powers
+    effective_rows = np.maximum(carrying_rows / tau, 1.0)
+
+    gap = values[first] - values[second]
+    gap_variance = moments[first, first] + moments[second, second] - 2 * moments[first, second]
+    gap_variance = np.maximum(gap_variance, _SINGULAR * variances[first])
+    misfit = gap**2 / (gap_variance * tau * _MOST_DEVIATIONS**2) - 1
+    return _SHRINKAGE / effective_rows + np.maximum(misfit, 0.0)

@@ -1,23 +1,39 @@
-"""The central joint pseudo-likelihood estimate, the paper's (2)."""
+"""The central joint pseudo-likelihood estimate, the paper's (2).
+
+It is the solution of (6), which ADMM reaches without a centre. With sensor i's loss f_i,
+
+    theta = argmin sum_i f_i(the entries of theta that i owns)
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.consensus.admm import joint_estimate
 from pl_consensus.estimation.consensus.local_fit import Learner, LocalFit
-from pl_consensus.estimation.newton import minimise
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.estimation.consensus.objective import LocalObjective
+from pl_consensus.estimation.newton import Solution, minimise
+from pl_consensus.estimation.results import Estimate, joint_estimate
 from pl_consensus.estimation.uncertainty import long_run_variance
 from pl_consensus.limits import MAX_CENTRAL_PARAMETERS
 from pl_consensus.model.family import Array, Evaluation
 from pl_consensus.model.linear import invert
 from pl_consensus.model.network import Parameter
 
-_COLUMNS_AT_ONCE = 256
+# Parameters whose scores are held at once: 17 MB with the default window. A round figure.
+_PARAMETERS_AT_ONCE = 256
+
+
+class _Term(NamedTuple):
+    """One sensor's f_i, and the `places` of its free parameters in the joint vector."""
+
+    fit: LocalFit
+    objective: LocalObjective
+    places: Array
 
 
 def check_central_size(method: str, count: int) -> None:
@@ -37,56 +53,86 @@ def joint_mple(
     errors: bool = True,
 ) -> dict[Parameter, Estimate]:
     """Minimise the sum of the sensors' losses by Newton's method, from a one-step estimate."""
-    parts = [(fit, fit.objective) for fit in fits.values() if fit.free and fit.objective]
-    local = {p: v for fit, _ in parts for p, v in zip(fit.free, fit.point, strict=True)}
-    check_central_size("joint-mple", len(local))
-    index = {parameter: position for position, parameter in enumerate(local)}
-    places = [np.array([index[parameter] for parameter in fit.free]) for fit, _ in parts]
+    start = _starting_values(fits, one_step)
+    check_central_size("joint-mple", len(start))
+    place_of = {parameter: place for place, parameter in enumerate(start)}
+    terms = []
+    for fit in fits.values():
+        if fit.free and fit.objective:
+            places = np.array([place_of[parameter] for parameter in fit.free])
+            terms.append(_Term(fit, fit.objective, places))
 
-    def total(point: Array) -> Evaluation:
-        value, gradient, hessian = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
-        for (_, objective), place in zip(parts, places, strict=True):
-            part = objective(point[place])
-            value += part.value
-            gradient[place] += part.gradient
-            hessian[place[:, None], place] += part.hessian
-        return Evaluation(value, gradient, hessian)
-
-    start = np.array(
-        [local[p] if np.isnan(one_step[p].value) else one_step[p].value for p in local]
-    )
-    point, hessian, converged = minimise(total, start)
+    solution = minimise(partial(_total_loss, terms), np.array(list(start.values())))
     estimates = dict(one_step)
-    for parameter, value in zip(local, point.tolist(), strict=True):
+    converged = solution.converged
+    for parameter, value in zip(start, solution.point.tolist(), strict=True):
         estimates[parameter] = joint_estimate(one_step[parameter], value, converged=converged)
-    if not errors or not parts:
-        return estimates
-    windows = [learners[fit.sensor].window.rows() for fit, _ in parts]
-    slots = np.unique(np.concatenate([window[0] for window in windows]))
-    gradients = np.zeros((len(point), len(slots)), order="C")
-    shares = np.ones(len(point))
-    for (fit, objective), place, (times, rows) in zip(parts, places, windows, strict=True):
-        scale = fit.weight / np.sqrt(learners[fit.sensor].effective_samples * len(times))
-        where = np.ix_(place, np.searchsorted(slots, times))
-        gradients[where] += scale * objective.scores(point[place], rows).T
-        if (evidence := objective.loss.evidence()) is not None:
-            shares[place] = np.minimum(shares[place], evidence[objective.free])
-    std_errors = sandwich(invert(hessian), gradients) / np.sqrt(shares)
-    for parameter, std_error in zip(local, std_errors.tolist(), strict=True):
-        if not np.isnan(estimates[parameter].value):
-            estimates[parameter] = estimates[parameter]._replace(std_error=std_error)
+
+    if errors and terms:
+        std_errors = _standard_errors(terms, learners, solution)
+        for parameter, std_error in zip(start, std_errors.tolist(), strict=True):
+            if not np.isnan(estimates[parameter].value):
+                estimates[parameter] = estimates[parameter]._replace(std_error=std_error)
     return estimates
 
 
-def sandwich(inverse: Array, gradients: Array) -> Array:
-    """Standard errors of `inverse` (P, P) times the sum of the `gradients` (P, n) over time."""
+def _starting_values(
+    fits: Mapping[str, LocalFit], one_step: Mapping[Parameter, Estimate]
+) -> dict[Parameter, float]:
+    """For each parameter that some sensor fits: its one-step estimate, or else a local one."""
+    start = {}
+    for fit in fits.values():
+        for parameter, local_value in zip(fit.free, fit.point, strict=True):
+            value = one_step[parameter].value
+            start[parameter] = local_value if np.isnan(value) else value
+    return start
+
+
+def _total_loss(terms: Sequence[_Term], point: Array) -> Evaluation:
+    value = 0.0
+    gradient = np.zeros(len(point))
+    hessian = np.zeros((len(point), len(point)))
+    for _, objective, places in terms:
+        local = objective(point[places])
+        value += local.value
+        gradient[places] += local.gradient
+        hessian[places[:, None], places] += local.hessian
+    return Evaluation(value, gradient, hessian)
+
+
+def _standard_errors(
+    terms: Sequence[_Term], learners: Mapping[str, Learner], solution: Solution
+) -> Array:
+    """(P,) from the variance of Corollary 4.2, var[(sum H_i)^-1 sum grad l_i]."""
+    windows = [learners[term.fit.sensor].window.rows() for term in terms]
+    all_slots = np.unique(np.concatenate([slots for slots, _ in windows]))
+    gradients = np.zeros((len(solution.point), len(all_slots)))
+    observed_share = np.ones(len(solution.point))
+    for (fit, objective, places), (slots, rows) in zip(terms, windows, strict=True):
+        # Scaled so that their sum over the window varies as the weighted sum over all rows does.
+        scale = fit.weight / np.sqrt(learners[fit.sensor].effective_samples * len(slots))
+        cells = np.ix_(places, np.searchsorted(all_slots, slots))
+        gradients[cells] += scale * objective.scores(solution.point[places], rows).T
+        # A loss that fills in gaps counts more samples than were read.
+        evidence = objective.loss.evidence()
+        if evidence is not None:
+            observed_share[places] = np.minimum(observed_share[places], evidence[objective.free])
+    return sandwich(invert(solution.hessian), gradients) / np.sqrt(observed_share)
+
+
+def sandwich(inverse_hessian: Array, gradients: Array) -> Array:
+    """Standard errors (P,) from H^-1 J H^-1 (Section 2.2), and at least those from H^-1.
+
+    `inverse_hessian` (P, P) is that of the summed loss. J is the variance of the sum of the
+    `gradients` (P, n) over time, allowing for their correlation.
+    """
     count = gradients.shape[1]
-    variances = [
-        count * long_run_variance((rows @ gradients).T, floor / count).variances
-        for rows, floor in zip(
-            np.array_split(inverse, 1 + len(inverse) // _COLUMNS_AT_ONCE),
-            np.array_split(inverse.diagonal(), 1 + len(inverse) // _COLUMNS_AT_ONCE),
-            strict=True,
-        )
-    ]
+    pieces = 1 + len(inverse_hessian) // _PARAMETERS_AT_ONCE
+    row_pieces = np.array_split(inverse_hessian, pieces)
+    diagonal_pieces = np.array_split(inverse_hessian.diagonal(), pieces)
+    variances = []
+    for rows, model_variances in zip(row_pieces, diagonal_pieces, strict=True):
+        influence = rows @ gradients
+        long_run = long_run_variance(influence.T, model_variances / count)
+        variances.append(count * long_run.variances)
     return np.sqrt(np.concatenate(variances))

@@ -1,4 +1,4 @@
-"""The central maximum likelihood estimate, from the rows in which every sensor has a reading."""
+"""The central maximum likelihood estimate (Section 2.3), from the rows with every reading."""
 
 from __future__ import annotations
 
@@ -8,11 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.consensus.admm import joint_estimate
 from pl_consensus.estimation.newton import Solution, minimise
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.references.joint import check_central_size, sandwich
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.estimation.results import Estimate, joint_estimate
 from pl_consensus.estimation.window import Window
 from pl_consensus.model.enumeration import Enumeration, check_enumerable
 from pl_consensus.model.family import Array, Evaluation, Family, parameters_of
@@ -23,6 +22,12 @@ from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import UNINFORMED, Status
 
+# Newton's tolerance, in squared standard errors: the last step is under 1e-4 of one. A round
+# figure, looser than a local fit's. Each step here sums over every state, or inverts K.
+_TOLERANCE = 1e-8
+# Two rows make any two sensors perfectly correlated.
+_LEAST_ROWS = 3
+
 
 class Likelihood:
     """Gathers the whole model's sufficient statistics, and maximises its likelihood."""
@@ -32,16 +37,20 @@ class Likelihood:
             raise InputError("mle exists for the Ising and Gaussian families alone")
         if options.half_life:
             raise InputError("mle has no half-life: use joint-mple")
-        self._ising, self._sensors, self._options = family is Ising, network.sensors, options
+        self._is_ising = family is Ising
+        self._sensors = network.sensors
+        self._options = options
         self._parameters = parameters_of(family, network)
         check_central_size("mle", len(self._parameters))
-        if self._ising:
+        if self._is_ising:
             check_enumerable(len(network.sensors))
-        column = {name: index for index, name in enumerate(network.sensors)}
-        self._terms = {p: [column[name] for name in p.sensors] for p in self._parameters}
-        self._moments = Moments(len(column))
+        column_of = {name: column for column, name in enumerate(network.sensors)}
+        #: The columns of each parameter's sensors.
+        self._columns = {p: [column_of[name] for name in p.sensors] for p in self._parameters}
+        self._moments = Moments(len(network.sensors))
+        #: Ising: the sum over the rows of each parameter's statistic, the u(x) of (1).
         self._sums: Array = np.zeros(len(self._parameters))
-        self._window = Window(options.window, len(column), family.storage)
+        self._window = Window(options.window, len(network.sensors), family.storage)
 
     def add(self, slots: Array, rows: Array) -> None:
         """Add the complete ones among rows (n, sensors)."""
@@ -51,86 +60,135 @@ class Likelihood:
         rows = rows[complete].astype(float)
         self._window.add(slots[complete], rows)
         self._moments.add(rows)
-        if self._ising:
-            self._sums += statistics(rows.T.astype(np.int8), list(self._terms.values())).sum(axis=1)
+        if self._is_ising:
+            spins = rows.T.astype(np.int8)
+            self._sums += statistics(spins, list(self._columns.values())).sum(axis=1)
 
     def estimates(self, one_step: Mapping[Parameter, Estimate]) -> dict[Parameter, Estimate]:
         """The estimates, with the statuses that the local fits found."""
         count = round(self._moments.weight)
-        if count <= 2:
+        if count < _LEAST_ROWS:
             raise InputError(
                 f"mle needs rows in which every sensor has a reading, and there are {count}: "
                 "use joint-mple or admm, which need only each neighbourhood to be complete"
             )
         estimates = dict(one_step)
-        varied = self._moments.varied()
-        free = []
-        for parameter in self._parameters:
-            _, value, _, _, status = one_step[parameter]
-            informed = status not in UNINFORMED or not math.isnan(value)
-            if not varied[self._terms[parameter]].all() and status is not Status.KNOWN:
-                estimates[parameter] = Estimate(
-                    parameter, math.nan, math.nan, count, Status.CONSTANT
-                )
-            elif informed and status is not Status.KNOWN:
-                free.append(parameter)
-        solve = self._solve_ising if self._ising else self._solve_gaussian
+        free, constant = self._free_and_constant(one_step)
+        for parameter in constant:
+            estimates[parameter] = Estimate(parameter, math.nan, math.nan, count, Status.CONSTANT)
         if not free:
             return estimates
-        (point, hessian, converged), scores = solve(free, self._window.rows()[1])
-        errors = sandwich(invert(hessian), scores * math.sqrt(count / scores.shape[1]))
-        for parameter, value, error in zip(free, point.tolist(), errors.tolist(), strict=True):
-            if not math.isnan(one_step[parameter].value):
-                found = joint_estimate(one_step[parameter], value, converged=converged)
-                estimates[parameter] = found._replace(std_error=error, samples=count)
+
+        _, rows = self._window.rows()
+        solve = self._solve_ising if self._is_ising else self._solve_gaussian
+        solution, gradients = solve(free, rows)
+        # Scaled so that their sum over the window varies as the sum over all rows does.
+        gradients = gradients * math.sqrt(count / len(rows))
+        std_errors = sandwich(invert(solution.hessian), gradients)
+
+        for index, parameter in enumerate(free):
+            if math.isnan(one_step[parameter].value):
+                continue
+            value = float(solution.point[index])
+            std_error = float(std_errors[index])
+            estimate = joint_estimate(one_step[parameter], value, converged=solution.converged)
+            estimates[parameter] = estimate._replace(std_error=std_error, samples=count)
         return estimates
 
+    def _free_and_constant(
+        self, one_step: Mapping[Parameter, Estimate]
+    ) -> tuple[list[Parameter], list[Parameter]]:
+        """The parameters to fit, and those with a sensor that is constant in the complete rows."""
+        varied = self._moments.varied()
+        free = []
+        constant = []
+        for parameter in self._parameters:
+            estimate = one_step[parameter]
+            if estimate.status is Status.KNOWN:
+                continue
+            if not varied[self._columns[parameter]].all():
+                constant.append(parameter)
+            elif estimate.status not in UNINFORMED or not math.isnan(estimate.value):
+                free.append(parameter)
+        return free, constant
+
     def _solve_ising(self, free: Sequence[Parameter], rows: Array) -> tuple[Solution, Array]:
-        count, penalty = self._moments.weight, max(self._options.penalty, LEAST_PENALTY)
+        """The estimate of the P `free` parameters, and the gradient (P, n) on each of the rows.
+
+        For the exponential family (1), with Z summed over every state,
+
+            loss = n log Z(theta) - theta' sum u(x) + penalty |theta|^2 / 2
+
+        The gradient of log Z is the model's mean of u, and its Hessian is the covariance of u.
+        """
+        count = self._moments.weight
+        penalty = max(self._options.penalty, LEAST_PENALTY)
         enumeration = Enumeration(self._sensors, self._parameters)
         theta = np.array([self._options.known.get(p.key, 0.0) for p in self._parameters])
-        at = np.array([self._parameters.index(parameter) for parameter in free])
+        places = np.array([self._parameters.index(parameter) for parameter in free])
+        sums = self._sums[places]
 
         def loss(point: Array) -> Evaluation:
-            theta[at] = point
+            theta[places] = point
             log_z, mean, covariance = enumeration.log_partition(theta)
-            return Evaluation(
-                count * log_z + point @ (0.5 * penalty * point - self._sums[at]),
-                count * mean[at] + penalty * point - self._sums[at],
-                count * covariance[np.ix_(at, at)] + penalty * np.eye(len(at)),
-            )
+            value = count * log_z + point @ (0.5 * penalty * point - sums)
+            gradient = count * mean[places] + penalty * point - sums
+            hessian = count * covariance[np.ix_(places, places)] + penalty * np.eye(len(free))
+            return Evaluation(value, gradient, hessian)
 
-        products = statistics(np.ascontiguousarray(rows.T), [self._terms[p] for p in free])
-        scores = products - self._sums[at, None] / count
-        return minimise(loss, np.zeros(len(at)), tolerance=1e-8), scores
+        solution = minimise(loss, np.zeros(len(free)), tolerance=_TOLERANCE)
+        spins = np.ascontiguousarray(rows.T)
+        row_statistics = statistics(spins, [self._columns[parameter] for parameter in free])
+        return solution, row_statistics - sums[:, None] / count
 
     def _solve_gaussian(self, free: Sequence[Parameter], rows: Array) -> tuple[Solution, Array]:
+        """The estimate of the P `free` parameters, and the gradient (P, n) on each of the rows.
+
+        With the sample covariance S, the precision matrix K, and its inverse C,
+
+            loss                    = n (tr(K S) - log det K) / 2
+            d loss / d K_ij         = n h_ij (S_ij - C_ij)
+            d2 loss / d K_ij d K_kl = n h_ij h_kl (C_ik C_jl + C_il C_jk)
+
+        h is half the number of times that a parameter stands in K.
+        """
         count = self._moments.weight
-        sample = self._moments.penalised(self._options.penalty) / count
-        i, j = np.array([(self._terms[p][0], self._terms[p][-1]) for p in free]).T
-        mean = np.array([parameter.kind == "mean" for parameter in free])
-        share = np.where(mean, 0.0, np.where(i == j, 0.5, 1.0))
-        start = np.where(mean, self._moments.mean[i], (i == j) / sample[i, i])
+        sample_covariance = self._moments.penalised(self._options.penalty) / count
+        # Each parameter's row and column in K. For a mean, both are its sensor's.
+        i = np.array([self._columns[parameter][0] for parameter in free])
+        j = np.array([self._columns[parameter][-1] for parameter in free])
+        is_mean = np.array([parameter.kind == "mean" for parameter in free])
+        in_precision = ~is_mean
+        half_count = np.where(i == j, 0.5, 1.0)
+        half_count[is_mean] = 0.0
+        variances = sample_covariance[i, i]
         # The sample mean is the estimate whatever K is. It joins in to get its standard error.
-        fixed = np.diag(mean * count / sample[i, i])
+        hessian_of_means = np.diag(np.where(is_mean, count / variances, 0.0))
 
         def loss(point: Array) -> Evaluation:
-            precision = np.eye(len(sample))
-            precision[i[~mean], j[~mean]] = precision[j[~mean], i[~mean]] = point[~mean]
+            precision = np.eye(len(sample_covariance))
+            precision[i[in_precision], j[in_precision]] = point[in_precision]
+            precision[j[in_precision], i[in_precision]] = point[in_precision]
             try:
-                log_det = 2 * np.log(np.linalg.cholesky(precision).diagonal()).sum()
+                cholesky = np.linalg.cholesky(precision)
             except np.linalg.LinAlgError:
-                return Evaluation(math.inf, point, fixed)
-            model = invert(precision)
-            crossed = model[np.ix_(i, j)]
-            fisher = model[np.ix_(i, i)] * model[np.ix_(j, j)] + crossed * crossed.T
-            return Evaluation(
-                count * ((share * point) @ sample[i, j] - 0.5 * log_det),
-                count * share * (sample - model)[i, j],
-                count * np.outer(share, share) * fisher + fixed,
-            )
+                # Not positive definite. Newton's method reads only the value, and steps back.
+                return Evaluation(math.inf, point, hessian_of_means)
+            log_det = 2 * np.log(cholesky.diagonal()).sum()
+            covariance = invert(precision)
+            cross = covariance[np.ix_(i, j)]
+            fisher = covariance[np.ix_(i, i)] * covariance[np.ix_(j, j)] + cross * cross.T
+            value = count * ((half_count * point) @ sample_covariance[i, j] - 0.5 * log_det)
+            gradient = count * half_count * (sample_covariance - covariance)[i, j]
+            hessian = count * np.outer(half_count, half_count) * fisher + hessian_of_means
+            return Evaluation(value, gradient, hessian)
+
+        independent_precision = np.where(i == j, 1 / variances, 0.0)
+        start = np.where(is_mean, self._moments.mean[i], independent_precision)
+        solution = minimise(loss, start, tolerance=_TOLERANCE)
 
         centred = (rows - self._moments.mean).T
-        spread = share[:, None] * (sample[i, j, None] - centred[i] * centred[j])
-        scores = np.where(mean[:, None], centred[i] / sample[i, i, None], spread)
-        return minimise(loss, start, tolerance=1e-8), scores
+        products = centred[i] * centred[j]
+        of_precisions = half_count[:, None] * (sample_covariance[i, j, None] - products)
+        of_means = centred[i] / variances[:, None]
+        return solution, np.where(is_mean[:, None], of_means, of_precisions)

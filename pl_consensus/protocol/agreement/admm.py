@@ -1,4 +1,17 @@
-"""When a sensor takes an ADMM step, without a lock-step and without waiting on anyone for ever."""
+"""When a sensor takes an ADMM step, without a lock-step and without waiting on anyone for ever.
+
+`estimation/consensus/admm.py` has the mathematics. On a node, one round goes like this:
+
+1. A neighbour's `AdmmState` arrives, with its x, r and rho. Its `Peer` keeps those as `offers`,
+   and is `fresh` until we have used them.
+2. `work` runs after messages and on every tick. It goes on once every busy neighbour is fresh, or
+   else after a tick of waiting. A neighbour is busy unless it is at rest or has fallen silent.
+3. `_take_round` sums the latest offers, however old, and finds the gap. If that is small the sensor
+   comes to rest, and otherwise it advances.
+4. `_announce` sends the new x, r and rho, and whether the sensor is at rest.
+
+A message holds the whole state, so one that is lost only means a round on older offers.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +21,10 @@ from enum import Enum
 
 import numpy as np
 
-from pl_consensus.estimation.consensus.admm import AdmmSensor, Totals, joint_estimate, starting_rule
+from pl_consensus.estimation.consensus.admm import AdmmSensor, Totals, starting_rule
 from pl_consensus.estimation.consensus.local_fit import LocalFit
 from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import Estimate, Votes
+from pl_consensus.estimation.results import Estimate, Votes, joint_estimate
 from pl_consensus.model.network import Parameter
 from pl_consensus.protocol.agreement.one_step import OneStepAgreement
 from pl_consensus.protocol.health import WARN, Finding
@@ -19,12 +32,20 @@ from pl_consensus.protocol.messages import AdmmState, Message, Sender
 from pl_consensus.protocol.peers.liveness import Budget
 from pl_consensus.protocol.peers.peer import MAX_MESSAGE_RATE, Peer
 
-# While readings arrive the optimum keeps moving, so this share of a standard error is enough.
+# While readings arrive the optimum keeps moving, so this share of a standard error is enough. A
+# round figure: an error of that size adds 0.03^2, or 0.1%, to an estimate's variance.
 _STREAMING_PRECISION = 0.03
-# A sensor goes on to this share of the tolerance, lest its neighbours' last steps wake it.
+# A sensor goes on to this share of the tolerance, lest its neighbours' last steps wake it. A rule
+# of thumb: a smaller share costs more rounds before each rest.
 _HYSTERESIS = 0.3
+# Steps in one round when no neighbour is busy, so that there is no answer to wait for. A round
+# figure, which trades messages for the time spent in one call.
 _STEPS_ALONE = 20
+# After a refit on up to this multiple of the rows, the old multipliers are still a good start. A
+# rule of thumb: beyond it most of the rows are new.
 _MAX_GROWTH_TO_RESUME = 2.0
+# Rounds a second: a quarter of what a neighbour accepts, which leaves room for other messages.
+_MAX_ROUND_RATE = MAX_MESSAGE_RATE / 4
 
 
 class _Phase(Enum):
@@ -46,11 +67,15 @@ class AdmmAgreement(OneStepAgreement):
     ) -> None:
         super().__init__(options, peers, next_revision)
         self._state: AdmmSensor | None = None
-        self._budget = Budget(MAX_MESSAGE_RATE / 4, 0.0)
+        self._budget = Budget(_MAX_ROUND_RATE, 0.0)
         self._phase = _Phase.DUE
+        #: Rounds since the last fit, ours or a neighbour's.
         self._rounds = 0
-        self._checked_to = self._residual = math.inf
-        self._converged_at = math.inf
+        #: The last round's residual, and the tolerance that it was held to.
+        self._residual = math.inf
+        self._last_tolerance = math.inf
+        #: When the sensor was last near the optimum. Infinite until `work` next sees the time.
+        self._near_optimum_at = math.inf
 
     @property
     def _converged(self) -> bool:
@@ -62,23 +87,22 @@ class AdmmAgreement(OneStepAgreement):
 
     @property
     def at_rest(self) -> bool:
-        unread = any(peer.fresh for peer in self.peers.values())
-        return self._quiet and not unread and self._checked_to <= self.options.admm_tolerance
+        return self._rests_at(self.options.admm_tolerance)
 
     @property
     def busy(self) -> bool:
         return not self._quiet
 
-    def findings(self, now: float, patience: float) -> list[Finding]:
-        if self._converged or not (self._quiet or now - self._converged_at > patience):
-            return []
-        detail = f"ADMM's residual is {self._residual:.2g} after {self._rounds} rounds"
-        return [Finding(WARN, "not converged", detail)]
+    def _rests_at(self, tolerance: float) -> bool:
+        """Whether it is quiet, under a tolerance at least this strict, with no offer unread."""
+        if not self._quiet or self._last_tolerance > tolerance:
+            return False
+        return not any(peer.fresh for peer in self.peers.values())
 
     def refitted(self, fit: LocalFit, votes: Votes) -> None:
         super().refitted(fit, votes)
         if self._converged:
-            self._converged_at = math.inf
+            self._near_optimum_at = math.inf
         if self._quiet:
             self._phase = _Phase.DUE
         self._rounds = 0
@@ -88,52 +112,49 @@ class AdmmAgreement(OneStepAgreement):
         super().peer_refitted()
         self._rounds = 0
 
-    def estimates(self) -> dict[Parameter, Estimate]:
-        estimates = dict(self.one_step(starting_rule(self.options.admm_variant)))
-        if state := self._state:
-            values = dict(
-                zip(state.fit.free, state.consensus(self._totals(state)).tolist(), strict=True)
-            )
-            for parameter in estimates.keys() - values.keys():
-                # Our own rows say nothing of it, but the other owners' may.
-                rho, value, _ = self._sums(parameter)
-                if rho > 0:
-                    values[parameter] = value / rho
-            for parameter, value in values.items():
-                estimates[parameter] = joint_estimate(
-                    estimates[parameter], value, converged=self._converged
-                )
-        return estimates
+    # When to take a round.
 
     def work(self, now: float, *, streaming: bool, on_tick: bool) -> list[Message]:
         if self.fit is None:
             return []
-        # Slow work within a standard error of the optimum is no cause for alarm.
-        close = self._residual**2 * self.fit.weight < 1
-        if self._converged or close or math.isinf(self._converged_at):
-            self._converged_at = now
+        self._note_progress(self.fit, now)
         if self._state is None or self._state.fit is not self.fit:
             return self._begin(self.fit) if on_tick else []
-        tolerance = self.options.admm_tolerance
-        if streaming:
-            tolerance = max(tolerance, _STREAMING_PRECISION / math.sqrt(max(self.fit.weight, 1)))
-        peers = self.peers.values()
-        if self._quiet and tolerance >= self._checked_to and not any(p.fresh for p in peers):
+
+        tolerance = self._tolerance(self.fit, streaming=streaming)
+        if self._rests_at(tolerance):
             return []
-        busy = [peer for peer in peers if not peer.quiet and not peer.liveness.silent(now)]
-        patient = not on_tick or self._phase is _Phase.STEPPED
+
+        # The first tick after a step only starts the wait for answers. The second one ends it.
+        has_waited_enough = on_tick and self._phase is not _Phase.STEPPED
         if on_tick and self._phase is _Phase.STEPPED:
             self._phase = _Phase.DUE
-        if (patient and not all(peer.fresh for peer in busy)) or not self._budget.spend(now):
+        busy_peers = [
+            peer for peer in self.peers.values() if not peer.quiet and not peer.liveness.silent(now)
+        ]
+        all_have_answered = all(peer.fresh for peer in busy_peers)
+        if not (all_have_answered or has_waited_enough):
             return []
-        return self._step(self._state, tolerance, 1 if busy else _STEPS_ALONE)
+        if not self._budget.spend(now):
+            return []
+        most_steps = 1 if busy_peers else _STEPS_ALONE
+        return self._take_round(self._state, tolerance, most_steps)
+
+    def _tolerance(self, fit: LocalFit, *, streaming: bool) -> float:
+        """In the residual's unit, in which a standard error is 1 / sqrt(n)."""
+        if not streaming:
+            return self.options.admm_tolerance
+        enough = _STREAMING_PRECISION / math.sqrt(max(fit.weight, 1))
+        return max(self.options.admm_tolerance, enough)
 
     def _begin(self, fit: LocalFit) -> list[Message]:
+        """Start on a new fit: from the last state if the rows are much the same, or else afresh."""
         earlier = self._state
-        if earlier and not fit.weight / _MAX_GROWTH_TO_RESUME <= earlier.fit.weight <= fit.weight:
+        if earlier and not _can_resume(earlier.fit, fit):
             earlier = None
-        if not earlier and self._phase is not _Phase.AWAITING_VOTES:
-            self._state, self._phase = None, _Phase.AWAITING_VOTES
+        if earlier is None and self._phase is not _Phase.AWAITING_VOTES:
+            self._state = None
+            self._phase = _Phase.AWAITING_VOTES
             return []
         ballots = [self.ballot(parameter) for parameter in fit.free]
         self._state = AdmmSensor(fit, self.options.admm_variant, ballots)
@@ -142,50 +163,115 @@ class AdmmAgreement(OneStepAgreement):
         self._phase = _Phase.STEPPED
         return self._announce(self._state)
 
-    def _step(self, state: AdmmSensor, tolerance: float, most: int) -> list[Message]:
-        totals, was_quiet, moved = self._totals(state), self._quiet, False
+    # One round.
+
+    def _take_round(self, state: AdmmSensor, tolerance: float, most_steps: int) -> list[Message]:
+        """Step on the neighbours' latest offers, and tell them if anything has changed."""
+        others = self._totals(state)
         for peer in self.peers.values():
             peer.fresh = False
-        self._checked_to = tolerance
-        for _ in range(most):
-            gap = state.gap(totals)
-            residual = self._residual = state.residual(gap)
-            if not math.isfinite(residual):
-                self._state, self._phase = None, _Phase.DUE
+        self._last_tolerance = tolerance
+        was_quiet = self._quiet
+        has_moved = False
+        for _ in range(most_steps):
+            gap = state.gap(others)
+            self._residual = state.residual(gap)
+            if not math.isfinite(self._residual):
+                # Nothing can be saved of this state. `work` begins again from the local fit.
+                self._state = None
+                self._phase = _Phase.DUE
                 return []
-            if residual <= tolerance * (1 if self._quiet else _HYSTERESIS):
-                self._phase = _Phase.CONVERGED
-            elif self._rounds >= self.options.admm_rounds:
-                self._phase = _Phase.OUT_OF_ROUNDS
-            else:
-                self._phase = _Phase.STEPPED
+            self._phase = self._next_phase(tolerance)
             if self._quiet:
                 break
             state.advance(gap)
-            self._rounds += not moved
-            moved = True
-        return self._announce(state) if moved or self._quiet != was_quiet else []
+            if not has_moved:
+                self._rounds += 1  # Steps that share one message count as one round.
+            has_moved = True
+        if has_moved or self._quiet != was_quiet:
+            return self._announce(state)
+        return []
 
-    def _sums(self, parameter: Parameter) -> tuple[float, float, float]:
-        rho = value = reflection = 0.0
+    def _next_phase(self, tolerance: float) -> _Phase:
+        """Whether to rest or to step, given the residual."""
+        threshold = tolerance if self._quiet else _HYSTERESIS * tolerance
+        if self._residual <= threshold:
+            return _Phase.CONVERGED
+        if self._rounds >= self.options.admm_rounds:
+            return _Phase.OUT_OF_ROUNDS
+        return _Phase.STEPPED
+
+    def _totals(self, state: AdmmSensor) -> Totals:
+        """`_sum_offers` for each free parameter."""
+        sums = [self._sum_offers(parameter) for parameter in state.fit.free]
+        rho, value, reflection = np.array(sums).reshape(len(sums), 3).T
+        return Totals(rho, value, reflection)
+
+    def _sum_offers(self, parameter: Parameter) -> tuple[float, float, float]:
+        """The sums of rho, rho x and rho r over the other owners that have made an offer."""
+        rho = 0.0
+        value = 0.0
+        reflection = 0.0
         for owner in parameter.sensors:
-            if owner in self.peers and (offer := self.peers[owner].offers.get(parameter)):
+            if owner not in self.peers:
+                continue
+            offer = self.peers[owner].offers.get(parameter)
+            if offer is not None:
                 rho += offer.rho
                 value += offer.rho * offer.value
                 reflection += offer.rho * offer.reflection
         return rho, value, reflection
 
-    def _totals(self, state: AdmmSensor) -> Totals:
-        return Totals(*np.array([self._sums(p) for p in state.fit.free]).reshape(-1, 3).T)
-
     def _announce(self, state: AdmmSensor) -> list[Message]:
+        """Our offer on each shared parameter."""
         shared = state.shared
         self.latest = AdmmState(
-            self.next_revision(),
-            tuple(parameter for parameter in state.fit.free if len(parameter.sensors) > 1),
-            state.value[shared].tolist(),
-            state.reflection[shared].tolist(),
-            state.rho[shared].tolist(),
-            self._quiet,
+            sender=self.next_revision(),
+            parameters=tuple(p for p in state.fit.free if len(p.sensors) > 1),
+            values=state.value[shared].tolist(),
+            reflections=state.reflection[shared].tolist(),
+            rhos=state.rho[shared].tolist(),
+            quiet=self._quiet,
         )
         return [self.latest]
+
+    # What it reports.
+
+    def estimates(self) -> dict[Parameter, Estimate]:
+        """theta_bar as it stands, or the one-step estimate until the rounds have begun."""
+        estimates = dict(self.one_step(starting_rule(self.options.admm_variant)))
+        state = self._state
+        if state is None:
+            return estimates
+        theta_bar = state.consensus(self._totals(state))
+        values = dict(zip(state.fit.free, theta_bar.tolist(), strict=True))
+        for parameter in estimates.keys() - values.keys():
+            # Our own rows say nothing of it, but the other owners' may.
+            rho, weighted_sum, _ = self._sum_offers(parameter)
+            if rho > 0:
+                values[parameter] = weighted_sum / rho
+        converged = self._converged
+        for parameter, value in values.items():
+            estimates[parameter] = joint_estimate(estimates[parameter], value, converged=converged)
+        return estimates
+
+    def _note_progress(self, fit: LocalFit, now: float) -> None:
+        """Keep the time for `findings`. Slow work near the optimum is no cause for a warning."""
+        within_standard_error = self._residual**2 * fit.weight < 1
+        if self._converged or within_standard_error or math.isinf(self._near_optimum_at):
+            self._near_optimum_at = now
+
+    def findings(self, now: float, patience: float) -> list[Finding]:
+        """A warning if the rounds are used up, or the optimum has been far off for too long."""
+        if self._converged:
+            return []
+        is_overdue = now - self._near_optimum_at > patience
+        if self._phase is _Phase.OUT_OF_ROUNDS or is_overdue:
+            detail = f"ADMM's residual is {self._residual:.2g} after {self._rounds} rounds"
+            return [Finding(WARN, "not converged", detail)]
+        return []
+
+
+def _can_resume(earlier: LocalFit, fit: LocalFit) -> bool:
+    """Whether the rows have grown between two fits, and not by too much."""
+    return fit.weight / _MAX_GROWTH_TO_RESUME <= earlier.weight <= fit.weight

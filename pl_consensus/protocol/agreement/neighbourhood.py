@@ -37,34 +37,39 @@ class NeighbourhoodAgreement(OneStepAgreement):
         self._due = True
 
     def work(self, now: float, *, streaming: bool, on_tick: bool) -> list[Message]:
-        if not (on_tick and self._due and self.fit):
+        if not on_tick or not self._due or self.fit is None:
             return []
         self._due = False
-        votes = {name: peer.votes for name, peer in self.peers.items()}
-        scores = {name: peer.scores for name, peer in self.peers.items() if peer.scores}
-        better = correct(self.fit, votes, scores)
-        self._corrected = {p: better[p] if vote.usable else vote for p, vote in self.votes.items()}
-        values, weights, std_errors, samples, statuses = zip(*self._corrected.values(), strict=True)
-        words = [str(status) for status in statuses]
+        their_votes = {name: peer.votes for name, peer in self.peers.items()}
+        corrected = correct(self.fit, their_votes, self.peer_scores())
+        self._corrected = {
+            parameter: corrected[parameter] if vote.usable else vote
+            for parameter, vote in self.votes.items()
+        }
+        return self._announce()
+
+    def _announce(self) -> list[Message]:
+        votes = self._corrected.values()
         self.latest = Correction(
-            self.next_revision(),
-            tuple(self.votes),
-            values,
-            weights,
-            std_errors,
-            words,
-            max(samples),
+            sender=self.next_revision(),
+            parameters=tuple(self._corrected),
+            values=tuple(vote.value for vote in votes),
+            weights=tuple(vote.weight for vote in votes),
+            std_errors=tuple(vote.std_error for vote in votes),
+            statuses=[str(vote.status) for vote in votes],
+            samples=max(vote.samples for vote in votes),
         )
         return [self.latest]
 
     def estimates(self) -> dict[Parameter, Estimate]:
+        """The paper's (4) on the owners' corrected votes, or their plain ones until those come."""
         estimates = {}
+        known = self.options.known
         for parameter in self.votes:
             ballot = self.ballot(parameter)
             for owner in ballot:
                 corrected = self.peers[owner].corrected if owner in self.peers else self._corrected
-                ballot[owner] = corrected.get(parameter, ballot[owner])
-            estimates[parameter] = combine(
-                "neighbourhood", parameter, ballot, known=self.options.known
-            )
+                if parameter in corrected:
+                    ballot[owner] = corrected[parameter]
+            estimates[parameter] = combine("neighbourhood", parameter, ballot, known=known)
         return estimates

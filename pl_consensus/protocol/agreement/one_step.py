@@ -7,18 +7,19 @@ from collections.abc import Callable, Mapping
 from pl_consensus.estimation.consensus.local_fit import LocalFit
 from pl_consensus.estimation.consensus.one_step import combine
 from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import Estimate, Vote, Votes, abstention
+from pl_consensus.estimation.results import NO_VOTE, Estimate, Vote, Votes
+from pl_consensus.estimation.scores import Scores
 from pl_consensus.model.network import Parameter
-from pl_consensus.model.status import Status
 from pl_consensus.protocol.health import Finding
 from pl_consensus.protocol.messages import Message, Sender
 from pl_consensus.protocol.peers.peer import Peer
 
-_NO_VOTE = abstention(Status.NO_DATA)
-
 
 class OneStepAgreement:
-    """The one-step rules, which need no messages beyond the fit. Other methods extend it."""
+    """The paper's (4) and (5), which need no messages beyond the fit. Other methods extend it.
+
+    `next_revision` gives the stamp for a new message of the method's own.
+    """
 
     def __init__(
         self, options: Options, peers: Mapping[str, Peer], next_revision: Callable[[], Sender]
@@ -30,6 +31,7 @@ class OneStepAgreement:
         self.votes: Votes = {}
         #: The last message of a method's own, to repeat on request.
         self.latest: Message | None = None
+        #: The result of `one_step`, kept until a fit changes.
         self._combined: dict[Parameter, Estimate] | None = None
 
     @property
@@ -48,14 +50,19 @@ class OneStepAgreement:
 
     def refitted(self, fit: LocalFit, votes: Votes) -> None:
         """Take a new fit of our own. `votes` covers the parameters left out of it too."""
-        self.fit, self.votes, self._combined = fit, votes, None
+        self.fit = fit
+        self.votes = votes
+        self._combined = None
 
     def peer_refitted(self) -> None:
         """Note that a neighbour's fit has changed."""
         self._combined = None
 
     def work(self, now: float, *, streaming: bool, on_tick: bool) -> list[Message]:
-        """Do whatever is due, and return the messages for the neighbours."""
+        """Do whatever is due, and return the messages for the neighbours.
+
+        `streaming` says that readings are still arriving, and `on_tick` that the timer is calling.
+        """
         return []
 
     def estimates(self) -> dict[Parameter, Estimate]:
@@ -64,20 +71,25 @@ class OneStepAgreement:
 
     def ballot(self, parameter: Parameter) -> dict[str, Vote]:
         """The owners' votes, as far as they have arrived."""
-        return {
-            owner: (self.peers[owner].votes if owner in self.peers else self.votes).get(
-                parameter, _NO_VOTE
-            )
-            for owner in parameter.sensors
-        }
+        ballot = {}
+        for owner in parameter.sensors:
+            votes = self.peers[owner].votes if owner in self.peers else self.votes
+            ballot[owner] = votes.get(parameter, NO_VOTE)
+        return ballot
+
+    def peer_scores(self) -> dict[str, Scores]:
+        """The scores of the neighbours that have sent any."""
+        return {name: peer.scores for name, peer in self.peers.items() if peer.scores}
 
     def one_step(self, rule: str) -> dict[Parameter, Estimate]:
         """Combine the votes by `rule`, which must be the same in every call."""
         if self._combined is None:
-            scores = {name: peer.scores for name, peer in self.peers.items() if peer.scores}
+            scores = self.peer_scores()
             if self.fit and self.fit.scores:
                 scores[self.fit.sensor] = self.fit.scores
+            known = self.options.known
             self._combined = {
-                p: combine(rule, p, self.ballot(p), scores, self.options.known) for p in self.votes
+                parameter: combine(rule, parameter, self.ballot(parameter), scores, known)
+                for parameter in self.votes
             }
         return self._combined

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 
-from pl_consensus.estimation.consensus.local_fit import Learner
+from pl_consensus.estimation.consensus.local_fit import Learner, LocalFit
 from pl_consensus.estimation.options import WITH_SCORES
-from pl_consensus.estimation.results import abstention
-from pl_consensus.model.status import Status
+from pl_consensus.estimation.results import NO_VOTE, Votes
 from pl_consensus.protocol.agreement.admm import AdmmAgreement
 from pl_consensus.protocol.agreement.neighbourhood import NeighbourhoodAgreement
 from pl_consensus.protocol.agreement.one_step import OneStepAgreement
@@ -20,7 +19,10 @@ _AGREEMENTS: dict[str, type[OneStepAgreement]] = {
     "admm": AdmmAgreement,
     "neighbourhood": NeighbourhoodAgreement,
 }
+# A sensor refits when its samples have grown by this share. The estimate has then moved by about
+# sqrt(1/3), or 0.6, of its new standard error. A rule of thumb, which trades work for freshness.
 _REFIT_GROWTH = 1 / 3
+# And by at least so many rows, lest it refit on each of the first few. A round figure.
 _LEAST_NEW_SAMPLES = 20
 
 
@@ -28,16 +30,22 @@ class Refitter:
     """Hands each fit to the agreement, and numbers all the state that the neighbours get."""
 
     def __init__(self, setup: Setup, boot: int, peers: Neighbours) -> None:
-        self._setup, self._boot, self._peers = setup, boot, peers
-        method = _AGREEMENTS.get(setup.options.method, OneStepAgreement)
-        self.agreement = method(setup.options, peers, self._next_revision)
-        #: The number of the latest state of any kind, and that of the latest fit.
-        self.revision = self.sequence = 0
+        self._setup = setup
+        self._boot = boot
+        self._peers = peers
+        agreement_class = _AGREEMENTS.get(setup.options.method, OneStepAgreement)
+        self.agreement = agreement_class(setup.options, peers, self._next_revision)
+        #: The number of the latest state of any kind.
+        self.revision = 0
+        #: The number of the latest fit.
+        self.sequence = 0
         #: Whether the learner has changed since the last fit.
         self.outdated = True
-        self._messages: list[Message] = []
-        self._fitted_on, self._fitted_weight = 0, 0.0
-        self._fitted_at = self._repeated_at = -math.inf
+        self._fit_messages: list[Message] = []
+        self._fitted_samples = 0
+        self._fitted_weight = 0.0
+        self._fitted_at = -math.inf
+        self._repeated_at = -math.inf
 
     def _next_revision(self) -> Sender:
         self.revision += 1
@@ -45,40 +53,61 @@ class Refitter:
 
     def demand(self) -> None:
         """Fit on the next tick, whatever has been learnt."""
-        self.outdated, self._fitted_at = True, -math.inf
+        self.outdated = True
+        self._fitted_at = -math.inf
 
     def due(self, learner: Learner, now: float, *, ended: bool) -> bool:
         """Whether enough has been learnt, or enough time has passed."""
-        grown = max(_LEAST_NEW_SAMPLES, _REFIT_GROWTH * self._fitted_weight)
-        return self.outdated and (
-            abs(learner.samples - self._fitted_on) >= grown
-            or now - self._fitted_at >= self._setup.refit_period
-            or ended
-        )
+        if not self.outdated:
+            return False
+        # The count can also fall, when another learner takes over.
+        new_samples = abs(learner.samples - self._fitted_samples)
+        has_grown = new_samples >= max(_LEAST_NEW_SAMPLES, _REFIT_GROWTH * self._fitted_weight)
+        is_old = now - self._fitted_at >= self._setup.refit_period
+        return has_grown or is_old or ended
 
     def refit(self, learner: Learner, now: float, *, has_read: bool) -> list[Message]:
         """Fit, and return the messages. A sensor that `has_read` nothing abstains."""
-        fit, parameters = learner.current().fit(), self._setup.parameters
-        nothing = abstention(Status.NO_DATA)
-        own = fit.votes if has_read else {}
-        votes = {parameter: own.get(parameter, nothing) for parameter in parameters}
+        fit = learner.current().fit()
+        cast = fit.votes if has_read else {}
+        votes = {parameter: cast.get(parameter, NO_VOTE) for parameter in self._setup.parameters}
         self.agreement.refitted(fit, votes)
-        self.outdated, self._fitted_at, self._fitted_on = False, now, learner.samples
+
+        self.outdated = False
+        self._fitted_at = now
+        self._fitted_samples = learner.samples
         self._fitted_weight = fit.weight
+
         sender = self._next_revision()
-        values, weights, std_errors, _, statuses = zip(*votes.values(), strict=True)
-        words = [str(status) for status in statuses]
-        estimate = LocalEstimate(sender, parameters, values, std_errors, words, learner.samples)
         self.sequence = sender.sequence
-        self._messages = [estimate, Weights(sender, parameters, weights)]
+        self._fit_messages = self._messages_of(sender, fit, votes, learner.samples)
+        return list(self._fit_messages)
+
+    def _messages_of(
+        self, sender: Sender, fit: LocalFit, votes: Votes, samples: int
+    ) -> list[Message]:
+        """The estimates, their weights and, if the method needs them, each neighbour's scores."""
+        parameters = self._setup.parameters
+        estimate = LocalEstimate(
+            sender=sender,
+            parameters=parameters,
+            values=tuple(vote.value for vote in votes.values()),
+            std_errors=tuple(vote.std_error for vote in votes.values()),
+            statuses=[str(vote.status) for vote in votes.values()],
+            samples=samples,
+        )
+        weights = Weights(sender, parameters, tuple(vote.weight for vote in votes.values()))
+        messages: list[Message] = [estimate, weights]
         if self._setup.options.method in WITH_SCORES:
-            self._messages += [share_scores(fit.scores, estimate, name) for name in self._peers]
-        return list(self._messages)
+            messages += [share_scores(fit.scores, estimate, name) for name in self._peers]
+        return messages
 
     def repeat(self, now: float) -> list[Message]:
-        """The latest state again, for a neighbour that has missed it."""
+        """The latest state again, for a neighbour that has missed it: twice a heartbeat at most."""
         if now - self._repeated_at < self._setup.heartbeat / 2:
             return []
         self._repeated_at = now
-        latest = self.agreement.latest
-        return self._messages + ([latest] if latest else [])
+        messages = list(self._fit_messages)
+        if self.agreement.latest is not None:
+            messages.append(self.agreement.latest)
+        return messages
