@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array, scipy_linalg
-from pl_consensus.model.linear_model import LinearModel, covariance_of
+from pl_consensus.model.linear_model import LinearModel, cautious_covariance, covariance_of
 from pl_consensus.model.moments import Moments
 
 #: In samples, on the regressors and on the noise that the filter inverts. A round figure: enough to
@@ -128,6 +128,22 @@ class Summary(NamedTuple):
         lead_slopes = -to_innovation[:, leads]
         carry = np.hstack([np.eye(count) + level_slopes + lead_slopes, -lead_slopes])
         return LinearModel(tuple(members), readings.mean, spread, drift, carry, noise)
+
+    def correlated_walks(self, members: Sequence[str]) -> LinearModel:
+        """A model for rows that are too few for any slopes on the past.
+
+        Each member keeps its last value, and moves with the others as far as their steps have
+        gone together.
+        """
+        step_columns, level_columns, _ = blocks(len(members))
+        steps = self.plain.select(step_columns)
+        readings = self.plain.select(level_columns)
+        # A walk expects no change, so its errors are the steps about 0, and not about their mean.
+        squares = steps.scatter + steps.weight * np.outer(steps.mean, steps.mean)
+        errors = Moments.of(steps.weight, readings.mean, squares)
+        spread = cautious_covariance(readings)
+        noise = cautious_covariance(errors) + np.diag(LEAST_NOISE * spread.diagonal())
+        return _walk(members, readings.mean, spread, noise)
 
 
 def _slow_shares(short: Moments, long: Moments, regressors: int) -> Array:

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.model.autoregression import Summary
+from pl_consensus.model.autoregression import ROWS_PER_MEMBER, Summary
 from pl_consensus.model.dynamic_loss import DynamicLoss
 from pl_consensus.model.family import (
     Array,
@@ -213,7 +213,12 @@ class Dynamic(Gaussian):
         if summary is None:
             return None
         established = list(itertools.compress(members, summary.members))
-        return summary.model(established)
+        model = summary.model(established)
+        has_read_enough = self._readings.max() > ROWS_PER_MEMBER * len(established)
+        if model is None and has_read_enough:
+            # A half-life keeps the rows' weight too low, and waiting for more would not help.
+            return summary.correlated_walks(established)
+        return model
 
     def context(self) -> dict[Parameter, float]:
         return {}

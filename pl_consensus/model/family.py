@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pl_consensus.errors import InputError
-from pl_consensus.model.linear_model import LinearModel, determines_covariance
+from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.moments import Moments
 from pl_consensus.model.network import Neighbourhood, Network, Parameter
 from pl_consensus.model.status import Status
@@ -168,11 +168,11 @@ class Family(Protocol):
 
     def linear_model(self, members: Sequence[str], latest: Array) -> LinearModel | None:
         """What predicts when readings are missing: by default, the moments of the latest rows."""
-        if not determines_covariance(len(latest), len(members)):
+        if len(latest) == 0:
             return None
         moments = Moments(len(members))
         moments.add(latest.astype(float))
-        return LinearModel.without_memory(members, moments)
+        return LinearModel.without_memory(members, moments, len(latest))
 
     @classmethod
     def agreed(cls, linear: LinearModel, values: Values) -> LinearModel:

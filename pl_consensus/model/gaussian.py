@@ -251,9 +251,7 @@ class Gaussian(Family):
         return Forecast(mean, spread, log_likelihood)
 
     def linear_model(self, members: Sequence[str], latest: Array) -> LinearModel | None:
-        if determines_covariance(self.moments.weight, len(members)):
-            return LinearModel.without_memory(members, self.moments)
-        return None
+        return LinearModel.without_memory(members, self.moments, len(latest))
 
     @classmethod
     def agreed(cls, linear: LinearModel, values: Values) -> LinearModel:

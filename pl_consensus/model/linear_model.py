@@ -19,6 +19,8 @@ LEAST_VARIANCE = 1e-14
 _RIDGE = 1e-3
 # A constant's standard deviation, as a share of `Moments.resolution`. Any figure well under 1 does.
 _CONSTANT_DEVIATION = 0.01
+# The least `window` that may be set, and so the most latest rows that a model may wait for.
+_SMALLEST_WINDOW = 16
 
 
 class LinearModel(NamedTuple):
@@ -40,10 +42,21 @@ class LinearModel(NamedTuple):
     noise: Array
 
     @classmethod
-    def without_memory(cls, members: Sequence[str], moments: Moments) -> LinearModel:
-        """The model of independent rows that have these moments."""
+    def without_memory(
+        cls, members: Sequence[str], moments: Moments, latest_rows: int
+    ) -> LinearModel | None:
+        """The model of independent rows that have these moments, or None while more must come.
+
+        A half-life or a window caps the moments' weight, perhaps under what the members need. So
+        the wait ends with the number of rows in the window, whatever their weight.
+        """
         count = len(members)
-        spread = covariance_of(moments, _RIDGE)
+        if determines_covariance(moments.weight, count):
+            spread = covariance_of(moments, _RIDGE)
+        elif determines_covariance(latest_rows, count) or latest_rows >= _SMALLEST_WINDOW:
+            spread = cautious_covariance(moments)
+        else:
+            return None
         drift = np.zeros(count)
         carry = np.empty((count, 0))
         return cls(tuple(members), moments.mean, spread, drift, carry, noise=spread)
@@ -98,6 +111,28 @@ def covariance_of(moments: Moments, ridge: float) -> Array:
     covariance = moments.penalised(ridge) * np.outer(varied, varied) / moments.weight
     constant_variances = (_CONSTANT_DEVIATION * moments.resolution()) ** 2
     return covariance + np.diag(np.where(varied, 0.0, constant_variances))
+
+
+def cautious_covariance(moments: Moments) -> Array:
+    """A covariance to predict with, from rows that weigh too little for their m columns.
+
+    Much of such rows' correlations r is chance. With n their weight, each r is shrunk by
+    n / (n + k), as if there were k more rows, all uncorrelated. As a rule of thumb, k is m times
+    the mean 1 - r^2 of a pair: a row for each column, and less where the correlations are too
+    strong to be chance.
+
+    All is then widened by (n + 1) / (n - 1), the ratio of a new row's squared distance from the
+    rows' mean to their own.
+    """
+    weight = moments.weight
+    covariance = covariance_of(moments, _RIDGE)
+    variances = covariance.diagonal()
+    deviations = np.sqrt(variances)
+    correlations = covariance / np.outer(deviations, deviations)
+    uncorrelated_rows = (1 - correlations**2).sum() / max(len(variances) - 1, 1)
+    kept = weight / (weight + uncorrelated_rows)
+    shrunk = kept * covariance + (1 - kept) * np.diag(variances)
+    return shrunk * (weight + 1) / max(weight - 1, 1)
 
 
 def given_the_others(mean: Array, covariance: Array, rows: Array) -> tuple[Array, Array]:
