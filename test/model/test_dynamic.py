@@ -69,11 +69,12 @@ def test_gradient_hessian_and_scores_belong_to_the_loss():
 def test_intervals_cover_the_truth_through_gaps():
     network, truth, _ = simulate("dynamic", "grid:1x3", 2)
     rng, found = np.random.default_rng(0), []
-    for seed in range(12):
-        rows = with_outages(Dynamic.sampler(network.sensors, truth)(1500, rng), seed)
+    for seed in range(16):
+        rows = with_outages(Dynamic.sampler(network.sensors, truth)(750, rng), seed)
         found += [errors(fit("dynamic", network, rows), truth)]
-    assert np.mean(np.abs(found) < 1.96) > 0.9
-    assert np.std(found) > 0.7
+    # Exact intervals would give 0.95 and 1. A coupling's is an upper bound, and so a little wide.
+    assert 0.92 < np.mean(np.abs(found) < 1.96) < 0.99
+    assert 0.8 < np.sqrt(np.mean(np.square(found))) < 1.05
 
 
 def test_a_hub_learns_from_rows_of_which_hardly_any_is_complete():
