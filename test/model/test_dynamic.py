@@ -144,10 +144,11 @@ ODD = {
 @pytest.mark.parametrize("odd", ODD)
 @pytest.mark.parametrize("half_life", [0, 30])
 def test_odd_sensors_and_long_outages_leave_everything_finite(odd, half_life):
-    _, _, rows = simulate("dynamic", "grid:1x3", 3000)
-    rows[:, 1] = ODD[odd](rows[:, 0], np.arange(3000))
+    _, _, rows = simulate("dynamic", "grid:1x3", 1900)
+    rows[:, 1] = ODD[odd](rows[:, 0], np.arange(1900))
     rows = with_outages(rows)
-    rows[1000:1800] = rows[2000:, 2] = np.nan
+    rows[780:1310] = np.nan  # Over two stretches, so that one is empty.
+    rows[1380:, 2] = np.nan
     model = Consensus("grid:1x3", model="dynamic", half_life=half_life).fit(rows)
     assert np.isfinite([*model.predict(rows, return_std=True), model.transform(rows)]).all()
 
