@@ -50,6 +50,8 @@ class Fleet:
     notes: list[str] = field(default_factory=list)
     saved: SavedModel = field(default_factory=SavedModel)
     of_table: bool = False
+    #: Seconds from one recorded row to the next, or 0 if that is not known.
+    spacing: float = 0.0
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -177,6 +179,7 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
             name: own if own.topic else source.topics.get(name, own)
             for name, own in fleet.config.sensors.items()
         }
+        fleet.spacing = source.period
         fleet.config = replace(fleet.config, period=source.period, sensors=sensors)
         fleet.config = with_thresholds(fleet.config, recording, fleet.notes)
         fleet.notes += _dropped(fleet)
