@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +77,8 @@ def main(arguments: argparse.Namespace) -> int:
         if fleet.truth:
             facts["error"] = squared_error(estimates, keyed(fleet.truth))
         contexts = saved.in_force(estimates, contexts)
+        # A model holds at the spacing of the rows that it was learnt from.
+        config = replace(config, period=fleet.spacing)
         summary = results.write_results(stage, config, estimates, contexts, facts)
         write_report(stage)
     print("\n".join(closing_lines(summary, folder)))
