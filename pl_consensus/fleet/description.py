@@ -49,7 +49,6 @@ class Fleet:
     recording: Recording | None = None
     notes: list[str] = field(default_factory=list)
     saved: SavedModel = field(default_factory=SavedModel)
-    of_table: bool = False
     #: Seconds from one recorded row to the next, or 0 if that is not known.
     spacing: float = 0.0
 
@@ -161,7 +160,6 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
         source = open_source(config, stack)
         fleet = describe(config, source)
         fleet.notes += idle_settings(config, source)
-        fleet.of_table = isinstance(source, TableSource)
         recording = fleet.recording = stack.enter_context(source.read(fleet.network.sensors))
         fleet.notes += recording.notes + on_marks(recording, config.decimal or None)
         if recording.dropped:
@@ -180,7 +178,11 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
             for name, own in fleet.config.sensors.items()
         }
         fleet.spacing = source.period
-        fleet.config = replace(fleet.config, period=source.period, sensors=sensors)
+        fleet.config = replace(fleet.config, sensors=sensors)
+        # The period paces a replay. A bag plays as it was recorded, but a table's spacing is no
+        # pace: hourly rows would take an hour each.
+        if not isinstance(source, TableSource):
+            fleet.config = replace(fleet.config, period=fleet.spacing)
         fleet.config = with_thresholds(fleet.config, recording, fleet.notes)
         fleet.notes += _dropped(fleet)
         if config.graph == LEARN:

@@ -41,8 +41,7 @@ class SourceNode(FleetNode):
         config = load_config(values["config"])
         self._open_files = ExitStack()
         fleet = self._open_files.enter_context(open_fleet(config))
-        # A table's own spacing is no period to pace by: hourly rows would take an hour each.
-        self._config = config if fleet.of_table else fleet.config
+        self._config = fleet.config
         sensors = fleet.network.sensors
 
         self._row_count = fleet.length

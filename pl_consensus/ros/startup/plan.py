@@ -86,9 +86,6 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
             fleet.config.family.sampler(fleet.network.sensors, fleet.truth)
         process_count = sizing.process_count(fleet)
         row_count = 0 if config.live else fleet.length
-    if fleet.of_table:
-        # In a replay the period is the pace, which a table's own spacing must not slow down.
-        fleet.config = replace(fleet.config, period=config.period)
 
     with ExitStack() as stack:
         folder = Path(config.out).absolute()
