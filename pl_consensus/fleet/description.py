@@ -225,6 +225,7 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
         if name not in network.sensors and not config.data:
             hint = did_you_mean(name, network.sensors)
             raise InputError(f"{config.origin}: the sensor {name!r} is not in the graph: {hint}")
+    notes = [*config.notes, *notes]
     sensors = {name: config.sensor(name) for name in network.sensors}
     if source and (aside := [name for name in config.sensors if name not in sensors]):
         notes.append(f"{config.origin}: not in the graph, so left aside: {some(aside)}")

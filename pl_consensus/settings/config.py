@@ -304,6 +304,8 @@ class Config:
     #: The file that this came from, for messages, and the settings that the user gave.
     origin: str = ""
     given: frozenset[str] = frozenset()
+    #: Remarks on reading that file, which become the fleet's first notes.
+    notes: tuple[str, ...] = ()
 
     @property
     def family(self) -> type[Family]:

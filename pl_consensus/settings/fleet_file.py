@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -33,7 +32,12 @@ _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 def load_config(path: str | None, overrides: Mapping[str, object] | None = None) -> Config:
     """The fleet file at `path`, if any, under `overrides`, whose paths start from here."""
     encoding = str((overrides or {}).get("encoding", "")) or None
-    values = _FleetFile(Path(path).expanduser(), encoding).read() if path else {}
+    values: dict[str, Any] = {}
+    notes: tuple[str, ...] = ()
+    if path:
+        file = _FleetFile(Path(path).expanduser(), encoding)
+        values = file.read()
+        notes = file.notes
     for name, raw in (overrides or {}).items():
         try:
             values[name] = _located(_SETTINGS[name], _SETTINGS[name].parse(raw), Path())
@@ -42,7 +46,7 @@ def load_config(path: str | None, overrides: Mapping[str, object] | None = None)
     if overrides and "graph" in overrides:
         for name in {"edges", "nearest", "radius", "within"} - overrides.keys():
             values.pop(name, None)
-    config = Config(**values, origin=path or "", given=frozenset(values))
+    config = Config(**values, origin=path or "", given=frozenset(values), notes=notes)
     if 0 < config.half_life < 2:
         raise InputError(f"half_life counts samples and is at least 2, not {config.half_life:g}")
     if 0 < config.period < 1e-6:
@@ -85,7 +89,10 @@ class _FleetFile:
     """Walks the YAML nodes, so that `on` or `007` stays the name that the user typed."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self._path, self._encoding = path, encoding
+        self._path = path
+        self._encoding = encoding
+        #: What had to be guessed in order to read it.
+        self.notes: tuple[str, ...] = ()
 
     def _error(self, node: yaml.Node, cause: object) -> InputError:
         return InputError(f"{place(self._path, node.start_mark.line + 1)}: {cause}")
@@ -121,8 +128,7 @@ class _FleetFile:
     def _compose(self) -> yaml.Node:
         file = TextFile(self._path, limit=MAX_CONFIG_BYTES, encoding=self._encoding)
         text = "".join(file.pieces()).replace("\N{NO-BREAK SPACE}", " ")
-        for note in file.notes:
-            logging.getLogger("pl_consensus").warning("note: %s", note)
+        self.notes = tuple(file.notes)
         try:
             documents = [d for d in yaml.compose_all(text, yaml.SafeLoader) if d.tag != _NULL]
         except yaml.MarkedYAMLError as error:

@@ -53,7 +53,7 @@ class MonitorNode(FleetNode):
         self._truth = keyed(fleet.truth)
         self._saved_model = fleet.saved
 
-        self._notes = list(values["notes"])
+        self._notes = [*fleet.config.notes, *values["notes"]]
         self._files = [*values["files"], results.LOG, results.REPORT]
         self._console = Console(len(sensors), values["rows"])
         row_clock = Clock.load(values["clock"]) if values["clock"] else Clock()
