@@ -100,7 +100,7 @@ def test_fit_takes_the_slowest_sensors_interval_to_three_digits(tmp_path, write)
     _, values = thermometer()
     count = np.arange(400)
     data = write(tmp_path, fast=(count * 0.5 + 0.1, values), slow=(count * 1.234, values[::-1]))
-    assert opened(data)[0].config.period == 1.23
+    assert opened(data)[0].spacing == 1.23
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,11 @@ def load(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_names_and_numbers_stay_as_typed(load, encoding, caplog):
+def test_names_and_numbers_stay_as_typed(load, encoding):
     config = load("penalty: 1e-3\r\nsamples: 1e4\r\nedges: [[on, 007], [café, 1.50]]\r\n", encoding)
     assert (config.penalty, config.samples) == (0.001, 10_000)
     assert config.edges == (("on", "007"), ("café", "1.50"))
-    assert ("read as Windows-1252" in caplog.text) == (encoding == "cp1252")
+    assert any("read as Windows-1252" in note for note in config.notes) == (encoding == "cp1252")
 
 
 def test_paths_start_from_the_file_and_flags_win(load, tmp_path):

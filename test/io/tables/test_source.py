@@ -91,7 +91,7 @@ def test_one_set_of_readings_gives_the_same_rows_in_every_form(seed, width, shar
             np.testing.assert_array_equal(
                 found[:, np.argsort(fleet.network.sensors)], rows, path.name
             )
-            assert (fleet.config.period, fleet.clock.times[0]) == (60, 1_700_000_040), path.name
+            assert (fleet.spacing, fleet.clock.times[0]) == (60, 1_700_000_040), path.name
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_spellings_of_time(tmp_path, head, written, first):
     )
     fleet, rows = read(tmp_path, text, model="dynamic")
     np.testing.assert_array_equal(rows.T, [[0.5, 1.5, 2.5, NAN, NAN, 5.5, 6.5]])
-    assert (fleet.clock.texts(0, 1), fleet.config.period, fleet.clock.number(6)) == (
+    assert (fleet.clock.texts(0, 1), fleet.spacing, fleet.clock.number(6)) == (
         [first],
         3600,
         5,
