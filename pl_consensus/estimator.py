@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from pl_consensus.alarms.events import Event, TableEvents, event_of
+from pl_consensus.alarms.events import Event, Span, TableEvents, event_of
 from pl_consensus.alarms.faults import FAULT_NAMES
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.estimation.options import Options
 from pl_consensus.io.arrays import ArrayReader
-from pl_consensus.model.family import Array, Family
+from pl_consensus.io.groups import Groups
+from pl_consensus.model.family import Array, Family, Forecast
 from pl_consensus.model.status import Status
 from pl_consensus.pipeline.table_fit import CentralFit
 from pl_consensus.pipeline.table_watch import NetworkPredictor
@@ -50,12 +51,18 @@ class Consensus:
         sensitivity: divides the learnt thresholds of the alarms.
         within: a graph whose edges alone a learnt graph may use.
 
+    Every method that takes rows also takes `groups`, a label for each row. The rows with one label
+    are one recording, and no step in time is taken from one recording to another.
+
     Attributes:
         sensors_: the sensors' names as text, in the order of the predictions' columns.
         edges_: the graph that was used, as tuples of those names.
         estimates_: the rows of `estimates.csv`, as `Estimate` tuples.
         n_samples_seen_, n_features_in_: the rows so far, and the columns of the first data.
     """
+
+    #: That of the recording which was learnt last.
+    _label: object
 
     def __init__(
         self,
@@ -82,20 +89,29 @@ class Consensus:
         self.sensitivity = sensitivity
         self.within = within
 
-    def fit(self, X: Any, y: None = None) -> Consensus:
+    def fit(self, X: Any, y: None = None, groups: Any = None) -> Consensus:
         """Learn afresh from rows (n, sensors) in order of time. NaN is a missing reading."""
         vars(self).pop("_central", None)
-        return self.partial_fit(X)
+        return self.partial_fit(X, groups=groups)
 
-    def partial_fit(self, X: Any, y: None = None) -> Consensus:
-        """Learn from further rows. The result is that of `fit` on all the rows so far."""
+    def partial_fit(self, X: Any, y: None = None, groups: Any = None) -> Consensus:
+        """Learn from further rows. The result is that of `fit` on all the rows so far.
+
+        Rows without `groups`, or with the label that was learnt last, go on with that recording.
+        """
         if hasattr(self, "_central"):
             measured, rows = self._reader.read(X)
         else:
-            measured, rows = self._begin(X)
+            measured, rows = self._begin(X, groups)
+        recordings = Groups(groups, len(rows))
         if self._family.binary:
             self._switches.add(measured, rows)
-        self._central.add(rows)
+        for label, part in zip(recordings.labels, recordings.split(rows), strict=True):
+            if label is not None and label != self._label:
+                if self._central.rows:
+                    self._central.interrupt()
+                self._label = label
+            self._central.add(part)
         self.estimates_ = self._central.estimates()
         self.n_samples_seen_ = self._central.rows
         values = {estimate.parameter: estimate.value for estimate in self.estimates_}
@@ -106,7 +122,7 @@ class Consensus:
             warnings.warn("the precision matrix is not positive definite", stacklevel=2)
         return self
 
-    def _begin(self, X: Any) -> tuple[Array, Array]:
+    def _begin(self, X: Any, groups: Any) -> tuple[Array, Array]:
         """Set up for the first data, and return them as measured and as the family models them."""
         settings = {k: v for k, v in self.get_params().items() if hasattr(Options, k)}
         if isinstance(self.model, type):
@@ -124,9 +140,11 @@ class Consensus:
         self._reader = ArrayReader(graph, X, self._family, self.threshold)
         measured, rows = self._reader.read(X)
         network = self._reader.network
+        recordings = Groups(groups, len(rows))
         if learns_graph:
-            sample = np.asarray(sampled([rows], *rows.shape), float)
-            network = learn_graph(network.sensors, sample, network if is_bounded else None)
+            sample, breaks = sampled(([part] for part in recordings.split(rows)), *rows.shape)
+            within = network if is_bounded else None
+            network = learn_graph(network.sensors, np.asarray(sample, float), within, breaks)
             self._reader.network = network
 
         self.n_features_in_ = self._reader.width
@@ -134,6 +152,7 @@ class Consensus:
         self.edges_ = list(network.terms)
         self._central: CentralFit = CentralFit(self._family, network, config.options())
         self._switches = SwitchReadings(len(network.sensors))
+        self._label = None
         return measured, rows
 
     def _rows(self, X: Any) -> Array:
@@ -142,7 +161,7 @@ class Consensus:
         return self._reader.rows(X)
 
     def _predictor(self, *, judging: bool = False) -> NetworkPredictor:
-        """Made on first use, since thresholds take longer to learn than most models."""
+        """One that has seen no row. It is made on first use, as thresholds take long to learn."""
         judging = judging or self._central.options.skips(self._family)
         if judging not in self._predictors:
             network = self._reader.network
@@ -157,68 +176,90 @@ class Consensus:
         self._predictors[judging].restart()
         return self._predictors[judging]
 
-    def predict(self, X: Any, *, return_std: bool = False) -> Any:
+    def predict(self, X: Any, *, return_std: bool = False, groups: Any = None) -> Any:
         """Each sensor's mean given the others' readings, (n, sensors), and if asked the spread.
 
         Any reading may be NaN. `dynamic` also uses the earlier rows of `X`, and no later ones. A
         data frame gives data frames. An Ising mean m stands for a chance (1 + m) / 2 of +1.
         """
         rows = self._rows(X)
-        predictor = self._predictor()
-        if self._central.options.skips(self._family):
-            verdicts, _ = predictor.judge(rows)
-            forecast = verdicts.forecast
-        else:
-            forecast = predictor.forecast(rows)
-        mean = self._reader.like(X, forecast.mean)
-        return (mean, self._reader.like(X, forecast.spread)) if return_std else mean
+        recordings = Groups(groups, len(rows))
+        forecasts = [self._forecast(part) for part in recordings.split(rows)]
+        mean = self._reader.like(X, recordings.join(each.mean for each in forecasts))
+        if not return_std:
+            return mean
+        return mean, self._reader.like(X, recordings.join(each.spread for each in forecasts))
 
-    def transform(self, X: Any) -> Any:
+    def _forecast(self, rows: Array) -> Forecast:
+        if self._central.options.skips(self._family):
+            verdicts, _ = self._predictor().judge(rows)
+            return verdicts.forecast
+        return self._predictor().forecast(rows)
+
+    def transform(self, X: Any, groups: Any = None) -> Any:
         """The sensors' readings with each gap filled. `dynamic` uses the rows before and after.
 
         A switch gets its likelier state, in the data's coding. A sensor that `fit` never saw
         stays NaN.
         """
         rows = self._rows(X)
-        filled = np.concatenate([*self._predictor().fill([rows])])
+        recordings = Groups(groups, len(rows))
+        filled = recordings.join(
+            np.concatenate([*self._predictor().fill([part])]) for part in recordings.split(rows)
+        )
         if self._family.binary:
             filled = self._switches.of(filled)
         measured = self._reader.measured(X)
         return self._reader.like(X, np.where(np.isnan(measured), filled, measured))
 
-    def fit_transform(self, X: Any, y: None = None) -> Any:
+    def fit_transform(self, X: Any, y: None = None, groups: Any = None) -> Any:
         """`fit`, and then `transform`."""
-        return self.fit(X).transform(X)
+        return self.fit(X, groups=groups).transform(X, groups)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of `transform`'s columns."""
         return np.array(self.sensors_, object)
 
-    def score(self, X: Any, y: None = None) -> float:
+    def score(self, X: Any, y: None = None, groups: Any = None) -> float:
         """The mean log-likelihood of a reading given its neighbours'. Higher is better."""
         rows = self._rows(X)
-        return float(np.nanmean(self._predictor().forecast(rows).log_likelihood))
+        recordings = Groups(groups, len(rows))
+        forecasts = (self._predictor().forecast(part) for part in recordings.split(rows))
+        return float(np.nanmean(recordings.join(each.log_likelihood for each in forecasts)))
 
-    def alarms(self, X: Any) -> tuple[Any, Any]:
+    def alarms(self, X: Any, groups: Any = None) -> tuple[Any, Any]:
         """The columns `alarm` and `fault` of `predictions.csv`, each (n, sensors).
 
         The rows must be in order of time. The thresholds come from the rows that were fitted.
         """
         rows = self._rows(X)
-        _, found = self._predictor(judging=True).judge(rows)
-        kinds = np.array(FAULT_NAMES, object)[found.fault]
-        return self._reader.like(X, found.level), self._reader.like(X, kinds)
+        recordings = Groups(groups, len(rows))
+        found = [self._predictor(judging=True).judge(part)[1] for part in recordings.split(rows)]
+        levels = recordings.join(alarms.level for alarms in found)
+        faults = recordings.join(alarms.fault for alarms in found)
+        kinds = np.array(FAULT_NAMES, object)[faults]
+        return self._reader.like(X, levels), self._reader.like(X, kinds)
 
-    def events(self, X: Any) -> list[Event]:
-        """The lines of `events.csv`. `start` and `end` are a frame's labels, or else indices."""
+    def events(self, X: Any, groups: Any = None) -> list[Event]:
+        """The lines of `events.csv`. `start` and `end` are a frame's labels, or else indices.
+
+        Rows are counted in all of `X`, also with `groups`.
+        """
         rows = self._rows(X)
+        labels = X.index if hasattr(X, "iloc") else range(len(rows))
+        events = []
+        for places in Groups(groups, len(rows)).split(np.arange(len(rows))):
+            for span in self._spans(rows[places]):
+                in_all = span._replace(first=int(places[span.first]), last=int(places[span.last]))
+                events.append(event_of(in_all, lambda row: row + 1, labels.__getitem__))
+        return sorted(events, key=lambda event: (event.first_row, event.sensor))
+
+    def _spans(self, rows: Array) -> list[Span]:
+        """The events of one recording."""
         events = TableEvents(self.sensors_)
         verdicts, found = self._predictor(judging=True).judge(rows)
         events.add(found, (rows, verdicts.forecast.mean, verdicts.forecast.spread))
-        labels = X.index if hasattr(X, "iloc") else range(len(rows))
-        return [
-            event_of(span, lambda row: row + 1, labels.__getitem__) for span in events.book.spans()
-        ]
+        return events.book.spans()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""

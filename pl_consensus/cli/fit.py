@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,6 +28,7 @@ from pl_consensus.pipeline.table_fit import CentralFit
 from pl_consensus.pipeline.table_watch import NetworkPredictor
 from pl_consensus.prediction.local_model import Context, SavedModel, local_models
 from pl_consensus.report.console import closing_lines
+from pl_consensus.report.events import described, rows_of
 from pl_consensus.report.page import write_report
 from pl_consensus.text.cells import some
 
@@ -43,7 +45,7 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("learn is false, so fit needs a model: give --start-from")
     folder, expectation = Path(config.out), Expectation(arguments, config.model)
     start = config.start_from and str(model_file(config.start_from))
-    inputs = [config.data, config.graph, config.within, config.truth, start, expectation.path]
+    inputs = [*config.all_data, config.graph, config.within, config.truth, start, expectation.path]
     with (
         open_fleet(config) as fleet,
         results.claim(folder, inputs),
@@ -64,6 +66,11 @@ def main(arguments: argparse.Namespace) -> int:
             "admm_residuals": residuals[:_MOST_RESIDUALS],
             "files": [results.REPORT, results.GRAPH, *tables],
         }
+        if fleet.clock.recordings:
+            named = zip(fleet.clock.recordings, fleet.recordings, strict=False)
+            facts["recordings"] = [
+                {"name": name, "rows": fleet.place(rows[-1]).row} for name, rows in named
+            ]
         _counted(fleet, fit, facts["sensors"])
         _say(fleet.notes[said:])
         if not results.is_input(folder / results.GRAPH, inputs):
@@ -82,7 +89,19 @@ def main(arguments: argparse.Namespace) -> int:
         summary = results.write_results(stage, config, estimates, contexts, facts)
         write_report(stage)
     print("\n".join(closing_lines(summary, folder)))
-    return expectation.check(folder)
+    code = expectation.check(folder)
+    if arguments.fail_on_alarm and summary["events"]["count"]:
+        print(_alarm_line(summary["events"]), file=sys.stderr)
+        return 1
+    return code
+
+
+def _alarm_line(events: Mapping[str, Any]) -> str:
+    worst = events["worst"][0]
+    return (
+        f"error: --fail-on-alarm, and there are {events['count']} event(s). The worst is at "
+        f"{worst['sensor']!r}: {described(worst)}, {rows_of(worst)}"
+    )
 
 
 def _say(notes: Sequence[str]) -> int:
@@ -136,12 +155,15 @@ def _learn(fleet: Fleet) -> CentralFit:
     options = config.options(fleet.known)
     fit = CentralFit(config.family, fleet.network, options, baselines=fleet.saved.baselines)
     with progress_bar("learning", unit=" rows") as advance:
-        for rows in fleet.coded_rows() if config.learn else ():
-            fit.add(rows)
-            advance(fit.rows, fleet.length)
+        for recording in fleet.recordings if config.learn else ():
+            if recording.start:
+                fit.interrupt()
+            for rows in fleet.coded_rows(recording):
+                fit.add(rows)
+                advance(fit.rows, fleet.length)
     if config.learn and (cause := _why_nothing(fleet, fit)):
         if not fleet.saved.estimates:
-            raise InputError(f"{config.data}: {cause}")
+            raise InputError(f"{config.data_name}: {cause}")
         fleet.notes.append(cause)
     return fit
 

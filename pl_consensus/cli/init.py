@@ -53,5 +53,5 @@ def main(arguments: argparse.Namespace) -> int:
         print(f"left out: {reason}")
     sizes = f"{len(config.sensors)} sensor(s) and {len(config.edges or ())} edge(s)"
     print(f"wrote {out}: {sizes}, for the {config.model} model")
-    print("next:", shlex.join(["pl-consensus", "fit", config.data, "--config", str(out)]))
+    print("next:", shlex.join(["pl-consensus", "fit", *config.all_data, "--config", str(out)]))
     return 0

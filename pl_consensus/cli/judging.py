@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pl_consensus.alarms.events import Span, TableEvents
+from pl_consensus.alarms.events import EventBook, Span, TableEvents
 from pl_consensus.fleet.description import Fleet
 from pl_consensus.io.clock import Clock
 from pl_consensus.io.files import replacing
@@ -28,28 +29,47 @@ def judge(
     fleet: Fleet, predictor: NetworkPredictor, folder: Path, *, table: bool
 ) -> dict[str, Any]:
     """Write the events and, with `table`, the predictions. Returns entries for the summary."""
-    names, done = fleet.network.sensors, 0
-    events, excerpts = TableEvents(names), Excerpts(names)
+    names = fleet.network.sensors
+    book = EventBook()
+    excerpts = Excerpts(names)
+    done = 0
     with ExitStack() as stack, progress_bar("predicting", unit=" rows") as advance:
         file = stack.enter_context(replacing(folder / PREDICTIONS)) if table else None
         writer = PredictionWriter(file, names, fleet.clock) if file else None
-        for rows in fleet.coded_rows():
-            verdicts, alarms = predictor.judge(rows)
-            excerpts.add(rows, verdicts.forecast)
-            events.add(alarms, (rows, *verdicts.forecast[:2]))
-            if writer:
-                writer.write(rows, verdicts, alarms)
-            advance(done := done + len(rows), fleet.length)
+        for recording in fleet.recordings:
+            predictor.restart()
+            events = TableEvents(names)
+            for rows in fleet.coded_rows(recording):
+                verdicts, alarms = predictor.judge(rows)
+                excerpts.add(rows, verdicts.forecast)
+                events.add(alarms, (rows, *verdicts.forecast[:2]))
+                if writer:
+                    writer.write(rows, verdicts, alarms)
+                done += len(rows)
+                advance(done, fleet.length)
+            _add_events(book, events.book, recording.start)
     suspect: dict[str, list[Span]] = {name: [] for name in names}
-    for span in events.book.spans():
+    for span in book.spans():
         suspect[span.sensor] += [span] * (span.fault != "silent")
     return {
         "sensors": {
             name: _health(suspect[name], fleet.clock, name in fleet.absent) for name in names
         },
-        "events": write_events(folder, events.book, fleet.clock, range(done)),
+        "events": write_events(folder, book, fleet.clock, range(done)),
         "excerpts": excerpts.entries(fleet.clock),
     }
+
+
+def _add_events(book: EventBook, of_recording: EventBook, first_row: int) -> None:
+    """Add the events of a recording that begins at this row of the whole."""
+    book.forgotten += of_recording.forgotten
+    for span in of_recording.spans():
+        moved = span._replace(
+            first=first_row + span.first,
+            last=first_row + span.last,
+            excerpt_first=first_row + span.excerpt_first,
+        )
+        book.note(moved)
 
 
 def _health(spans: Sequence[Span], clock: Clock, absent: bool) -> dict[str, Any]:
@@ -57,23 +77,27 @@ def _health(spans: Sequence[Span], clock: Clock, absent: bool) -> dict[str, Any]
         return {"level": ERROR, "health": "no input: the data hold no reading of it"}
     if not spans:
         return {"level": OK, "health": "ok"}
-    rows, kinds = (
-        sum(clock.number(s.last) - clock.number(s.first - 1) for s in spans),
-        dict.fromkeys(s.fault for s in spans),
-    )
-    where = f"in {rows} row(s), first row {clock.number(spans[0].first)}"
+    rows = sum(int(clock.shown(span.first, span.last + 1 - span.first).sum()) for span in spans)
+    kinds = dict.fromkeys(span.fault for span in spans)
+    first = clock.place(spans[0].first)
+    where = f"in {rows} row(s), first row {first.row}"
+    if first.recording:
+        where += f" of {first.recording}"
     return {"level": WARN, "health": f"suspect sensor: {', '.join(kinds)} {where}"}
 
 
 def filled_rows(fleet: Fleet, predictor: NetworkPredictor) -> Iterator[Array]:
-    """The readings as measured, with each gap filled."""
+    """The readings as measured, with each gap filled from its own recording."""
     switches = SwitchReadings(len(fleet.network.sensors))
     waiting = map(fleet.in_range, fleet.rows())
     for rows in fleet.rows() if fleet.config.family.binary else ():
         switches.add(rows, fleet.coded(rows))
     measured, done = np.empty((0, len(fleet.network.sensors))), 0
+    pieces = itertools.chain.from_iterable(
+        predictor.fill(fleet.coded_rows(recording)) for recording in fleet.recordings
+    )
     with progress_bar("filling gaps", unit=" rows") as advance:
-        for filled in predictor.fill(fleet.coded_rows()):
+        for filled in pieces:
             while len(measured) < len(filled):
                 measured = np.concatenate([measured, next(waiting)])
             rows, measured = measured[: len(filled)], measured[len(filled) :]

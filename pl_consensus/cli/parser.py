@@ -9,6 +9,8 @@ from pl_consensus import __version__
 from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import settings_of
 
+_DATA = "Tables or bags, or a folder of them."
+
 
 def _add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
     for name in names:
@@ -20,7 +22,7 @@ def _add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None
             continue
         text += f" One of {', '.join(setting.choices)}." * bool(setting.choices)
         text += f" Default: {setting.default}." * bool(setting.default)
-        repeat = "append" if isinstance(setting.default, tuple) else "store"
+        repeat = "append" if isinstance(setting.default, tuple) or name == "data" else "store"
         parser.add_argument(flag, action=repeat, default=argparse.SUPPRESS, help=text, metavar="X")
 
 
@@ -42,8 +44,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--out", default="results/faults", metavar="DIR", help="Default: %(default)s."
     )
 
-    init = command("init", "Draft a fleet file from a bag or a table.")
-    init.add_argument("data", help="A table or a bag.")
+    init = command("init", "Draft a fleet file from bags or tables.")
+    init.add_argument("data", nargs="+", help=_DATA)
     init.add_argument(
         "--out", dest="file", default="fleet.yaml", metavar="FILE", help="Default: fleet.yaml."
     )
@@ -66,9 +68,10 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--ros-args", nargs=argparse.REMAINDER, help="The rest goes to every node.")
 
     fit = command("fit", "Compute a fleet's estimates in one process, without ROS.")
-    fit.add_argument("data", nargs="?", default=argparse.SUPPRESS, help="A table or a bag.")
+    fit.add_argument("data", nargs="*", default=argparse.SUPPRESS, help=_DATA)
     fit.add_argument("--config", metavar="CONFIG", help="A fleet file.")
     _add_settings(fit, settings_of(Config, "fit"))
+    fit.add_argument("--fail-on-alarm", action="store_true", help="Exit 1 if there is any event.")
     for each in (run, fit):
         each.add_argument(
             "--expect", metavar="CSV", help="Exit 1 unless the estimates match these."

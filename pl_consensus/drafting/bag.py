@@ -1,17 +1,18 @@
-"""The sensors of a bag: which signals, under which names, at which period."""
+"""The sensors of some bags: which signals, under which names, at which period."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pl_consensus.drafting.messages import is_measurement, offers
-from pl_consensus.drafting.signals import Draft, is_switch, objection
+from pl_consensus.drafting.signals import Draft, is_fast, is_switch, objection
 from pl_consensus.errors import InputError
 from pl_consensus.io.bags.source import BagSource
 from pl_consensus.io.bags.writer import READING_TYPE
@@ -25,10 +26,29 @@ from pl_consensus.settings.config import SensorConfig, is_topic
 
 # Of a long topic, so many runs of consecutive messages are looked at.
 _RUNS, _RUN = 20, 200
+# Many bags share this many runs, which bounds the memory. A round figure: ten bags' worth.
+_RUNS_IN_ALL = 200
+# But each has so many, since a robot often stands still at the start.
+_FEWEST_RUNS = 2
 _MOST_SHAPES = 32
-# With so many readings in a slot, their mean is taken.
-_MANY = 1.8
 _GENERIC = re.compile(r"_?(states?|data|raw|msg)$")
+
+
+class _Sample(NamedTuple):
+    """A signal's finite values in one bag, their stamps, and the seconds that they span."""
+
+    values: Array
+    stamps: Array
+    duration: float
+
+    @classmethod
+    def of(cls, readings: Sequence[tuple[float, int, int]]) -> _Sample:
+        """From each reading's value, time of recording and header stamp."""
+        if not readings:
+            return cls(np.empty(0), np.empty(0, np.int64), 0.0)
+        values, recorded, stamps = map(np.array, zip(*readings, strict=True))
+        advances = stamps.all() and np.ptp(stamps)
+        return cls(values, stamps if advances else recorded, np.ptp(recorded) / 1e9)
 
 
 @dataclass
@@ -36,25 +56,31 @@ class _Signal:
     label: str
     config: SensorConfig
     read: FieldReader
-    values: list[float] = field(default_factory=list)
-    times: list[tuple[int, int]] = field(default_factory=list)
+    #: One for each bag that has it.
+    samples: list[_Sample] = field(default_factory=list)
+
+    @property
+    def values(self) -> Array:
+        return np.concatenate([sample.values for sample in self.samples])
 
     @property
     def stamps(self) -> Array:
-        recorded, stamps = np.array(self.times).T
-        return stamps if stamps.all() and np.ptp(stamps) else recorded
+        """From 0 on, as if each bag began where the one before it ends."""
+        steps = [np.diff(sample.stamps) for sample in self.samples]
+        return np.concatenate([[0], *steps]).cumsum()
 
     @property
     def on_change(self) -> bool:
-        values = np.array(self.values)
+        values = self.values
         return comes_on_change(self.stamps, values) and not is_fast_stream(self.stamps, values)
 
 
-def _survey(bag: BagSource, topic: str, draft: Draft) -> list[_Signal]:
+def _survey(bag: BagSource, topic: str, runs: int, draft: Draft) -> list[_Signal]:
     """Each frame and each set of joints may bring further signals."""
     signals: dict[tuple[str, str], _Signal] = {}
+    readings: dict[tuple[str, str], list[tuple[float, int, int]]] = defaultdict(list)
     shapes: set[tuple[str, ...]] = set()
-    stride = math.ceil(bag.files.counts[topic] / (_RUNS * _RUN))
+    stride = math.ceil(bag.files.counts[topic] / (runs * _RUN))
     for index, (_, time, data) in enumerate(bag.files.messages([topic])):
         if index // _RUN % stride:
             continue
@@ -69,10 +95,11 @@ def _survey(bag: BagSource, topic: str, draft: Draft) -> list[_Signal]:
                     draft.leave(topic, path, reason)
                 elif (frame, path) not in signals:
                     signals[frame, path] = _Signal(label, config, FieldReader(config, message))
-        for signal in signals.values():
+        for key, signal in signals.items():
             if isinstance(value := signal.read(message), float) and math.isfinite(value):
-                signal.values.append(value)
-                signal.times.append((time, stamp))
+                readings[key].append((value, time, stamp))
+    for key, signal in signals.items():
+        signal.samples.append(_Sample.of(readings[key]))
     if len({frame for frame, _ in signals}) == 1:
         for signal in signals.values():
             signal.config = replace(signal.config, frame_id="")
@@ -81,12 +108,37 @@ def _survey(bag: BagSource, topic: str, draft: Draft) -> list[_Signal]:
     return list(signals.values())
 
 
+def _signals_of(
+    bag: BagSource, wanted: Callable[[str], bool], runs: int, draft: Draft
+) -> Iterator[_Signal]:
+    kinds = {topic: c.msgtype for topic, c in bag.files.connections.items()}
+    # Standard types come first, so that a copy in another is the one to go.
+    topics = sorted(
+        bag.offers, key=lambda t: not re.match(r"(sensor|nav|geometry)_msgs/", kinds.get(t, ""))
+    )
+    with progress_bar("looking at topics") as advance:
+        for done, topic in enumerate(topics):
+            advance(done, len(topics))
+            if not wanted(topic):
+                draft.leave(topic, "", "not asked for")
+            elif topic not in bag.examples:
+                draft.leave(topic, "", bag.offers[topic])
+            elif not is_measurement(kinds[topic]) or not is_topic(topic):
+                draft.leave(topic, "", "no sensor's readings")
+            else:
+                try:
+                    yield from _survey(bag, topic, runs, draft)
+                except InputError as error:
+                    draft.leave(topic, "", str(error).rpartition(f"{topic}: ")[2])
+
+
 def _worthwhile(signals: list[_Signal], draft: Draft) -> Iterator[_Signal]:
     fields = {signal.config.field for signal in signals}
     for signal in signals:
-        config, values = signal.config, np.array(signal.values)
+        config, values = signal.config, signal.values
         joint = re.fullmatch(r"position(\[.*\])", config.field)
-        reason = objection(config.field if signal.label else config.topic, values)
+        recordings = [sample.values for sample in signal.samples]
+        reason = objection(config.field if signal.label else config.topic, recordings)
         if joint and len(values) and (np.ptp(values) > 2.01 * math.pi or "grows" in reason):
             if f"velocity{joint[1]}" not in fields:
                 signal.config = replace(config, field=f"rate({config.field})")
@@ -132,44 +184,43 @@ def _choose_period(signals: list[_Signal]) -> float:
         return 0.0
     steady = [signal.stamps for signal in signals if signal.config.sampling != "hold"]
     held = [signal.stamps for signal in signals if signal.config.sampling == "hold"]
-    duration = max(np.ptp([time for time, _ in signal.times]) for signal in signals) / 1e9
+    duration = max(sum(sample.duration for sample in signal.samples) for signal in signals)
     return period_of_draft(steady, held, duration)
 
 
-def draft_of_bag(bag: BagSource, wanted: Callable[[str], bool], period: float) -> Draft:
-    """Standard types come first, so that a copy in another is the one to go."""
-    draft, signals = Draft(), list[_Signal]()
-    kinds = {topic: c.msgtype for topic, c in bag.files.connections.items()}
-    topics = sorted(
-        bag.offers, key=lambda t: not re.match(r"(sensor|nav|geometry)_msgs/", kinds.get(t, ""))
-    )
-    with progress_bar("looking at topics") as advance:
-        for done, topic in enumerate(topics):
-            advance(done, len(topics))
-            if not wanted(topic):
-                draft.leave(topic, "", "not asked for")
-            elif topic not in bag.examples:
-                draft.leave(topic, "", bag.offers[topic])
-            elif not is_measurement(kinds[topic]) or not is_topic(topic):
-                draft.leave(topic, "", "no sensor's readings")
-            else:
-                try:
-                    signals += _worthwhile(_survey(bag, topic, draft), draft)
-                except InputError as error:
-                    draft.leave(topic, "", str(error).rpartition(f"{topic}: ")[2])
+def draft_of_bags(
+    bags: Iterable[BagSource], count: int, wanted: Callable[[str], bool], period: float
+) -> Draft:
+    """A signal is judged by its readings in all the `count` bags."""
+    draft = Draft()
+    runs = max(_FEWEST_RUNS, min(_RUNS, _RUNS_IN_ALL // count))
+    by_topic: dict[str, dict[SensorConfig, _Signal]] = defaultdict(dict)
+    # What a fleet's recorder has put into its bag.
+    recorded_names = {}
+    recorded_period = 0.0
+    for bag in bags:
+        for signal in _signals_of(bag, wanted, runs, draft):
+            topic = signal.config.topic
+            first = by_topic[topic].setdefault(signal.config, signal)
+            if first is not signal:
+                first.samples += signal.samples
+            if bag.files.connections[topic].msgtype == READING_TYPE:
+                recorded_names[topic] = bag.examples[topic].sensor
+        recorded_period = max(recorded_period, bag.recorded_period)
+
+    signals: list[_Signal] = []
+    for topic, of_topic in by_topic.items():
+        draft.keep(topic)
+        signals += _worthwhile(list(of_topic.values()), draft)
     for signal in signals:
         signal.config = replace(signal.config, sampling="hold" if signal.on_change else "nearest")
-    draft.period = period or bag.recorded_period or _choose_period(signals)
+    draft.period = period or recorded_period or _choose_period(signals)
     for name, signal in _named(signals).items():
-        config, switch = signal.config, is_switch(np.array(signal.values))
-        if (
-            config.sampling != "hold"
-            and not switch
-            and draft.period >= _MANY * usual_interval(signal.stamps)
-        ):
-            config = replace(config, sampling="mean")
-        name = bag.examples[config.topic].sensor if kinds[config.topic] == READING_TYPE else name
-        draft.sensors[name] = config
-        if switch:
+        config = signal.config
+        name = recorded_names.get(config.topic, name)
+        if is_switch(signal.values):
             draft.switches.add(name)
+        elif config.sampling != "hold" and is_fast(usual_interval(signal.stamps), draft.period):
+            config = replace(config, sampling="mean")
+        draft.sensors[name] = config
     return draft

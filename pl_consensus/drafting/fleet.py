@@ -1,4 +1,4 @@
-"""From a bag or a table to the text of a fleet file."""
+"""From bags or tables to the text of a fleet file."""
 
 from __future__ import annotations
 
@@ -6,55 +6,45 @@ import os
 import re
 import textwrap
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
 
 from pl_consensus.drafting.signals import Draft, copies, is_switch, objection
+from pl_consensus.drafting.table import draft_of_tables
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph.learning import learn_graph, sampled
 from pl_consensus.fleet.description import Fleet, open_fleet
-from pl_consensus.io.graphs.positions import find_position_header
-from pl_consensus.io.sources import Source, open_source
-from pl_consensus.io.tables.source import TableSource
+from pl_consensus.io.inputs import find_recordings
+from pl_consensus.io.joined import each_source
+from pl_consensus.io.sources import is_bag, require_rosbags
 from pl_consensus.model.family import Array
-from pl_consensus.settings.config import CONFIG_VERSION, Config, SensorConfig
+from pl_consensus.settings.config import CONFIG_VERSION, Config
 
 _LEAST_ROWS = 10
 _WIDTH = 98
-_SENSOR_NAME = re.compile(r"sensor|station|name|nom\b|code|\bid\b", re.IGNORECASE)
 _COMMAND = re.compile("cmd|command|setpoint")
 
 
-def _sample(fleet: Fleet) -> dict[str, Array]:
+def _sample(fleet: Fleet) -> tuple[dict[str, Array], list[int]]:
+    """Each sensor's readings, and the rows at which another recording begins."""
     sensors = fleet.network.sensors
-    return dict(zip(sensors, sampled(fleet.rows(), fleet.length, len(sensors)).T, strict=True))
+    rows, breaks = sampled(map(fleet.rows, fleet.recordings), fleet.length, len(sensors))
+    return dict(zip(sensors, rows.T, strict=True)), breaks
 
 
-def _holds_positions(source: TableSource) -> bool:
-    """Whether it has a row for each sensor, with its name and its coordinates."""
-    header = source.files[0].header
-    named = any(_SENSOR_NAME.search(name) for name in header.names) and not source.files[0].time
-    return named and find_position_header([(0, list(header.names)), *header.sample]) is not None
+def _draft(config: Config, wanted: Callable[[str], bool]) -> Draft:
+    paths = find_recordings(config, [])
+    sources: Iterator[Any] = each_source(config, paths)
+    if not any(map(is_bag, paths.values())):
+        return draft_of_tables(sources, wanted, config.period)
+    require_rosbags()
+    from pl_consensus.drafting.bag import draft_of_bags
 
-
-def _draft(config: Config, source: Source, wanted: Callable[[str], bool]) -> Draft:
-    if not isinstance(source, TableSource):
-        from pl_consensus.drafting.bag import draft_of_bag
-
-        return draft_of_bag(source, wanted, config.period)  # type: ignore[arg-type]
-    if _holds_positions(source):
-        raise InputError(f"{config.data}: these are sensors' positions: give init their readings")
-    draft = Draft({name: SensorConfig() for name in source.sensors()}, period=config.period)
-    for name in source.others():
-        if name not in draft.sensors:
-            draft.leave("", name, "a time, a counter or text")
-        elif not wanted(name):
-            draft.drop(name, "not asked for")
-    return draft
+    return draft_of_bags(sources, len(paths), wanted, config.period)
 
 
 def _check_any(config: Config, draft: Draft) -> None:
@@ -62,24 +52,22 @@ def _check_any(config: Config, draft: Draft) -> None:
         reasons = (
             "".join(f"\n  {line}" for line in draft.reasons()) or "\n  it has only logs and events"
         )
-        raise InputError(f"{config.data}: no signal is worth watching:{reasons}")
+        raise InputError(f"{config.data_name}: no signal is worth watching:{reasons}")
 
 
 def draft_fleet(config: Config, wanted: Callable[[str], bool]) -> tuple[Config, Draft, list[str]]:
     """The fleet for `config.data`, its draft, and notes. `wanted` takes topics or columns."""
-    with ExitStack() as stack:
-        draft = _draft(config, open_source(config, stack), wanted)
+    draft = _draft(config, wanted)
     _check_any(config, draft)
     reading = replace(config, model="dynamic", period=draft.period, sensors=draft.sensors, edges=())
     with open_fleet(reading) as fleet:
-        columns, notes = (
-            _sample(fleet),
-            [note for note in fleet.notes if not note.startswith("left aside")],
-        )
+        columns, breaks = _sample(fleet)
+        notes = [note for note in fleet.notes if not note.startswith("left aside")]
     if fleet.length < _LEAST_ROWS:
-        raise InputError(f"{config.data}: {fleet.length} row(s) are too few to learn from")
+        raise InputError(f"{config.data_name}: {fleet.length} row(s) are too few to learn from")
     for name, values in columns.items():
-        if reason := objection("" if draft.sensors[name].topic else name, values[values == values]):
+        recordings = [part[~np.isnan(part)] for part in np.split(values, breaks)]
+        if reason := objection("" if draft.sensors[name].topic else name, recordings):
             if not (draft.sensors[name].topic and "counter" in reason):
                 draft.drop(name, reason)
         elif is_switch(values[values == values]):
@@ -102,9 +90,8 @@ def draft_fleet(config: Config, wanted: Callable[[str], bool]) -> tuple[Config, 
             kinds = ("a number among switches", "a switch among numbers")
             draft.drop(name, kinds[name in switches])
     _check_any(config, draft)
-    network = learn_graph(
-        list(draft.sensors), np.array([columns[name] for name in draft.sensors]).T
-    )
+    rows = np.array([columns[name] for name in draft.sensors]).T
+    network = learn_graph(list(draft.sensors), rows, breaks=breaks)
     for name in network.sensors if network.terms else ():
         if _COMMAND.search(draft.sensors[name].topic) and not network.neighbourhood(name).terms:
             draft.drop(name, "a command that no sensor was seen to follow")
@@ -126,19 +113,27 @@ def _comment(text: str, indent: str = "") -> list[str]:
     )
 
 
+def _data_lines(config: Config, folder: Path) -> list[str]:
+    paths = [_flow(os.path.relpath(os.path.realpath(path), folder)) for path in config.all_data]
+    if len(paths) == 1:
+        return [f"data: {paths[0]}"]
+    return ["data:", *(f"  - {path}" for path in paths)]
+
+
 def fleet_lines(config: Config, draft: Draft, out: Path) -> Iterator[str]:
     """The file, for a place from which a table's path starts."""
     topics = any(sensor.topic for sensor in config.sensors.values())
-    yield from _comment(
-        f"Drafted by pl-consensus init from {Path(config.data).resolve().name}. Edit it freely."
-    )
+    origin = Path(config.data).resolve().name
+    if config.more_data:
+        origin += f" and {len(config.more_data)} more"
+    yield from _comment(f"Drafted by pl-consensus init from {origin}. Edit it freely.")
     yield f"version: {CONFIG_VERSION}"
     kind = "switches" if config.family.binary else "numbers"
     yield f"model: {config.model}  # for {kind}"
     if config.period:
         yield f"period: {config.period!r}  # seconds in a row of readings"
     if not topics:
-        yield f"data: {_flow(os.path.relpath(os.path.realpath(config.data), out.resolve().parent))}"
+        yield from _data_lines(config, out.resolve().parent)
     for name in ("encoding", "decimal", "missing"):
         if value := getattr(config, name):
             yield f"{name}: {_flow(list(value) if isinstance(value, tuple) else value)}"

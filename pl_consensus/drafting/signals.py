@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +14,8 @@ from pl_consensus.settings.config import SensorConfig
 _ID = re.compile(r"id|uid|uuid|seq|sequence|serial|index|idx|version|nanosec|nsecs?|stamp")
 _CODE = re.compile(r"status|state|mode|code|flags?|error|type|health|quality|fault|result|label")
 _COPY = 1 - 1e-7
+# With so many readings in a slot, their mean is taken. It is two, less a tenth for jitter.
+_MANY = 1.8
 
 
 @dataclass
@@ -29,6 +31,12 @@ class Draft:
         """Note what is left out. `what` is empty for all of `where`."""
         listed = self.left_out.setdefault(where, {}).setdefault(reason, [])
         listed += [what] * (what not in listed)
+
+    def keep(self, where: str) -> None:
+        """Take back that all of `where` is left out, as another recording has readings of it."""
+        reasons = self.left_out.get(where, {})
+        for reason in [reason for reason, what in reasons.items() if what == [""]]:
+            del reasons[reason]
 
     def drop(self, name: str, reason: str) -> None:
         """Leave a sensor out after all."""
@@ -49,14 +57,21 @@ def is_switch(values: Array) -> bool:
     return np.unique(values).tolist() in ([0, 1], [-1, 1])
 
 
-def objection(name: str, values: Array) -> str:
-    """Why a signal with these finite values, in order of time, is not worth watching."""
+def is_fast(interval: float, period: float) -> bool:
+    """Whether a sensor that reads at this interval has enough readings in a slot for a mean."""
+    return period >= _MANY * interval
+
+
+def objection(name: str, recordings: Sequence[Array]) -> str:
+    """Why a signal is not worth watching, given each recording's finite values in order of time."""
+    values = np.concatenate(recordings)
     if not len(values):
         return "no valid reading"
     if values.min() == values.max():
         return "constant"
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
-    whole, steps = (values == values.round()).all(), np.diff(values)
+    whole = (values == values.round()).all()
+    steps = np.concatenate([np.diff(each) for each in recordings])
     if is_switch(values):
         return ""
     if whole and _ID.fullmatch(words[-1]):

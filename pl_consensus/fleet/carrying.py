@@ -43,6 +43,11 @@ def with_saved_settings(config: Config) -> Config:
             {name: config.sensor(name) for name in network.sensors} | sensors,
             network.terms,
         )
+    elif config.data and not listed:
+        # With any graph, a table's columns must be sampled as they were for the model.
+        for name, saved in stored.sensors.items():
+            if "sampling" in saved.changed and not saved.topic:
+                sensors.setdefault(name, SensorConfig())
     for name in sensors.keys() & stored.sensors.keys():
         saved = stored.sensors[name]
         saved = SensorConfig(minimum=saved.minimum, maximum=saved.maximum) if listed else saved

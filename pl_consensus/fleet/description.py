@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,12 +19,13 @@ from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.remarks import idle_settings, on_marks
 from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.fleet.topology import network_of
-from pl_consensus.io.clock import Clock
+from pl_consensus.io.clock import Clock, Place
+from pl_consensus.io.inputs import find_recordings
+from pl_consensus.io.joined import JoinedSource
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.results.estimates import read_model
 from pl_consensus.io.results.model import read_stored
-from pl_consensus.io.sources import Source, open_source
-from pl_consensus.io.tables.source import TableSource
+from pl_consensus.io.sources import Source, is_bag, open_source
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, keyed, parameters_of, takes_any_number
 from pl_consensus.model.linear import transposed
@@ -94,13 +95,28 @@ class Fleet:
             return min(self.recording.rows, self.config.samples or self.recording.rows)
         return self.config.samples or _SIMULATED_SAMPLES
 
-    def rows(self) -> Iterator[Array]:
-        """The recorded or simulated readings, as measured, in blocks (n, sensors)."""
-        left, blocks = self.length, self._blocks()
-        while left > 0:
-            block = next(blocks)[:left]
-            left -= len(block)
-            yield block
+    @property
+    def recordings(self) -> list[range]:
+        """The rows of each recording. No step in time leads from one to the next."""
+        starts = [start for start in self.clock.starts if start < self.length]
+        return [range(*ends) for ends in itertools.pairwise([*starts, self.length])]
+
+    def place(self, row: int) -> Place:
+        """The recording, the number and the time by which the user knows a row of the whole."""
+        return self.clock.place(row)
+
+    def rows(self, of_recording: range | None = None) -> Iterator[Array]:
+        """The readings as measured, of one of the `recordings` or of all, in blocks (n, sensors).
+
+        No block spans two recordings.
+        """
+        if not self.recording:
+            yield from self._simulated_rows()
+            return
+        sensors = self.network.sensors
+        size = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(sensors))
+        for rows in self.recordings if of_recording is None else [of_recording]:
+            yield from self.recording.chunks(sensors, size, rows)
 
     @property
     def clock(self) -> Clock:
@@ -120,16 +136,11 @@ class Fleet:
             return block
         return np.where((block >= self.ranges[0]) & (block <= self.ranges[1]), block, np.nan)
 
-    def _blocks(self) -> Iterator[Array]:
-        sensors = self.network.sensors
-        if self.recording:
-            size = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(sensors))
-            yield from self.recording.chunks(sensors, size)
-            return
-        draw = self.config.family.sampler(sensors, self.truth)
+    def _simulated_rows(self) -> Iterator[Array]:
+        draw = self.config.family.sampler(self.network.sensors, self.truth)
         rng = np.random.default_rng([self.config.seed, 1])
-        while True:
-            yield draw(_SIMULATED_AT_ONCE, rng).astype(float)
+        for start in range(0, self.length, _SIMULATED_AT_ONCE):
+            yield draw(_SIMULATED_AT_ONCE, rng).astype(float)[: self.length - start]
 
     def coded(self, block: Array) -> Array:
         """A block of readings as the family models them."""
@@ -142,24 +153,32 @@ class Fleet:
         columns = zip(transposed(block, float), cuts, strict=True)
         return np.array([coded(family, *column) for column in columns]).T
 
-    def coded_rows(self) -> Iterator[Array]:
+    def coded_rows(self, of_recording: range | None = None) -> Iterator[Array]:
         """`rows`, as the family models them."""
-        return map(self.coded, self.rows())
+        return map(self.coded, self.rows(of_recording))
 
 
 @contextmanager
-def open_fleet(config: Config) -> Iterator[Fleet]:
-    """Read and check everything that `config` refers to."""
+def open_fleet(config: Config, *, replay: bool = False) -> Iterator[Fleet]:
+    """Read and check everything that `config` refers to. A `replay` takes only one recording."""
     config = with_saved_settings(config)
     if not config.data:
         fleet = describe(config)
-        fleet.notes += idle_settings(config, None)
+        fleet.notes += idle_settings(config, table=False)
         yield fleet
         return
+    notes: list[str] = []
+    paths = find_recordings(config, notes)
+    if replay and len(paths) > 1:
+        raise InputError(
+            f"{config.data_name}: these are {len(paths)} recordings, and run replays one: "
+            "choose one with --data, or learn from them all with pl-consensus fit"
+        )
+    is_table = not any(map(is_bag, paths.values()))
     with ExitStack() as stack:
-        source = open_source(config, stack)
+        source = _source_of(config, paths, stack)
         fleet = describe(config, source)
-        fleet.notes += idle_settings(config, source)
+        fleet.notes += notes + idle_settings(config, table=is_table)
         recording = fleet.recording = stack.enter_context(source.read(fleet.network.sensors))
         fleet.notes += recording.notes + on_marks(recording, config.decimal or None)
         if recording.dropped:
@@ -168,7 +187,7 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
         if recording.unused:
             fleet.notes.append(f"left aside: {some(recording.unused, 12)}")
         if len(fleet.absent) == len(fleet.network.sensors):
-            raise InputError(f"{config.data}: there are no readings of {some(fleet.absent)}")
+            raise InputError(f"{config.data_name}: there are no readings of {some(fleet.absent)}")
         if fleet.absent:
             fleet.notes.append(f"no readings at all, so left out: {some(fleet.absent, 12)}")
         if config.samples > recording.rows:
@@ -181,7 +200,7 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
         fleet.config = replace(fleet.config, sensors=sensors)
         # The period paces a replay. A bag plays as it was recorded, but a table's spacing is no
         # pace: hourly rows would take an hour each.
-        if not isinstance(source, TableSource):
+        if not is_table:
             fleet.config = replace(fleet.config, period=fleet.spacing)
         fleet.config = with_thresholds(fleet.config, recording, fleet.notes)
         fleet.notes += _dropped(fleet)
@@ -190,9 +209,17 @@ def open_fleet(config: Config) -> Iterator[Fleet]:
         yield fleet
 
 
+def _source_of(config: Config, paths: Mapping[str, Path], stack: ExitStack) -> Source:
+    if len(paths) > 1:
+        return JoinedSource(config, paths)
+    (path,) = paths.values()
+    return open_source(replace(config, data=str(path)), stack)
+
+
 def _learn_graph(fleet: Fleet, within: Network | None) -> None:
     sensors = fleet.network.sensors
-    network = learn_graph(sensors, sampled(fleet.coded_rows(), fleet.length, len(sensors)), within)
+    rows, breaks = sampled(map(fleet.coded_rows, fleet.recordings), fleet.length, len(sensors))
+    network = learn_graph(sensors, rows, within, breaks)
     fleet.config = replace(fleet.config, edges=network.terms)
     again = describe(fleet.config)
     fleet.network, fleet.truth, fleet.saved = network, again.truth, again.saved

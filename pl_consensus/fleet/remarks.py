@@ -6,8 +6,6 @@ import numpy as np
 
 from pl_consensus.estimation.graph.learning import LEARN
 from pl_consensus.io.recording import Recording
-from pl_consensus.io.sources import Source
-from pl_consensus.io.tables.source import TableSource
 from pl_consensus.model.family import Array
 from pl_consensus.model.topologies import is_generator
 from pl_consensus.settings.config import Config
@@ -20,15 +18,15 @@ _GLANCES, _ROWS_IN_A_GLANCE = 8, 2048
 _LEAST_REPEATS = 3
 
 
-def idle_settings(config: Config, source: Source | None) -> list[str]:
-    """Those that the user gave, and that cannot apply."""
-    table, binary = isinstance(source, TableSource), config.family.binary
+def idle_settings(config: Config, *, table: bool) -> list[str]:
+    """Those that the user gave, and that cannot apply. `table` is whether the data are tables."""
+    binary = config.family.binary
     files = [
         g
         for g in (config.graph, config.within)
         if g not in ("", LEARN, "complete") and not is_generator(g)
     ]
-    simulated = not (source or config.live)
+    simulated = not (config.data or config.live)
     causes = [
         (not table and not files, "encoding decimal", "no table or graph file is read"),
         (simulated, "missing", "the readings are simulated"),

@@ -8,6 +8,7 @@ A sensor that is held has a value in every slot, and counts only if no sensor is
 | `fit` on a bag   | the slowest one's interval  | 0.1 s                   | 3      |
 | `fit` on a table | the fastest one's interval  | 1 s                     | 3      |
 | `init` on a bag  | half of a short-lived state |                         | 2      |
+| `init` on tables | none                        | none                    | 3      |
 
 Users' baselines depend on what `fit` chooses, so its two rules keep their differences. `init`
 writes its choice into the fleet file, and also sees to it that the rows are enough and not too
@@ -75,10 +76,19 @@ def period_of_draft(steady: Sequence[Array], held: Sequence[Array], duration: fl
         # Two slots for a short-lived state, so that few changes go unseen.
         short_state = min(np.quantile(np.diff(stamps), 0.25) for stamps in held) / 1e9
         intervals = [max(short_state / 2, duration / _MOST_HELD_ROWS)]
+    return _rounded(_drafted(intervals, duration), digits=2)
+
+
+def period_of_table_draft(intervals: Sequence[float], duration: float) -> float:
+    """The same for tables, given the steady sensors' intervals. A day needs three digits."""
+    return _rounded(_drafted(intervals, duration), digits=3)
+
+
+def _drafted(intervals: Sequence[float], duration: float) -> float:
     preferred = max(*intervals, _SHORTEST_DRAFTED_PERIOD)
     # Slots that are shorter than the fastest sensor's interval would only add empty rows.
     longest_with_enough_rows = max(duration / _ENOUGH_ROWS, min(intervals))
-    return _rounded(min(preferred, longest_with_enough_rows), digits=2)
+    return min(preferred, longest_with_enough_rows)
 
 
 def _rounded(period: float, digits: int) -> float:

@@ -86,6 +86,21 @@ class Recording:
             if start + taken == self._page_rows:
                 self._spool()
 
+    def extend(self, other: Recording, name: str) -> None:
+        """Add the rows of another, which has this `name` and some of the columns."""
+        columns = [self._index[sensor] for sensor in other.names]
+        known_non_binary = set(self._non_binary)
+        for chunk in other.chunks(other.names, self._page_rows):
+            rows = np.full((len(chunk), len(self.names)), np.nan)
+            rows[:, columns] = chunk
+            self.append(rows)
+        for column in self._non_binary.keys() - known_non_binary:
+            stray = other.first_non_binary(self.names[column])
+            value = self._non_binary[column][1]
+            self._non_binary[column] = (f"{name}, {stray[0]}", stray[1]) if stray else (name, value)
+        self.inherit(other)
+        self.unused = tuple(dict.fromkeys(self.unused))
+
     def count_dropped(self, cause: str, count: int = 1) -> None:
         """Add to `dropped`."""
         if count:
@@ -97,11 +112,14 @@ class Recording:
         self.names = tuple(name for name in self.names if name not in names)
         self.counts = {name: self.counts[name] for name in self.names}
 
-    def chunks(self, names: Sequence[str], size: int = 8192) -> Iterator[Floats]:
-        """The named columns from the first row on, as new arrays of `size` rows or a last few."""
+    def chunks(
+        self, names: Sequence[str], size: int = 8192, rows: range | None = None
+    ) -> Iterator[Floats]:
+        """Some `rows` of the named columns, or all, as new arrays of `size` rows or a last few."""
         columns = [self._index[name] for name in names]
-        for start in range(0, self.rows, size):
-            chunk = np.empty((min(size, self.rows - start), len(columns)), order="F")
+        rows = range(self.rows) if rows is None else rows
+        for start in rows[::size]:
+            chunk = np.empty((min(size, rows.stop - start), len(columns)), order="F")
             for position, column in enumerate(columns):
                 self._read(column, start, chunk[:, position])
             yield chunk

@@ -13,7 +13,8 @@ from pl_consensus.io.recording import Recording
 from pl_consensus.io.tables.source import TableSource, tables_in
 from pl_consensus.settings.config import Config, SensorConfig
 
-_BAG_ENDINGS = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", ".bag", "metadata.yaml")
+METADATA = "metadata.yaml"
+BAG_ENDINGS = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", ".bag", METADATA)
 
 
 class Source(Protocol):
@@ -21,6 +22,8 @@ class Source(Protocol):
 
     #: Seconds from one row to the next, once the file has been read.
     period: float
+    #: The same, also where a table's times do not name their unit. 0 without times.
+    spacing: float
     #: The topics on which robots publish the sensors, as far as reading the file has shown.
     topics: dict[str, SensorConfig]
 
@@ -32,18 +35,26 @@ class Source(Protocol):
         """The names that a graph may use as well, by spelling them out."""
         ...
 
+    def has(self, sensor: str) -> bool:
+        """Whether it has that sensor's column or topic."""
+        ...
+
     def read(self, sensors: Sequence[str]) -> Recording:
         """The readings of these sensors, lined up in rows."""
         ...
 
 
+def is_bag(path: Path) -> bool:
+    """Whether it is a bag's file, or a folder with one."""
+    if path.is_dir():
+        return any(file.name.endswith(BAG_ENDINGS) and not file.is_dir() for file in path.iterdir())
+    return path.exists() and path.name.endswith(BAG_ENDINGS)
+
+
 def open_source(config: Config, stack: ExitStack) -> Source:
     """The source that `config.data` names, open until the stack closes."""
     path = Path(config.data)
-    inside = (
-        [file.name for file in path.iterdir()] if path.is_dir() else [path.name] * path.exists()
-    )
-    if not any(name.endswith(_BAG_ENDINGS) for name in inside):
+    if not is_bag(path):
         if path.is_dir() and not tables_in(path):
             raise InputError(
                 f"{path}: this folder is not a bag: it has no .db3 or .mcap file, nor any table"

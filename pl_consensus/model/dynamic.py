@@ -3,7 +3,8 @@
 K and A follow the graph, so a sensor's conditional is a regression on its neighbours now and on its
 whole neighbourhood before. Its row of A is private: the past is regressed out of the scatter
 matrix, and what is left goes to the Gaussian loss. Gaps are filled by their expected moments under
-the model so far (online EM).
+the model so far (online EM). Each recording is learnt as if it were the only one, and their moments
+are added up, so their order does not matter.
 
 `stretch.py` fills the gaps, `autoregression.py` does the regression, and `dynamic_loss.py` has the
 loss.
@@ -69,14 +70,29 @@ class Dynamic(Gaussian):
         super().__init__(neighbourhood)
         self.parameters = (*self.parameters, Parameter("lag", self._members[:1]))
         count = len(self._members)
-        # The moments of the rows as they are, and weighted by their calm.
-        self._plain = PartialMoments(3 * count)
-        self._calm = PartialMoments(3 * count)
-        self._volatility: Array = np.ones(1)
+        # The moments of the earlier recordings' rows as they are, and weighted by their calm.
+        self._earlier_plain = PartialMoments(3 * count)
+        self._earlier_calm = PartialMoments(3 * count)
         # For each member: its `step_evidence`, and its number of readings, which never fades.
         self._evidence: Array = np.zeros(count)
         self._readings: Array = np.zeros(count)
+        self._begin_recording()
+
+    def _begin_recording(self) -> None:
+        width = 3 * len(self._members)
+        # The same two moments of the present recording.
+        self._plain = PartialMoments(width)
+        self._calm = PartialMoments(width)
+        self._volatility: Array = np.ones(1)
         self._state = State()
+
+    def interrupt(self) -> None:
+        self._earlier_plain, self._earlier_calm = self._all_moments()
+        self._begin_recording()
+
+    def _all_moments(self) -> tuple[PartialMoments, PartialMoments]:
+        """The plain and the calm moments of every recording."""
+        return self._earlier_plain.plus_all(self._plain), self._earlier_calm.plus_all(self._calm)
 
     @classmethod
     def random_model(
@@ -185,6 +201,8 @@ class Dynamic(Gaussian):
     def discount(self, factor: float) -> None:
         self._plain = self._plain.discounted(factor)
         self._calm = self._calm.discounted(factor)
+        self._earlier_plain = self._earlier_plain.discounted(factor)
+        self._earlier_calm = self._earlier_calm.discounted(factor)
         self._evidence = self._evidence * factor
 
     def _established_summary(self) -> Summary | None:
@@ -192,7 +210,7 @@ class Dynamic(Gaussian):
 
         Half as many as the member that has most are always enough, so that a short table has a fit.
         """
-        summary = _summary_of(self._plain, self._calm)
+        summary = _summary_of(*self._all_moments())
         if summary is None:
             return None
         enough = min(_READINGS_TO_COUNT * len(self._members), self._readings.max() / 2)
@@ -224,9 +242,10 @@ class Dynamic(Gaussian):
         return {}
 
     def state(self) -> dict[str, Array]:
+        plain, calm = self._all_moments()
         return {
-            **prefixed(self._plain.state(), "plain_"),
-            **prefixed(self._calm.state(), "calm_"),
+            **prefixed(plain.state(), "plain_"),
+            **prefixed(calm.state(), "calm_"),
             "volatility": self._volatility,
             "evidence": self._evidence,
             "readings": self._readings,

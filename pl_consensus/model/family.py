@@ -166,6 +166,10 @@ class Family(Protocol):
         """With a memory: add the next slots' rows, gaps and all, and return what `scores` takes."""
         raise TypeError(f"{type(self).__name__} has no memory")
 
+    def interrupt(self) -> None:
+        """The next rows are of another recording, and follow no others."""
+        return  # Without a memory there is nothing to forget.
+
     def linear_model(self, members: Sequence[str], latest: Array) -> LinearModel | None:
         """What predicts when readings are missing: by default, the moments of the latest rows."""
         if len(latest) == 0:

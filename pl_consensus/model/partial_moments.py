@@ -92,6 +92,10 @@ class PartialMoments:
         lightest, second, *rest = sorted(parts.values(), key=lambda p: p.moments.weight)
         return PartialMoments(self._width, tuple(rest)).plus(joined(lightest, second))
 
+    def plus_all(self, other: PartialMoments) -> PartialMoments:
+        """These moments and another's."""
+        return reduce(PartialMoments.plus, other._parts, self)
+
     def discounted(self, factor: float) -> PartialMoments:
         """These moments with every weight multiplied."""
         parts = []

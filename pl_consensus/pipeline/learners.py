@@ -51,6 +51,13 @@ class ScreenedLearner(Learner):
         self.samples += len(self.screen.waiting.slots)
         self.outliers = self.screen.outliers
 
+    def interrupt(self) -> None:
+        self._current = None
+        if not self.screen.is_empty:
+            self._finish()
+        self.screen = self.screen.restarted()
+        super().interrupt()
+
     def count(self, rows: int) -> None:
         self._current = None
         super().count(rows)
@@ -149,6 +156,11 @@ class ScreenedLikelihood:
         complete = rows.at(~np.isnan(rows.readings).any(axis=1))
         for screened in self._screen.add(complete):
             self._likelihood.add(*screened)
+
+    def interrupt(self) -> None:
+        """The next rows are of another recording."""
+        self._likelihood = self.current()
+        self._screen = self._screen.restarted()
 
     def current(self) -> Likelihood:
         """The likelihood of every row so far, also of those that wait."""

@@ -103,6 +103,12 @@ class Screen:
         twin.waiting = twin._held = self.waiting.at(slice(0))
         return twin, rows
 
+    def restarted(self) -> Screen:
+        """A screen for another recording, which keeps only the count of outliers."""
+        fresh = Screen(len(self.extent.low), enabled=self._enabled, hold_back=self._hold_back)
+        fresh.outliers = self.outliers
+        return fresh
+
     def _screened(self, new: Rows) -> Rows:
         rows = self._held.followed_by(new)
         slots = rows.slots if self._hold_back else None

@@ -53,6 +53,8 @@ class CentralFit:
         self.rows = 0
         #: Each sensor's own readings that were suspect, and so not learnt from, by cause.
         self.skipped = {name: Counter[str]() for name in network.sensors}
+        #: The row with which the present recording began.
+        self._first_row = 0
         self._family = family
         self._network = network
         self._errors = errors
@@ -122,6 +124,16 @@ class CentralFit:
             rows = self._add_together(rows)
         self._add_one_by_one(rows, arrivals)
 
+    def interrupt(self) -> None:
+        """End a recording. The next rows follow no others, and are screened afresh."""
+        self._first_row = self.rows
+        for pipeline in self._pipelines.values():
+            for candidate in pipeline.candidates:
+                candidate.learner.interrupt()
+        if self._likelihood:
+            self._likelihood.interrupt()
+        # TODO: tell the detectors' history here that the recording has ended.
+
     def _arrivals(self, rows: Rows) -> dict[str, int]:
         """The slot of the first reading of each sensor that has been absent."""
         arrivals = {}
@@ -183,7 +195,8 @@ class CentralFit:
 
         # The short cut begins where a stretch does, and after the one that finds the first range.
         first = int(rows.slots[0])
-        head = -first % STRETCH if first else STRETCH
+        rows_before = first - self._first_row
+        head = -rows_before % STRETCH if rows_before else STRETCH
         self._add_one_by_one(rows.at(slice(head)), {})
         rows = rows.at(slice(head, None))
         if not all(each.screen.is_empty and each.samples == first + head for each in screened):

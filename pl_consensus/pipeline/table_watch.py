@@ -15,7 +15,7 @@ from pl_consensus.pipeline.sensor import SensorPipeline, yield_to_sure
 from pl_consensus.prediction.filling import fill_gaps
 from pl_consensus.prediction.local_model import LocalModel
 from pl_consensus.prediction.predictor import Verdicts
-from pl_consensus.prediction.surprise import SurpriseRule
+from pl_consensus.prediction.surprise import Lasting, SurpriseRule
 
 
 class NetworkPredictor:
@@ -75,6 +75,7 @@ class NetworkPredictor:
             pipeline.detector = pipeline.new_detector(baseline)
         for pipeline in self._pipelines:
             pipeline.predictor.restart()
+            pipeline.predictor.lasting = Lasting(self._rule.memory)
 
     def forecast(self, rows: Array) -> Forecast:
         """Mean, spread and log-likelihood from every reading, for rows that follow no others."""

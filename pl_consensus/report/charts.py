@@ -193,9 +193,15 @@ def series_chart(
 def label_axis(axes: Any, axis: Mapping[str, Any]) -> None:
     """Mark the x axis with times or with the numbers of rows."""
     axes.set_xticks([place for place, _ in axis["ticks"]])
-    axes.set_xticklabels(
-        [literal(label.replace("T", " "), 27) for _, label in axis["ticks"]], fontsize=8
-    )
+    labels = [label for _, label in axis["ticks"]]
+    if axis["name"] == "time":
+        labels = [label.replace("T", " ") for label in labels]
+    axes.set_xticklabels([literal(label, 27) for label in labels], fontsize=8)
+
+
+def in_recording(text: str, entry: Mapping[str, Any]) -> str:
+    """A text about an event or an excerpt, with its recording if there are several."""
+    return f"{text} in {entry['recording']}" if "recording" in entry else text
 
 
 def draw_excerpt(axes: Any, excerpt: Mapping[str, Any]) -> None:
@@ -221,9 +227,8 @@ def prediction_chart(excerpts: Sequence[Mapping[str, Any]]) -> str:
     for index, excerpt in enumerate(excerpts, 1):
         axes = figure.add_subplot(len(excerpts), 1, index)
         draw_excerpt(axes, excerpt)
-        tidy(
-            axes, literal(excerpt["sensor"], 60), excerpt["axis"]["name"] * (index == len(excerpts))
-        )
+        title = literal(in_recording(excerpt["sensor"], excerpt), 60)
+        tidy(axes, title, excerpt["axis"]["name"] * (index == len(excerpts)))
         if index == 1:
             axes.legend(ncol=4, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
     return svg(figure)

@@ -9,7 +9,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pl_consensus.report.charts import WIDTH, draw_excerpt, label_axis, literal, svg, tidy
+from pl_consensus.report.charts import (
+    WIDTH,
+    draw_excerpt,
+    in_recording,
+    label_axis,
+    literal,
+    svg,
+    tidy,
+)
 
 _COLOURS = {
     "spike": "#c00000",
@@ -30,9 +38,10 @@ def described(event: Entry) -> str:
 
 
 def rows_of(event: Entry) -> str:
-    """Like `rows 3 to 40`."""
+    """Like `rows 3 to 40`, or `rows 3 to 40 in drive_2`."""
     first, last = event["first_row"], event["last_row"]
-    return f"row {first:,}" if first == last else f"rows {first:,} to {last:,}"
+    rows = f"row {first:,}" if first == last else f"rows {first:,} to {last:,}"
+    return in_recording(rows, event)
 
 
 def timeline(events: Sequence[Entry], slots: Sequence[int], axis: Entry) -> str:
@@ -74,7 +83,7 @@ def event_figure(events: Sequence[Entry]) -> Figure:
         axes.set_xlim(limits)
         tidy(
             axes,
-            literal(f"{event['sensor']}: {described(event)}", 56),
+            literal(in_recording(f"{event['sensor']}: {described(event)}", event), 56),
             event["excerpt"]["axis"]["name"] * (index > len(events) - columns),
         )
     figure.axes[0].legend(

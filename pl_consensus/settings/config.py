@@ -146,7 +146,10 @@ class Config:
         0.0, "Join positions within this distance (km on a map).", "fit run", limits=(0, 1e30)
     )
     data: str = setting(
-        "", "A table or a bag. Empty: live topics or a simulation.", "run", path=True
+        "",
+        "A table or a bag, or for fit a list of them. Empty: live topics or a simulation.",
+        "run",
+        path=True,
     )
     samples: int = setting(
         0, "Rows to use. 0: all the data, or 10000 simulated.", "fit run", limits=(0, 1e12)
@@ -301,6 +304,8 @@ class Config:
 
     sensors: Mapping[str, SensorConfig] = dataclasses.field(default_factory=dict)
     edges: tuple[Term, ...] | None = None
+    #: The paths after the first, where `data` was given as a list.
+    more_data: tuple[str, ...] = ()
     #: The file that this came from, for messages, and the settings that the user gave.
     origin: str = ""
     given: frozenset[str] = frozenset()
@@ -342,6 +347,16 @@ class Config:
     def sensor(self, name: str) -> SensorConfig:
         """One sensor's settings, which are the defaults if the file does not list it."""
         return self.sensors.get(name, SensorConfig())
+
+    @property
+    def all_data(self) -> tuple[str, ...]:
+        """Every path that was given as `data`."""
+        return (self.data, *self.more_data) if self.data else ()
+
+    @property
+    def data_name(self) -> str:
+        """The data, for a message."""
+        return f"{self.data} and {len(self.more_data)} more" if self.more_data else self.data
 
     @property
     def live(self) -> bool:

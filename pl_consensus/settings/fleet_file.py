@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,7 @@ def load_config(path: str | None, overrides: Mapping[str, object] | None = None)
         notes = file.notes
     for name, raw in (overrides or {}).items():
         try:
-            values[name] = _located(_SETTINGS[name], _SETTINGS[name].parse(raw), Path())
+            values |= _parsed(name, raw, Path())
         except InputError as error:
             raise InputError(f"{name} {error}") from None
     if overrides and "graph" in overrides:
@@ -81,6 +82,18 @@ def _is_path(setting: Setting, value: Any) -> bool:
     return setting.path and bool(value) and not generated
 
 
+def _parsed(name: str, raw: object, folder: Path) -> dict[str, Any]:
+    """The fields of `Config` that a setting fills. Its paths start from `folder`."""
+    setting = _SETTINGS[name]
+    if name != "data":
+        return {name: _located(setting, setting.parse(raw), folder)}
+    listed = raw if isinstance(raw, list) else [raw]
+    paths = [_located(setting, setting.parse(each), folder) for each in listed]
+    if len(paths) > 1 and not all(paths):
+        raise InputError("has an empty path in its list")
+    return {"data": paths[0] if paths else "", "more_data": tuple(paths[1:])}
+
+
 def _located(setting: Setting, value: Any, folder: Path) -> Any:
     return str(folder / os.path.expanduser(value)) if _is_path(setting, value) else value
 
@@ -117,8 +130,8 @@ class _FleetFile:
                 hint = did_you_mean(name, [*_SETTINGS, "sensors", "edges"])
                 raise self._error(key, f"there is no setting {key.value!r}: {hint}")
             elif node.tag != _NULL:
-                value = self._value(name, _SETTINGS[name], node)
-                values[name] = _located(_SETTINGS[name], value, self._path.parent)
+                with self._blaming(name, node):
+                    values |= _parsed(name, self._raw(node), self._path.parent)
         if "edges" in values and values.get("graph"):
             raise self._error(entries["edges"][0], "give graph or edges, not both")
         if values.get("sensors") and "edges" in values:
@@ -170,15 +183,20 @@ class _FleetFile:
             )
 
     def _value(self, name: str, setting: Setting, node: yaml.Node) -> Any:
+        with self._blaming(name, node):
+            return setting.parse(self._raw(node))
+
+    @contextmanager
+    def _blaming(self, name: str, node: yaml.Node) -> Iterator[None]:
         try:
-            return setting.parse(
-                node.value if isinstance(node, yaml.ScalarNode) else self._texts(node)
-            )
+            yield
         except InputError as error:
             raise self._error(node, f"{name} {error}") from None
 
     @staticmethod
-    def _texts(node: yaml.Node) -> list[str]:
+    def _raw(node: yaml.Node) -> str | list[str]:
+        if isinstance(node, yaml.ScalarNode):
+            return str(node.value)
         if not isinstance(node, yaml.SequenceNode) or not all(
             isinstance(item, yaml.ScalarNode) for item in node.value
         ):

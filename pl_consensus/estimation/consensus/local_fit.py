@@ -116,6 +116,10 @@ class Learner:
             if not self.model.room():
                 self._fold()
 
+    def interrupt(self) -> None:
+        """The next rows are of another recording, and follow no others."""
+        self.model.interrupt()
+
     def count(self, rows: int) -> None:
         """Note that `rows` rows of weight 1 have gone into the model."""
         self.samples += rows

@@ -48,28 +48,42 @@ _MOST_INFLATION = 2.0
 _Edge = tuple[int, int]
 
 
-def sampled(blocks: Iterable[Array], length: int, width: int) -> Array:
-    """All the rows of a table (length, width), or of a long one, pieces spread evenly over it."""
+def sampled(
+    recordings: Iterable[Iterable[Array]], length: int, width: int
+) -> tuple[Array, list[int]]:
+    """All the rows (length, width) of some recordings, or of long ones, pieces spread evenly.
+
+    Each recording comes in blocks. Returns the rows, and the `breaks` that `learn_graph` takes.
+    """
     share = min(_MOST_ROWS, _MOST_CELLS // width) / length
     kept = []
-    first_row = 0
-    for block in blocks:
-        if share >= 1:
-            kept.append(block)
-        else:
-            piece = np.arange(first_row, first_row + len(block)) // _PIECE
-            # A piece is taken when it brings the number that are due to a new whole number.
-            is_taken = np.ceil((piece + 1) * share) > np.ceil(piece * share)
-            kept.append(block[is_taken])
-        first_row += len(block)
-    if len(kept) == 1:
-        return kept[0]
-    return np.concatenate(kept)
+    lengths = []
+    position = 0
+    for blocks in recordings:
+        lengths.append(0)
+        for block in blocks:
+            if share >= 1:
+                kept.append(block)
+            else:
+                piece = np.arange(position, position + len(block)) // _PIECE
+                # A piece is taken when it brings the number that are due to a new whole number.
+                is_taken = np.ceil((piece + 1) * share) > np.ceil(piece * share)
+                kept.append(block[is_taken])
+            position += len(block)
+            lengths[-1] += len(kept[-1])
+        position += -position % _PIECE  # The next recording begins a piece.
+    rows = kept[0] if len(kept) == 1 else np.concatenate(kept)
+    return rows, np.cumsum(lengths[:-1], dtype=int).tolist()
 
 
-def learn_graph(sensors: Sequence[str], rows: Array, within: Network | None = None) -> Network:
-    """From rows (n, sensors) in order of time. Edges join neighbours of `within`, if given."""
-    scales = time_scales(rows)
+def learn_graph(
+    sensors: Sequence[str], rows: Array, within: Network | None = None, breaks: Sequence[int] = ()
+) -> Network:
+    """From rows (n, sensors) in order of time. Edges join neighbours of `within`, if given.
+
+    `breaks` are the rows at which another recording begins.
+    """
+    scales = time_scales(rows, breaks)
     allowed = _allowed_edges(sensors, within)
     prices = _prices(len(rows), len(sensors))
     choices = _choices(scales, allowed, prices)

@@ -6,7 +6,7 @@ a fair count of the evidence. Two unrelated drifts seem related only at the scal
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,11 +59,14 @@ class TimeScales(NamedTuple):
     robust_counts: Array
 
 
-def time_scales(rows: Array) -> TimeScales:
-    """Of rows (n, p) in order of time, with NaN for a gap. The last scale pools the slow ones."""
+def time_scales(rows: Array, breaks: Sequence[int] = ()) -> TimeScales:
+    """Of rows (n, p) in order of time, with NaN for a gap. The last scale pools the slow ones.
+
+    `breaks` are the rows at which another recording begins.
+    """
     scales = []
     slow_details: list[Array] = [np.empty((0, rows.shape[1]), np.float32)]
-    for details in _haar_details(_winsorised(rows)):
+    for details in _haar_details(np.split(_winsorised(rows), breaks)):
         if len(details) >= _FEW_COEFFICIENTS:
             scales.append(_correlate(details))
         else:
@@ -97,21 +100,37 @@ def _usual_range(rows: Array) -> tuple[Array, Array]:
     return low, high
 
 
-def _haar_details(rows: Array) -> Iterator[Array]:
-    """The standardised coefficients (n / 2, p), (n / 4, p), ..., from the quickest scale on.
+def _haar_details(recordings: Sequence[Array]) -> Iterator[Array]:
+    """The standardised coefficients of all the recordings, from the quickest scale on."""
+    # A gap before each but the first keeps the whitening from taking a step across two of them.
+    gap = np.full((1, recordings[0].shape[1]), np.nan, np.float32)
+    pyramids = [_haar_pyramid(rows) for rows in recordings]
+    while True:
+        found = (next(pyramid, None) for pyramid in pyramids)
+        parts = [details for details in found if details is not None]
+        if sum(map(len, parts)) < _FEWEST_COEFFICIENTS:
+            return
+        parted = parts[:1]
+        for details in parts[1:]:
+            parted += [gap, details]
+        yield _standardised(np.concatenate(parted))
+
+
+def _haar_pyramid(rows: Array) -> Iterator[Array]:
+    """One recording's coefficients (n / 2, p), (n / 4, p), ...
 
     A coefficient is the mean of a block of rows less the mean of the block before it, or NaN if
     one of them has no reading. The two blocks then make one block of the next scale.
     """
     sums = np.nan_to_num(rows)
     counts = (~np.isnan(rows)).astype(np.float32)
-    while len(sums) // 2 >= _FEWEST_COEFFICIENTS:
+    while len(sums) >= 2:
         paired = len(sums) - len(sums) % 2
         early = slice(0, paired, 2)
         late = slice(1, paired, 2)
         with np.errstate(invalid="ignore"):
             details = sums[late] / counts[late] - sums[early] / counts[early]
-        yield _standardised(details)
+        yield details
         sums = sums[early] + sums[late]
         counts = counts[early] + counts[late]
 

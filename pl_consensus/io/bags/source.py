@@ -21,7 +21,7 @@ from pl_consensus.io.recording import Recording
 from pl_consensus.settings.config import Config, SensorConfig, is_topic
 from pl_consensus.text.cells import did_you_mean, listed_marks, some
 
-_PLUMBING = frozenset({"/rosout", "/parameter_events", "/clock", "/events/write_split"})
+PLUMBING = frozenset({"/rosout", "/parameter_events", "/clock", "/events/write_split"})
 _MESSAGES_FOR_FRAMES = 100
 
 
@@ -30,6 +30,7 @@ class BagSource:
 
     def __init__(self, config: Config, stack: ExitStack) -> None:
         self._config, self.period = config, config.period
+        self.spacing = 0.0
         self.files = BagFiles(Path(config.data), stack)
         self._decoders = {topic: Decoder(c) for topic, c in self.files.connections.items()}
         self.topics: dict[str, SensorConfig] = {}
@@ -37,7 +38,7 @@ class BagSource:
         self.offers: dict[str, str] = {}
         self._obvious: dict[str, SensorConfig] = {}
         self._frames: dict[str, list[str]] = {}
-        for topic in sorted(self.files.counts.keys() - _PLUMBING, key=self._order):
+        for topic in sorted(self.files.counts.keys() - PLUMBING, key=self._order):
             self._survey(topic)
 
     @property
@@ -97,6 +98,13 @@ class BagSource:
             n for t in self.offers for n in (t, t.lstrip("/"), t.removeprefix("/readings/"))
         )
         return [*self._obvious, *spellings]
+
+    def has(self, sensor: str) -> bool:
+        try:
+            self._locate(sensor)
+        except InputError:
+            return False
+        return True
 
     def _locate(self, name: str) -> SensorConfig:
         sensor, counts = self._config.sensor(name), self.files.counts
@@ -165,6 +173,7 @@ class BagSource:
                 total = sum(self.files.counts[sensor.topic] for sensor in used.values())
                 lining = LiningUp(self._config, used, signals, self.values, total)
                 self.period = lining.fill(recording, period)
+                self.spacing = self.period
                 count = sum(self.files.counts[topic] for topic in topics)
                 recording.notes.append(f"read all {count} messages on {some(topics)}")
             for topic in {s.topic for s in used.values() if not s.frame_id} & self._frames.keys():

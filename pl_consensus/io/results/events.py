@@ -24,9 +24,17 @@ def axis_entry(clock: Clock, first: int, count: int, ticks: int) -> dict[str, An
         own[0] for at in spread if (own := clock.trimmed(first + at, first + count - 1))
     )
     times = [clock.texts(row, 1)[0] for row in places]
-    labels = times if all(times) else [f"{clock.number(row):,}" for row in places]
+    if clock.recording(first) != clock.recording(first + count - 1):
+        name = "recording"
+        labels = [clock.recording(row) for row in places]
+    elif all(times):
+        name = "time"
+        labels = times
+    else:
+        name = "row"
+        labels = [f"{clock.number(row):,}" for row in places]
     return {
-        "name": "time" if all(times) else "row",
+        "name": name,
         "ticks": [[row - first, label] for row, label in zip(places, labels, strict=True)],
     }
 
@@ -35,7 +43,13 @@ def excerpt_entry(clock: Clock, first: int, series: Array) -> dict[str, Any]:
     """Readings, predictions and spreads (3, n) from a row on, for JSON."""
     lists = ([float(f"{x:.9g}") if x - x == 0 else None for x in row] for row in series.tolist())
     named = dict(zip(("readings", "predicted", "spreads"), lists, strict=True))
-    return {"first": first, "axis": axis_entry(clock, first, series.shape[1], 3), **named}
+    axis = axis_entry(clock, first, series.shape[1], 3)
+    return {"first": first, "axis": axis, **named, **recording_cell(clock, first)}
+
+
+def recording_cell(clock: Clock, row: int) -> dict[str, str]:
+    """The last column of a row's line, which is there only for several recordings."""
+    return {"recording": clock.recording(row)} if clock.recordings else {}
 
 
 def write_events(folder: Path, book: EventBook, clock: Clock, slots: range) -> dict[str, Any]:
@@ -46,12 +60,17 @@ def write_events(folder: Path, book: EventBook, clock: Clock, slots: range) -> d
     events = [
         e._replace(size=float(f"{e.size:.6g}"), alarm=float(f"{e.alarm:.4g}")) for e in events
     ]
-    write_text(folder / EVENTS, csv_text([Event._fields, *events]))
+    lines = [
+        (*event, *recording_cell(clock, span.first).values())
+        for span, event in zip(spans, events, strict=True)
+    ]
+    write_text(folder / EVENTS, csv_text([(*Event._fields, *recording_cell(clock, 0)), *lines]))
     worst = sorted(zip(spans, events, strict=True), key=lambda p: severity(p[0]), reverse=True)
     entries = []
     for rank, (span, event) in enumerate(worst[:_MOST_IN_SUMMARY]):
         size = event.size if event.size == event.size else None
         entries.append({**event._asdict(), "size": size, "slots": [span.first, span.last]})
+        entries[-1] |= recording_cell(clock, span.first)
         if rank < MOST_EXCERPTS and span.excerpt.size:
             entries[-1]["excerpt"] = excerpt_entry(clock, span.excerpt_first, span.excerpt)
     return {

@@ -11,6 +11,7 @@ import numpy as np
 from pl_consensus.alarms.faults import FAULT_NAMES, Alarms
 from pl_consensus.io.clock import Clock
 from pl_consensus.io.results.estimates import csv_text
+from pl_consensus.io.results.events import recording_cell
 from pl_consensus.model.family import Array
 from pl_consensus.prediction.predictor import Verdicts
 
@@ -33,15 +34,17 @@ _LINES_AT_ONCE = 1 << 16
 def write_filled(
     file: BinaryIO, sensors: Sequence[str], blocks: Iterable[Array], clock: Clock, *, dated: bool
 ) -> None:
-    """Write blocks (n, sensors) as a table, with every digit of each number."""
+    """Write blocks (n, sensors) as a table, with every digit. No block spans two recordings."""
     dated, done = dated and "time" not in sensors and bool(len(clock.times)), 0
-    file.write(csv_text([[*sensors, *["time"] * dated]]).encode())
+    file.write(csv_text([[*sensors, *["time"] * dated, *recording_cell(clock, 0)]]).encode())
     for block in blocks:
         rows = block.tolist()
         if dated:
             rows = [
                 [*row, time] for row, time in zip(rows, clock.texts(done, len(rows)), strict=True)
             ]
+        if clock.recordings:
+            rows = [[*row, clock.recording(done)] for row in rows]
         file.write(csv_text(itertools.compress(rows, clock.shown(done, len(rows)))).encode())
         done += len(rows)
 
@@ -50,12 +53,12 @@ class PredictionWriter:
     """Rows count from 1. A number that cannot be had is empty."""
 
     def __init__(self, file: BinaryIO, sensors: Sequence[str], clock: Clock) -> None:
-        self._file, self._clock, self._done, self._rows = file, clock, 0, 0
+        self._file, self._clock, self._done = file, clock, 0
         self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
-        file.write(csv_text([COLUMNS]).encode())
+        file.write(csv_text([(*COLUMNS, *recording_cell(clock, 0))]).encode())
 
     def write(self, rows: Array, verdicts: Verdicts, alarms: Alarms) -> None:
-        """Append the next rows (n, sensors)."""
+        """Append the next rows (n, sensors), which are of one recording."""
         forecast, *judged, _ = verdicts
         found = (alarms.suspect, alarms.level, alarms.fault)
         table = np.stack([rows, forecast.mean, forecast.spread, *judged, *found], axis=-1)
@@ -64,6 +67,10 @@ class PredictionWriter:
             table[shown],
             [*itertools.compress(self._clock.texts(self._done, len(rows)), shown)],
         )
+        # The first of these rows that is shown, and what each line ends with.
+        number = self._clock.number(self._done + int(shown.argmax()))
+        ending = csv_text([["", self._clock.recording(self._done)]])
+        ending = ending if self._clock.recordings else "\n"
         self._done += len(rows)
         size = max(1, _LINES_AT_ONCE // len(self._names))
         for begin in range(0, len(table), size):
@@ -71,7 +78,6 @@ class PredictionWriter:
             for row, time in zip(
                 table[begin : begin + size].tolist(), times[begin : begin + size], strict=True
             ):
-                self._rows += 1
                 for name, (x, mean, spread, z, lasting, suspect, alarm, fault) in zip(
                     self._names, row, strict=True
                 ):
@@ -79,5 +85,6 @@ class PredictionWriter:
                         f"{x:.12g},{mean:.9g},{spread:.6g},{z:.4g},{lasting:.4g},"
                         f"{suspect:.0f},{time},{alarm:.4g}"
                     ).replace("nan", "")
-                    lines.append(f"{self._rows},{name},{numbers},{FAULT_NAMES[int(fault)]}\n")
+                    lines.append(f"{number},{name},{numbers},{FAULT_NAMES[int(fault)]}{ending}")
+                number += 1
             self._file.write("".join(lines).encode())

@@ -38,6 +38,7 @@ class TableSource:
 
     def __init__(self, config: Config, stack: ExitStack) -> None:
         self._config, self._path, self.period = config, Path(config.data), config.period
+        self.spacing = 0.0
         self.topics: dict[str, SensorConfig] = {}
         self._notes: list[str] = []
         #: The workbook that each temporary file stands for.
@@ -126,6 +127,26 @@ class TableSource:
     def others(self) -> Sequence[str]:
         return list(self._series or dict.fromkeys(filter(None, self.files[0].header.names)))
 
+    def has(self, sensor: str) -> bool:
+        return sensor in (self._series or self.files[0].header.names)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is one file with a column for each sensor."""
+        return not self._series
+
+    @contextmanager
+    def in_order(self, sensors: Sequence[str]) -> Iterator[Ordered | None]:
+        """In place of `read`: the readings at their own times, if they have any."""
+        file = self.files[0]
+        with self._blaming():
+            if self.is_wide:
+                with file.wide(sensors) as raw:
+                    yield ordered_rows(raw, file.time.times(), []) if file.time else None
+            else:
+                series = {name: self._series[name] for name in sensors}
+                yield ordered_series(series, []) if file.time else None
+
     def read(self, sensors: Sequence[str]) -> Recording:
         with self._blaming():
             recording = self._from_series(sensors) if self._series else self._from_rows(sensors)
@@ -189,6 +210,7 @@ class TableSource:
             self.period = config.period or float(f"{spacing:.4g}") * (
                 1e-6 <= spacing <= _LONGEST_PERIOD
             )
+        self.spacing = float(f"{spacing:.4g}") if time and spacing <= _LONGEST_PERIOD else 0.0
         places = lining_up.row_places(table.times, gaps=config.family.has_memory and not slotted)
         if not slotted and table.as_written and places[-1] < len(places):
             raw.clock = Clock(table.times, style)
@@ -198,16 +220,17 @@ class TableSource:
             recording.inherit(raw)
             if slotted:
                 self.period = lining_up.write_slots(
-                    table, config, self._held(table, sensors), recording, style
+                    table, config, self.held(table, sensors), recording, style
                 )
+                self.spacing = self.period
             else:
                 lining_up.write_rows(table, places, recording, style)
                 recording.clock = recording.clock if time else Clock()
             stack.pop_all()
         return recording
 
-    def _held(self, table: Ordered, sensors: Sequence[str]) -> list[str]:
-        """Home Assistant writes a state only when it changes."""
+    def held(self, table: Ordered, sensors: Sequence[str]) -> list[str]:
+        """The sensors that come on change. Home Assistant writes a state only when it changes."""
         if "last_changed" not in self.files[0].header.names:
             return []
         columns = (

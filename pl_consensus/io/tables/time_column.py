@@ -37,7 +37,7 @@ _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?(Z|\+00:00)?", re.ASCII)
 _ZEROS = str.maketrans("123456789", "0" * 9)
 # Seconds since 1970, from 1973 to 2128.
-_EPOCHS = (1e8, 5e9)
+EPOCHS = (1e8, 5e9)
 _FURTHEST = 9e9
 
 
@@ -158,7 +158,7 @@ def _numeric(header: Header, index: int, names: Sequence[str]) -> TimeColumn | N
             [index, fine[0]], lambda c: _numbers(c[0]) + _numbers(c[1]) / 1e9, SECONDS
         )
     size = np.median(values[np.isfinite(values)])
-    unit = next((u for u in (1, 1e3, 1e6, 1e9) if _EPOCHS[0] < size / u < _EPOCHS[1]), 0)
+    unit = next((u for u in (1, 1e3, 1e6, 1e9) if EPOCHS[0] < size / u < EPOCHS[1]), 0)
     named = _UNITS.get(name.rpartition(" ")[2], 0)
     scale = named or unit or 1
     absolute = bool(named or unit or re.search(r"\b(s|secs?|seconds)$", name))

@@ -40,7 +40,7 @@ class SourceNode(FleetNode):
         values = self.declare(parameters.SOURCE)
         config = load_config(values["config"])
         self._open_files = ExitStack()
-        fleet = self._open_files.enter_context(open_fleet(config))
+        fleet = self._open_files.enter_context(open_fleet(config, replay=True))
         self._config = fleet.config
         sensors = fleet.network.sensors
 

@@ -80,7 +80,7 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
     config = _check_record(config)
     saved_model = str(model_file(config.start_from)) if config.start_from else ""
     inputs = [config.data, config.graph, config.within, saved_model, *inputs]
-    with open_fleet(config) as fleet:
+    with open_fleet(config, replay=True) as fleet:
         if not (config.data or config.live):
             # A model that cannot be simulated is refused before anything starts.
             fleet.config.family.sampler(fleet.network.sensors, fleet.truth)

@@ -80,7 +80,7 @@ def test_few_rows_give_few_edges(count):
 
 
 def test_a_long_recording_is_sampled_evenly():
-    kept = sampled(np.array_split(np.arange(3e6)[:, None], 77), 3_000_000, 1)
+    kept, _ = sampled([np.array_split(np.arange(3e6)[:, None], 77)], 3_000_000, 1)
     assert len(kept) == pytest.approx(2**18, rel=0.05)
     assert kept.mean() == pytest.approx(1.5e6, rel=0.05)
 
