@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from pl_consensus.model.family import Family, Values
@@ -36,6 +37,10 @@ class Options:
     sensitivity: float = 1.0
     #: Parameters that are given rather than estimated, by `Parameter.key`.
     known: Values = field(default_factory=dict)
+    #: The sensors that are commands: inputs, which are used to predict and are never judged.
+    commands: frozenset[str] = frozenset()
+    #: The turn of each sensor that is an angle, like 360. Its readings come unwrapped.
+    wraps: Mapping[str, float] = field(default_factory=dict)
 
     def screens(self, family: type[Family]) -> bool:
         """Whether gross outliers are kept from this family."""

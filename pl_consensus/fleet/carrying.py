@@ -44,13 +44,15 @@ def with_saved_settings(config: Config) -> Config:
             network.terms,
         )
     elif config.data and not listed:
-        # With any graph, a table's columns must be sampled as they were for the model.
+        # With any graph, a table's columns must be read as they were for the model.
         for name, saved in stored.sensors.items():
-            if "sampling" in saved.changed and not saved.topic:
+            if saved.changed.keys() & {"sampling", "wrap", "command"} and not saved.topic:
                 sensors.setdefault(name, SensorConfig())
     for name in sensors.keys() & stored.sensors.keys():
         saved = stored.sensors[name]
-        saved = SensorConfig(minimum=saved.minimum, maximum=saved.maximum) if listed else saved
+        if listed:
+            # The file says how each topic is read, and that includes its wrap.
+            saved = replace(saved.meaning, wrap=0.0)
         # A saved threshold is applied once the data are known.
         sensors[name] = replace(saved, **{"threshold": "", **sensors[name].changed})
     return replace(config, sensors=sensors, edges=edges, given=config.given | {"model"})

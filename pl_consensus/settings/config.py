@@ -16,7 +16,7 @@ from pl_consensus.model.families import FAMILIES, family_named
 from pl_consensus.model.family import Family, Values
 from pl_consensus.model.network import Term
 from pl_consensus.prediction import surprise
-from pl_consensus.settings.declaration import setting, to_number
+from pl_consensus.settings.declaration import setting, settings_of, to_number
 from pl_consensus.text.fields import parse_field
 from pl_consensus.text.rows import TableOptions
 
@@ -24,6 +24,8 @@ CONFIG_VERSION = 1
 _ROS_NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _ALL = "sensor fit run"
 _ANY_READING = (-MAX_MAGNITUDE, MAX_MAGNITUDE)
+# An angle of a quaternion, under the names that geometry_msgs and sensor_msgs give to one.
+_QUATERNION_ANGLE = re.compile(r"(.*\.)?(orientation|rotation|quaternion)\.(roll|pitch|yaw)")
 
 
 def _model(text: str) -> str:
@@ -111,6 +113,25 @@ class SensorConfig:
     )
     minimum: float = setting(-MAX_MAGNITUDE, "A reading under it is missing.", limits=_ANY_READING)
     maximum: float = setting(MAX_MAGNITUDE, "A reading over it is missing.", limits=_ANY_READING)
+    command: bool = setting(
+        False, "It is an input, like cmd_vel: used to predict others, and never judged or replaced."
+    )
+
+    @property
+    def turn(self) -> float:
+        """The turn of its readings if they are angles, else 0. An angle's rate is no angle."""
+        if parse_field(self.field).rate:
+            return 0.0
+        if not self.wrap and _QUATERNION_ANGLE.fullmatch(self.field):
+            return math.tau
+        return self.wrap
+
+    @property
+    def meaning(self) -> SensorConfig:
+        """What its readings are, without how they are read. Its neighbours are told this."""
+        return SensorConfig(
+            wrap=self.turn, minimum=self.minimum, maximum=self.maximum, command=self.command
+        )
 
     @property
     def changed(self) -> dict[str, Any]:
@@ -330,8 +351,13 @@ class Config:
 
     def options(self, known: Values | None = None) -> Options:
         """The settings that shape the estimates."""
-        names = (f.name for f in dataclasses.fields(Options) if f.name != "known")
-        return Options(**{name: getattr(self, name) for name in names}, known=known or {})
+        names = vars(Options()).keys() & settings_of(Config).keys()
+        return Options(
+            **{name: getattr(self, name) for name in names},
+            known=known or {},
+            commands=frozenset(name for name, own in self.sensors.items() if own.command),
+            wraps={name: own.turn for name, own in self.sensors.items() if own.turn},
+        )
 
     @property
     def surprise_rule(self) -> surprise.SurpriseRule:

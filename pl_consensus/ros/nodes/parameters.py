@@ -11,18 +11,20 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.fleet.carrying import with_saved_family
 from pl_consensus.io.results.model import StoredModel, read_stored
-from pl_consensus.model.network import SEPARATOR, Network, Parameter, Term
+from pl_consensus.model.network import SEPARATOR, Neighbourhood, Network, Parameter, Term
 from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.process import place_of
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import setting, settings_of
+from pl_consensus.text.cells import quoted
 
 # Two sensors' clocks seem apart by up to a slot, a batch and `max_delay` even when they agree. The
 # tolerance is that times a margin, and at least some seconds. Both are round figures, which trade
 # the smallest offset that is reported for false warnings.
 _CLOCK_MARGIN = 2
 _LEAST_CLOCK_TOLERANCE = 1.0
+_NEIGHBOUR_SETTINGS = ("command", "wrap", "minimum", "maximum")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class _Place:
     name: str = setting("", "The sensor's name. Empty: the last part of its namespace.")
     neighbours: tuple[str, ...] = setting((), "The sensors that it shares an edge with.")
     groups: tuple[str, ...] = setting((), "Its terms over three or more sensors, each like a|b|c.")
+    neighbour_settings: tuple[str, ...] = setting(
+        (), "Its neighbours' command, wrap, minimum and maximum, each like vane|wrap=360."
+    )
     known_field: float = setting(math.nan, "Ising: its field, if that is known.")
     source_id: str = setting(
         "", "Names the source node's data, so that a checkpoint fits no other."
@@ -86,6 +91,8 @@ def sensor_setup(
                 place = place_of(stored.network.neighbourhood(name))
     _check(config, own)
     network = _local_network(name, place["neighbours"], place["groups"])
+    neighbours = _neighbours(network.neighbourhood(name), values["neighbour_settings"], stored)
+    config = replace(config, sensors={name: own, **neighbours})
 
     known = {}
     if not math.isnan(values["known_field"]):
@@ -114,8 +121,31 @@ def _with_saved_settings(
 ) -> SensorConfig:
     """A sensor with a topic of its own takes nothing that says how to read the saved topic."""
     saved = vars(stored.sensors.get(name, own))
-    taken = {"threshold", "minimum", "maximum"} if own.topic else set(saved)
+    taken = {"threshold", "minimum", "maximum", "command"} if own.topic else set(saved)
     return replace(own, **{key: saved[key] for key in taken - given})
+
+
+def _neighbours(
+    neighbourhood: Neighbourhood, entries: Sequence[str], stored: StoredModel | None
+) -> dict[str, SensorConfig]:
+    """What each neighbour's readings are, by the saved model and then by `neighbour_settings`."""
+    saved = stored.sensors if stored else {}
+    settings = {
+        name: saved.get(name, SensorConfig()).meaning.changed for name in neighbourhood.neighbours
+    }
+    for entry in entries:
+        name, _, assignment = entry.partition(SEPARATOR)
+        key, _, text = assignment.partition("=")
+        if name not in settings or key not in _NEIGHBOUR_SETTINGS:
+            raise InputError(
+                f"each of neighbour_settings must name a neighbour and one of "
+                f"{', '.join(_NEIGHBOUR_SETTINGS)}, like vane|wrap=360, not {quoted(entry)}"
+            )
+        try:
+            settings[name][key] = SENSOR[key].parse(text)
+        except InputError as error:
+            raise InputError(f"neighbour_settings: {key} of {name!r} {error}") from None
+    return {name: SensorConfig(**changed) for name, changed in settings.items()}
 
 
 def _check(config: Config, own: SensorConfig) -> None:

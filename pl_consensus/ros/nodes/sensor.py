@@ -50,7 +50,7 @@ class SensorNode(FleetNode):
 
         self.sensor = Sensor(setup, secrets.randbits(_BOOT_BITS), self.now())
         self.sensor.outside_findings = self._findings
-        input_id = _input_id(own) or values["source_id"]
+        input_id = values["source_id"] or _input_id(own)
         self._checkpointer = Checkpointer(self, self.sensor, config, input_id)
 
         self._protocol = ProtocolPublishers(self, setup)

@@ -21,11 +21,11 @@ from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.estimates import write_model
 from pl_consensus.io.results.model import model_file
 from pl_consensus.io.sources import require_rosbags
-from pl_consensus.model.network import Parameter
+from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.ros.process import NodePlan, ProcessPlan, place_of
 from pl_consensus.ros.startup import isolation, sizing
 from pl_consensus.ros.startup.policy import enclave_of
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.settings.fleet_file import dump_config
 from pl_consensus.text.cells import clean_name, did_you_mean
@@ -216,15 +216,21 @@ def _with_input_namespace(config: Config, names: Sequence[str], input_namespace:
 
 
 def sensor_plan(fleet: Fleet, name: str) -> NodePlan:
-    """A sensor is told its own settings and its neighbours' names, and nothing else."""
+    """A sensor is told its own settings and its neighbours' names and meanings, and no more."""
     config = fleet.config
     own = config.sensor(name)
     if not config.live:
         # The source node does the reading, so the settings of a topic do not apply.
-        own = SensorConfig(threshold=own.threshold, minimum=own.minimum, maximum=own.maximum)
+        own = replace(own.meaning, threshold=own.threshold)
+    neighbourhood = fleet.network.neighbourhood(name)
     parameters: dict[str, Any] = {
         "name": name,
-        **place_of(fleet.network.neighbourhood(name)),
+        **place_of(neighbourhood),
+        "neighbour_settings": [
+            f"{neighbour}{SEPARATOR}{setting}={value}"
+            for neighbour in neighbourhood.neighbours
+            for setting, value in config.sensor(neighbour).meaning.changed.items()
+        ],
         **{setting: getattr(config, setting) for setting in _SENSOR_SETTINGS},
         **vars(own),
     }
