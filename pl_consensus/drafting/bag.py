@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.drafting.messages import is_measurement, offers
-from pl_consensus.drafting.signals import Draft, is_fast, is_switch, objection
+from pl_consensus.drafting.signals import (
+    Draft,
+    as_command,
+    is_command,
+    is_fast,
+    is_switch,
+    objection,
+)
 from pl_consensus.errors import InputError
 from pl_consensus.io.bags.source import BagSource
 from pl_consensus.io.bags.writer import READING_TYPE
@@ -68,6 +75,10 @@ class _Signal:
         """From 0 on, as if each bag began where the one before it ends."""
         steps = [np.diff(sample.stamps) for sample in self.samples]
         return np.concatenate([[0], *steps]).cumsum()
+
+    @property
+    def is_command(self) -> bool:
+        return is_command(f"{self.config.topic} {self.config.field}")
 
     @property
     def on_change(self) -> bool:
@@ -138,7 +149,8 @@ def _worthwhile(signals: list[_Signal], draft: Draft) -> Iterator[_Signal]:
         config, values = signal.config, signal.values
         joint = re.fullmatch(r"position(\[.*\])", config.field)
         recordings = [sample.values for sample in signal.samples]
-        reason = objection(config.field if signal.label else config.topic, recordings)
+        name = config.field if signal.label else config.topic
+        reason = objection(name, recordings, command=signal.is_command)
         if joint and len(values) and (np.ptp(values) > 2.01 * math.pi or "grows" in reason):
             if f"velocity{joint[1]}" not in fields:
                 signal.config = replace(config, field=f"rate({config.field})")
@@ -213,7 +225,10 @@ def draft_of_bags(
         draft.keep(topic)
         signals += _worthwhile(list(of_topic.values()), draft)
     for signal in signals:
-        signal.config = replace(signal.config, sampling="hold" if signal.on_change else "nearest")
+        if signal.is_command:
+            signal.config = as_command(signal.config)
+        elif signal.on_change:
+            signal.config = replace(signal.config, sampling="hold")
     draft.period = period or recorded_period or _choose_period(signals)
     for name, signal in _named(signals).items():
         config = signal.config

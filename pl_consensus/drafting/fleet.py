@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-import re
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,6 @@ from pl_consensus.settings.config import CONFIG_VERSION, Config
 
 _LEAST_ROWS = 10
 _WIDTH = 98
-_COMMAND = re.compile("cmd|command|setpoint")
 
 
 def _sample(fleet: Fleet) -> tuple[dict[str, Array], list[int]]:
@@ -65,37 +63,57 @@ def draft_fleet(config: Config, wanted: Callable[[str], bool]) -> tuple[Config, 
         notes = [note for note in fleet.notes if not note.startswith("left aside")]
     if fleet.length < _LEAST_ROWS:
         raise InputError(f"{config.data_name}: {fleet.length} row(s) are too few to learn from")
-    for name, values in columns.items():
-        recordings = [part[~np.isnan(part)] for part in np.split(values, breaks)]
-        if reason := objection("" if draft.sensors[name].topic else name, recordings):
-            if not (draft.sensors[name].topic and "counter" in reason):
-                draft.drop(name, reason)
-        elif is_switch(values[values == values]):
-            draft.switches.add(name)
+    _drop_unfit(draft, columns, breaks)
     _check_any(config, draft)
-    for name, original in copies({name: columns[name] for name in draft.sensors}).items():
+    _drop_copies(draft, columns)
+    config = replace(config, model=_model(config, draft), period=draft.period)
+    _drop_other_kind(draft, binary=config.family.binary)
+    _check_any(config, draft)
+    config = replace(config, sensors=draft.sensors)
+    network = learn_graph(
+        list(draft.sensors),
+        np.array([columns[name] for name in draft.sensors]).T,
+        breaks=breaks,
+        commands=config.options().commands,
+        for_checking=True,
+    )
+    return replace(config, edges=network.terms), draft, notes
+
+
+def _drop_unfit(draft: Draft, columns: Mapping[str, Array], breaks: Sequence[int]) -> None:
+    """Drop what is not worth watching once it is in rows, and note the switches."""
+    for name, values in columns.items():
+        sensor = draft.sensors[name]
+        recordings = [part[~np.isnan(part)] for part in np.split(values, breaks)]
+        if reason := objection("" if sensor.topic else name, recordings, command=sensor.command):
+            if not (sensor.topic and "counter" in reason):
+                draft.drop(name, reason)
+        elif is_switch(np.concatenate(recordings)):
+            draft.switches.add(name)
+
+
+def _drop_copies(draft: Draft, columns: Mapping[str, Array]) -> None:
+    """Commands are no copies: two that always changed together on one drive may not on the next."""
+    measured = {name: columns[name] for name, own in draft.sensors.items() if not own.command}
+    for name, original in copies(measured).items():
         if draft.sensors[name].topic and name not in draft.switches:
             draft.drop(name, f"a copy of {original}")
+
+
+def _model(config: Config, draft: Draft) -> str:
+    if "model" in config.given:
+        return config.model
     switches = draft.switches.intersection(draft.sensors)
-    model = (
-        config.model
-        if "model" in config.given
-        else "ising"
-        if 2 * len(switches) > len(draft.sensors)
-        else "dynamic"
-    )
-    config = replace(config, model=model, period=draft.period)
-    for name in list(draft.sensors):
-        if (name in switches) != config.family.binary:
-            kinds = ("a number among switches", "a switch among numbers")
-            draft.drop(name, kinds[name in switches])
-    _check_any(config, draft)
-    rows = np.array([columns[name] for name in draft.sensors]).T
-    network = learn_graph(list(draft.sensors), rows, breaks=breaks)
-    for name in network.sensors if network.terms else ():
-        if _COMMAND.search(draft.sensors[name].topic) and not network.neighbourhood(name).terms:
-            draft.drop(name, "a command that no sensor was seen to follow")
-    return replace(config, sensors=draft.sensors, edges=network.terms), draft, notes
+    return "ising" if 2 * len(switches) > len(draft.sensors) else "dynamic"
+
+
+def _drop_other_kind(draft: Draft, *, binary: bool) -> None:
+    """A command that was only ever 0 or 1 still serves to predict numbers."""
+    for name, sensor in list(draft.sensors.items()):
+        if binary and name not in draft.switches:
+            draft.drop(name, "a number among switches")
+        elif not binary and name in draft.switches and not sensor.command:
+            draft.drop(name, "a switch among numbers")
 
 
 def _flow(value: object) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pl_consensus.settings.config import SensorConfig
 
 _ID = re.compile(r"id|uid|uuid|seq|sequence|serial|index|idx|version|nanosec|nsecs?|stamp")
 _CODE = re.compile(r"status|state|mode|code|flags?|error|type|health|quality|fault|result|label")
+_COMMAND = re.compile(r"\b(cmd(s|vel)?|command(s|ed)?|set ?points?|pwms?|desired)\b")
 _COPY = 1 - 1e-7
 # With so many readings in a slot, their mean is taken. It is two, less a tenth for jitter.
 _MANY = 1.8
@@ -52,6 +53,20 @@ class Draft:
         ]
 
 
+def _words(name: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
+
+
+def is_command(name: str) -> bool:
+    """Whether a column, or a topic with its field, is named as what a robot is told to do."""
+    return bool(_COMMAND.search(" ".join(_words(name))))
+
+
+def as_command(sensor: SensorConfig) -> SensorConfig:
+    """A command holds until the next one."""
+    return replace(sensor, command=True, sampling="hold")
+
+
 def is_switch(values: Array) -> bool:
     """Whether readings are 0/1 or -1/+1."""
     return np.unique(values).tolist() in ([0, 1], [-1, 1])
@@ -62,14 +77,14 @@ def is_fast(interval: float, period: float) -> bool:
     return period >= _MANY * interval
 
 
-def objection(name: str, recordings: Sequence[Array]) -> str:
+def objection(name: str, recordings: Sequence[Array], *, command: bool = False) -> str:
     """Why a signal is not worth watching, given each recording's finite values in order of time."""
     values = np.concatenate(recordings)
     if not len(values):
         return "no valid reading"
     if values.min() == values.max():
         return "constant"
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
+    words = _words(name)
     whole = (values == values.round()).all()
     steps = np.concatenate([np.diff(each) for each in recordings])
     if is_switch(values):
@@ -79,6 +94,8 @@ def objection(name: str, recordings: Sequence[Array]) -> str:
     few = len(np.unique(values)) <= 16
     if whole and few and any(map(_CODE.fullmatch, words[-2:])):
         return "a status code"
+    if command:
+        return ""  # It may well be raised step by step, and never lowered.
     moves = steps[steps != 0]
     one_way = len(moves) >= 10 and max((moves > 0).mean(), (moves < 0).mean()) > 0.99
     if (one_way and (whole or (moves > 0).any())) or "encoder" in words:
@@ -88,6 +105,8 @@ def objection(name: str, recordings: Sequence[Array]) -> str:
 
 def copies(columns: Mapping[str, Array]) -> dict[str, str]:
     """For each signal that only repeats an earlier one in other units, that one's name."""
+    if not columns:
+        return {}
     names, rows = list(columns), np.array(list(columns.values()))
     found: dict[str, str] = {}
     read = rows == rows

@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.drafting.signals import Draft, is_fast, is_switch, objection
+from pl_consensus.drafting.signals import (
+    Draft,
+    as_command,
+    is_command,
+    is_fast,
+    is_switch,
+    objection,
+)
 from pl_consensus.errors import InputError
 from pl_consensus.io.graphs.positions import find_position_header
 from pl_consensus.io.period import period_of_table_draft
@@ -43,8 +50,9 @@ def draft_of_tables(
                 f"{source.files[0].path}: these are sensors' positions: give init their readings"
             )
         columns |= dict.fromkeys(source.others())
-        draft.sensors |= dict.fromkeys(source.sensors(), SensorConfig())
-        paces.append(list(_paces(source, [name for name in source.sensors() if wanted(name)])))
+        draft.sensors |= {name: _sensor(source, name) for name in source.sensors()}
+        measuring = [name for name in source.sensors() if wanted(name) and not is_command(name)]
+        paces.append(list(_paces(source, measuring)))
     for name in columns:
         if name not in draft.sensors:
             draft.leave("", name, "a time, a counter or text")
@@ -53,6 +61,13 @@ def draft_of_tables(
     if any(paces):
         _average_the_fast(draft, paces)
     return draft
+
+
+def _sensor(source: TableSource, name: str) -> SensorConfig:
+    if not is_command(name):
+        return SensorConfig()
+    # Without times there are no slots to hold it for.
+    return as_command(SensorConfig()) if source.files[0].time else SensorConfig(command=True)
 
 
 def _holds_positions(source: TableSource) -> bool:

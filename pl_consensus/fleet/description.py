@@ -219,7 +219,7 @@ def _source_of(config: Config, paths: Mapping[str, Path], stack: ExitStack) -> S
 def _learn_graph(fleet: Fleet, within: Network | None) -> None:
     sensors = fleet.network.sensors
     rows, breaks = sampled(map(fleet.coded_rows, fleet.recordings), fleet.length, len(sensors))
-    network = learn_graph(sensors, rows, within, breaks)
+    network = learn_graph(sensors, rows, within, breaks, commands=fleet.config.options().commands)
     fleet.config = replace(fleet.config, edges=network.terms)
     again = describe(fleet.config)
     fleet.network, fleet.truth, fleet.saved = network, again.truth, again.saved

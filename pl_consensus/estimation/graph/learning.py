@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from pl_consensus.estimation.graph.selection import MOST_CHOSEN, Choice, choose_neighbours
 from pl_consensus.estimation.graph.time_scales import TimeScales, time_scales
+from pl_consensus.estimation.graph.witnesses import witnesses
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Network
 
@@ -77,14 +78,23 @@ def sampled(
 
 
 def learn_graph(
-    sensors: Sequence[str], rows: Array, within: Network | None = None, breaks: Sequence[int] = ()
+    sensors: Sequence[str],
+    rows: Array,
+    within: Network | None = None,
+    breaks: Sequence[int] = (),
+    *,
+    commands: Collection[str] = (),
+    for_checking: bool = False,
 ) -> Network:
     """From rows (n, sensors) in order of time. Edges join neighbours of `within`, if given.
 
-    `breaks` are the rows at which another recording begins.
+    `breaks` are the rows at which another recording begins. No edge joins two `commands`, since
+    neither is judged. A graph `for_checking` also has each sensor's `witnesses`.
     """
     scales = time_scales(rows, breaks)
     allowed = _allowed_edges(sensors, within)
+    is_command = np.array([name in commands for name in sensors])
+    allowed &= ~np.outer(is_command, is_command)
     prices = _prices(len(rows), len(sensors))
     choices = _choices(scales, allowed, prices)
 
@@ -93,7 +103,12 @@ def learn_graph(
         prices = prices * min(inflation, _MOST_INFLATION) ** 2
         choices = _choices(scales, allowed, prices)
 
-    edges = _best_edges(_proposals(choices, prices))
+    gains = _proposals(choices, prices)
+    edges = _with_room(sorted((edge for edge in gains if gains[edge] > 0), key=lambda e: -gains[e]))
+    if for_checking:
+        measuring = allowed & np.outer(~is_command, ~is_command)
+        further = witnesses(scales, measuring, _as_mask(edges, len(sensors)), prices[0])
+        edges = _with_room([*edges, *((min(ends), max(ends)) for ends in further)])
     return Network(sensors, [(sensors[a], sensors[b]) for a, b in sorted(edges)])
 
 
@@ -160,13 +175,19 @@ def _gain(choice: Choice, other: int, prices: Array) -> float:
     return float(choice.evidence[other] - prices[neighbours_before])
 
 
-def _best_edges(gains: Mapping[_Edge, float]) -> list[_Edge]:
-    """The edges that gain something, best first, as long as both of their ends have room."""
+def _as_mask(edges: Iterable[_Edge], sensor_count: int) -> Array:
+    mask = np.zeros((sensor_count, sensor_count), bool)
+    for edge in edges:
+        mask[edge] = True
+    return mask | mask.T
+
+
+def _with_room(best_first: Iterable[_Edge]) -> list[_Edge]:
+    """Each of the edges once, as long as both of its ends have room."""
     edges = []
     degrees: Counter[int] = Counter()
-    for edge in sorted(gains, key=lambda edge: -gains[edge]):
-        has_room = all(degrees[end] < _MOST_NEIGHBOURS for end in edge)
-        if gains[edge] > 0 and has_room:
+    for edge in dict.fromkeys(best_first):
+        if all(degrees[end] < _MOST_NEIGHBOURS for end in edge):
             edges.append(edge)
             degrees.update(edge)
     return edges

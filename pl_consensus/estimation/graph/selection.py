@@ -38,7 +38,7 @@ def choose_neighbours(scales: TimeScales, sensor: int, allowed: Array, prices: A
     chosen, evidence = _select_forward(_Regression(scales, sensor, counts), allowed, prices)
     # A later choice can make an earlier one needless.
     while chosen:
-        evidence[chosen] = _evidence_given_the_rest(scales, sensor, chosen, counts[:, chosen])
+        evidence[chosen] = evidence_given_the_rest(scales, sensor, chosen, counts[:, chosen])
         weakest = min(chosen, key=lambda other: evidence[other])
         if evidence[weakest] > prices[len(chosen) - 1]:
             break
@@ -132,7 +132,7 @@ class _Regression:
         return correlations.clip(-_MOST_CORRELATION, _MOST_CORRELATION), freedom
 
 
-def _evidence_given_the_rest(
+def evidence_given_the_rest(
     scales: TimeScales, sensor: int, chosen: Sequence[int], counts: Array
 ) -> Array:
     """The evidence (k,) for each of k chosen sensors given the others. `counts` is (L, k).
