@@ -89,7 +89,7 @@ def test_a_model_of_a_bag_names_the_topics_that_robots_will_publish(tmp_path):
 
 
 def test_a_results_folder_of_the_first_release_brings_its_family_and_graph(tmp_path):
-    old = stored(tmp_path)
+    old = stored(tmp_path, "0.1.0")
     arguments = ["fit", old / "readings.csv", "--start-from", old / "fitted", "--no-learn"]
     assert main([*map(str, arguments), "--out", str(tmp_path / "new")]) == 0
     assert (
