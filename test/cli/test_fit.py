@@ -1,6 +1,7 @@
 import itertools
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ def fit(data, out, *flags):
 
 def test_switches_that_are_never_on_together_are_finite_and_marked(tmp_path):
     data = shared("data/kasteren/switches.csv")
-    assert fit(data, tmp_path, "--graph", "complete") == 0
+    assert fit(data, tmp_path, "--graph", "complete", "--predictions", "false") == 0
     table, found = read_csv(data), estimates(tmp_path)
     on = {
         name: {i for i, row in enumerate(table) if row[name] == "1"} for name in list(table[0])[1:]
@@ -24,9 +25,20 @@ def test_switches_that_are_never_on_together_are_finite_and_marked(tmp_path):
     never = [f"{a}|{b}" for a, b in itertools.combinations(on, 2) if not on[a] & on[b]]
     assert len(never) == 18
     assert {found["coupling", pair]["status"] for pair in never} == {"separated"}
-    assert sum(row["status"] in ("ok", "few-samples") for row in found.values()) > 70
+    # No switch changes 300 times in the 40,005 rows, so no interval is to be trusted.
+    statuses = Counter(row["status"] for row in found.values())
+    assert statuses == {"separated": 31, "few-samples": 74}
     assert np.abs(column(found)).max() < 10
-    assert read_csv(tmp_path / "predictions.csv")[0]["time"].startswith("2008-02-25T")
+
+
+def test_a_column_of_times_is_no_sensor_and_dates_each_prediction(tmp_path):
+    data = shared("data/kasteren/switches.csv")
+    assert fit(data, tmp_path, "--method", "max-diagonal", "--samples", 100) == 0
+    table = read_csv(data)[:100]
+    switches = list(table[0])[1:]
+    expected = [(row["time"].replace(" ", "T"), name) for row in table for name in switches]
+    lines = read_csv(tmp_path / "predictions.csv")
+    assert [(line["time"], line["sensor"]) for line in lines] == expected
 
 
 @pytest.mark.parametrize("coding", [("0", "1"), ("false", "TRUE"), ("off", "On")])
