@@ -58,14 +58,17 @@ def test_an_owner_without_an_estimate_is_passed_over(method):
 @pytest.mark.parametrize("variant", ADMM_VARIANTS)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_admm_reaches_the_joint_estimate_with_unequal_sample_counts(family, variant):
-    network, _, rows = simulate(family, "grid:3x3", 2000)
+    network, truth, rows = simulate(family, "grid:3x3", 2000)
     rows[:1200, 0] = np.nan
     found = fit(family, network, rows, method="admm", admm_variant=variant)
     joint = fit(family, network, rows, method="joint-mple")
     np.testing.assert_allclose(values(found), values(joint), atol=1e-6)
-    # A memory carries s0 through its gap, which makes its own scores slow.
-    doubted = {p.sensors: e.status for p, e in found.items() if e.status is not Status.OK}
-    assert doubted == ({("s0",): Status.FEW_SAMPLES} if family == "dynamic" else {})
+    # A memory carries s0 through its gap, which makes the scores of its own parameters slow.
+    kinds = ("mean", "precision", "lag") if family == "dynamic" else ()
+    doubted = {Parameter(kind, ("s0",)) for kind in kinds}
+    for parameter, estimate in found.items():
+        assert estimate.status is (Status.FEW_SAMPLES if parameter in doubted else Status.OK)
+        assert estimate.value == pytest.approx(truth[parameter], abs=4 * estimate.std_error)
 
 
 def test_admm_that_is_cut_short_says_so():
