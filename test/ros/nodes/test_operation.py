@@ -16,7 +16,7 @@ from sensor_msgs.msg import Temperature
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
 from support.commands import command, started
-from support.data import simulate
+from support.data import fit, simulate
 
 from pl_consensus import msg
 from pl_consensus.protocol.messages import Sender, StandIn
@@ -143,7 +143,11 @@ def test_after_an_edge_is_added_the_old_model_predicts_until_the_new_is_ready(
         assert estimate.value == pytest.approx(old.value, abs=old.std_error)
         assert set(predicted) >= set(range(first + 1, first + 200))
     estimate, _ = run(wider, 1400, 2400)
-    assert (estimate.status != "saved", estimate.samples) == (True, 1400)
+    expected = fit(model, network, rows[1000:])[estimate.parameter]
+    assert estimate.value == pytest.approx(expected.value, abs=expected.std_error / 4)
+    assert estimate.samples == 1400
+    # With its lag of 0.92, these rows hold too few independent samples of s1's mean.
+    assert estimate.status == ("few-samples" if model == "dynamic" else "ok")
     assert not list(tmp_path.glob("*.earlier"))
 
 
