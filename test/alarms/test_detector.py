@@ -131,15 +131,22 @@ def test_a_fault_is_never_learnt_as_normal(half_life):
 
 
 @pytest.mark.parametrize(
-    "change", [lambda x: x + 30, lambda x: x + np.array([9, -7, 12, -15]), lambda x: 8 * x]
+    ("change", "calm_from"),
+    [
+        (lambda x: x + 30, 2000),
+        (lambda x: x + np.array([9, -7, 12, -15]), 2016),
+        (lambda x: 8 * x, 3040),
+    ],
+    ids=["one step", "a step each", "wider swings"],
 )
-def test_a_change_in_the_whole_world_is_learnt_and_faults_are_found_again(change):
+def test_a_change_in_the_whole_world_is_learnt_and_faults_are_found_again(change, calm_from):
     rows = rooms(9000)[1][:, :4]
     rows[2000:] = change(rows[2000:])
     rows[8000, 1] += 3000
     faults = detector().judge(rows, learn=True).fault
     assert (faults[2000:3000] > 0).mean() < 0.2
-    assert (np.argwhere(faults[3100:]) + np.array([3100, 0])).tolist() == [[8000, 1]]
+    faults[2000:calm_from] = 0
+    assert np.argwhere(faults).tolist() == [[8000, 1]]
 
 
 def test_a_short_history_of_slow_drifts_raises_no_alarm():
