@@ -8,6 +8,7 @@ import contextlib
 import itertools
 import signal
 import time
+from collections import Counter
 
 import numpy as np
 import psutil
@@ -72,8 +73,13 @@ def test_a_killed_robot_is_stood_in_for_and_rejoins(graph, domain, tmp_path):
         host.kill()
         back = play(lambda count: count == 450)
         boot = progress["s1"][-1].sender.boot
+
+        def is_back():
+            missed = any(each[-1].silent for each in progress.values())
+            return progress["s1"][-1].sender.boot != boot and not missed
+
         start(ROBOTS[1])
-        play(lambda _: progress["s1"][-1].sender.boot != boot and not progress["s0"][-1].silent)
+        returned = play(lambda _: is_back())
         rejoined = play(lambda count: count == 100)
         total = play(lambda count: count == 100)
         graph.until(lambda: all(progress[n][-1].samples == total for n in ("s0", "s3", "s2", "s5")))
@@ -85,9 +91,13 @@ def test_a_killed_robot_is_stood_in_for_and_rejoins(graph, domain, tmp_path):
     for name, readings in virtual.items():
         heard, late = [slot_of(reading) for reading in readings], set(range(death + 200, back))
         assert len(late.intersection(heard)) >= 0.95 * len(late)
-        # The returning robot may be heard by us a moment before it is heard by its stand-in.
-        while_dead = [slot for slot in heard if slot < back]
-        assert len(while_dead) == len(set(while_dead))
+        # The returning robot may publish for a moment before its stand-in hears it. So the slots of
+        # that one hand-over may come twice, and no others.
+        copies = Counter(heard)
+        assert max(copies.values()) <= 2
+        twice = sorted(slot for slot, count in copies.items() if count == 2)
+        assert all(back < slot <= returned for slot in twice)
+        assert all(later == slot + 1 for slot, later in itertools.pairwise(twice))
         assert max(heard) < rejoined
         assert {reading.sensor for reading in readings} == {name}
         values = np.array([reading.value for reading in readings])
