@@ -5,6 +5,9 @@ VENV := .venv
 BIN := $(VENV)/bin
 JAZZY := .venv-jazzy
 JAZZY_TESTS := test/ros test/cli/test_run.py test/promises
+# Tests over DDS mostly wait, so four workers keep two cores busy.
+WITH_DDS := -n 4 --dist worksteal
+WITHOUT_ROS := -n 2 --dist worksteal --without-ros -rfE
 # The folder too, since a deleted message changes nothing else.
 MESSAGE_SOURCES := setup.py CMakeLists.txt msg $(wildcard msg/*.msg)
 # A sourced ROS 2 install, or the wheels of another environment, must not mix with ours.
@@ -22,7 +25,7 @@ define check-tools
 	@$(PYTHON) -c 'import os, sysconfig, ensurepip; os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null || { echo "Python's venv module and headers are needed: sudo apt install python3-venv python3-dev"; exit 1; }
 endef
 
-.PHONY: demo demo-faults test test-long test-jazzy jazzy-sources lint install clean
+.PHONY: demo demo-faults test test-core test-long test-jazzy jazzy-sources lint install clean
 
 demo: install
 	$(BIN)/pl-consensus run config/grid.yaml --out results/demo
@@ -31,10 +34,14 @@ demo-faults: install
 	$(BIN)/pl-consensus demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest $(WITH_DDS)
+
+test-core: $(VENV)/.test-tools
+	$(BIN)/pytest $(WITHOUT_ROS)
 
 test-long: $(VENV)/.test-tools
-	FAULT_SCHEDULES=85 FUZZ_ROUNDS=2500 $(BIN)/pytest -n 2 test/protocol/test_faults.py test/test_fuzzing.py
+	$(BIN)/pytest $(WITH_DDS) -m long
+	$(BIN)/pytest $(WITHOUT_ROS) -m 'no_report and not long' --every-report
 
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .
@@ -57,7 +64,7 @@ $(VENV)/.test-tools: $(VENV)/.installed requirements-test.txt
 test-jazzy: $(JAZZY)/.installed
 	@# Without rclpy the tests would skip, and on another distribution's they would pass.
 	@cd $(JAZZY)/source && ../bin/python -c 'import rclpy, sys; from importlib.metadata import version; found = version("rclpy"); found.startswith("7.") or sys.exit(f"rclpy {found} is not of Jazzy: make clean")'
-	cd $(JAZZY)/source && ../bin/pytest -n 2 --dist worksteal $(JAZZY_TESTS)
+	cd $(JAZZY)/source && ../bin/pytest $(WITH_DDS) $(JAZZY_TESTS)
 
 # Kilted's messages lie in pl_consensus/, where any process that starts in this folder finds them
 # first. So Jazzy gets a copy of the sources, in which only its own messages outlast a run.

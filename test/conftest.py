@@ -5,6 +5,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import contextlib
 import signal
+import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -19,6 +21,42 @@ os.environ.update(isolation.loopback_environment())
 os.environ.pop("ROS_DOMAIN_ID", None)
 # A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+SITE = str(Path(__file__).parent / "support/site")
+ROS_MODULES = ("rclpy", "launch_ros", "pl_consensus.msg")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--without-ros", action="store_true", help="hide ROS, so that the tests that need it skip"
+    )
+    parser.addoption(
+        "--every-report", action="store_true", help="draw the reports of `no_report` tests too"
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("without_ros"):
+        # A module that is None in `sys.modules` cannot be imported.
+        sys.modules.update(dict.fromkeys(ROS_MODULES))
+
+
+@pytest.fixture(autouse=True)
+def _do_without(request):
+    """Apply `--without-ros` to a test's processes, and `no_report` to them and to its own.
+
+    Drawing a report takes a second, which is more than most commands take for all else.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("without_ros"):
+            patch.setenv("PYTHONPATH", SITE, prepend=os.pathsep)
+            patch.setenv("TEST_WITHOUT_ROS", " ".join(ROS_MODULES))
+        unread = request.node.get_closest_marker("no_report")
+        if unread and not request.config.getoption("every_report"):
+            patch.setenv("PYTHONPATH", SITE, prepend=os.pathsep)
+            patch.setenv("TEST_WITHOUT_REPORT", "1")
+            patch.setattr("pl_consensus.cli.fit.write_report", lambda folder: None)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -11,13 +11,13 @@ import warnings
 from pathlib import Path
 
 import pytest
+from support.cases import long
 
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.description import describe, open_fleet
 from pl_consensus.settings.fleet_file import load_config
 from pl_consensus.text.fields import parse_field
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "250"))
 TIMES = [f"2024-03-{day:02}T10:00:00Z" for day in range(1, 13)]
 SEEDS = {
     "table": [
@@ -91,10 +91,10 @@ def parse(kind, text, file, rng):
             assert len(fleet.clock.texts(0, fleet.length)) == sum(map(len, fleet.rows()))
 
 
-def fuzz(kind, file):
+def fuzz(kind, file, rounds):
     warnings.simplefilter("error")
     resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
-    for seed in range(ROUNDS):
+    for seed in range(rounds):
         rng = random.Random(seed)
         text = damaged(rng.choice(SEEDS[kind]), rng)
         signal.setitimer(signal.ITIMER_VIRTUAL, 5)
@@ -102,14 +102,15 @@ def fuzz(kind, file):
             parse(kind, text, file, rng)
 
 
+@pytest.mark.parametrize("rounds", [250, long(2500)])
 @pytest.mark.parametrize("kind", SEEDS)
-def test_parsers(kind, tmp_path):
+def test_parsers(kind, rounds, tmp_path):
     file, limits = (
         tmp_path / "input",
         {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
     )
     done = subprocess.run(
-        [sys.executable, __file__, kind, file],
+        [sys.executable, __file__, kind, file, str(rounds)],
         env=os.environ | limits,
         capture_output=True,
         text=True,
@@ -126,4 +127,4 @@ def test_nested_merges_are_refused(tmp_path):
 
 
 if __name__ == "__main__":
-    fuzz(sys.argv[1], Path(sys.argv[2]))
+    fuzz(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]))

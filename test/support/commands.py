@@ -34,6 +34,12 @@ def printed(*arguments, code=0):
     return said.getvalue()
 
 
+def page(folder):
+    """The report of a results folder, drawn now."""
+    printed("report", folder)
+    return (folder / "report.html").read_text(encoding="utf-8")
+
+
 @contextlib.contextmanager
 def started(*arguments, program=COMMAND, **environment):
     """A command in the background, which is ended afterwards if it still runs."""

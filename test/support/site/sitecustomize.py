@@ -1,0 +1,16 @@
+"""Python runs this at the start of each process that has this folder on its PYTHONPATH.
+
+`conftest.py` puts it there, to tell the processes of a test what to do without.
+"""
+
+import os
+import sys
+import types
+
+if os.environ.get("TEST_WITHOUT_ROS"):
+    sys.modules.update(dict.fromkeys(os.environ["TEST_WITHOUT_ROS"].split()))
+
+if os.environ.get("TEST_WITHOUT_REPORT"):
+    page = types.ModuleType("pl_consensus.report.page")
+    page.write_report = lambda folder: None
+    sys.modules[page.__name__] = page
