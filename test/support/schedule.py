@@ -47,6 +47,8 @@ class Schedule:
         self.fleet_state = FleetState(network.sensors, self.setups[network.sensors[0]].peer_timeout)
         self.events = FleetEvents(self.fleet_state, live=False)
         self.sent = []
+        #: Called with the receiver's name and each neighbour's message. Returns what it gets.
+        self.on_arrival = lambda receiver, message: message
         #: Called with the receiver's name and each message that reaches it, unless its
         #: sender has restarted since.
         self.on_delivery = lambda receiver, message: None
@@ -117,6 +119,7 @@ class Schedule:
                         sensor.accept()
                 elif receiver in self.sensors:
                     sensor = self.sensors[receiver]
+                    message = self.on_arrival(receiver, message)
                     late = sensor.peers.rejected["late"]
                     self.post(receiver, sensor.receive(name, message, self.now))
                     if sensor.peers.rejected["late"] == late:
