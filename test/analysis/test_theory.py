@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
+from support.cases import long
 from support.data import STATIC, fit, simulate, values
 
 from pl_consensus.analysis.asymptotics import Asymptotics
@@ -22,6 +23,12 @@ from pl_consensus.model.network import Network
 from pl_consensus.pipeline.table_fit import CentralFit
 
 ratios, correlations = st.floats(0.01, 0.99), st.floats(-0.99, 0.99)
+SIMULATIONS = [(family, 160) for family in STATIC] + [long((family, 500)) for family in STATIC]
+
+
+def sampling_error(found):
+    """How far chance may move a moment of these errors: a quarter for 500 datasets."""
+    return 0.25 * (500 / len(found)) ** 0.5
 
 
 def toy(ratio, correlation):
@@ -43,20 +50,21 @@ def least_variance(moments, bounds=None):
     return found.x
 
 
-@pytest.fixture(scope="module", params=STATIC)
+@pytest.fixture(scope="module", params=SIMULATIONS, ids=str)
 def monte_carlo(request):
-    """The exact analysis of a model, and sqrt(n) times each method's errors on 500 datasets."""
-    network, truth, _ = simulate(request.param, "star:4", 1, seed=4, sigma_pair=1.0)
-    draw, rng = FAMILIES[request.param].sampler(network.sensors, truth), np.random.default_rng(0)
+    """The exact analysis of a model, and sqrt(n) times each method's errors on many datasets."""
+    family, datasets = request.param
+    network, truth, _ = simulate(family, "star:4", 1, seed=4, sigma_pair=1.0)
+    draw, rng = FAMILIES[family].sampler(network.sensors, truth), np.random.default_rng(0)
     errors = {method: [] for method in METHODS if method not in ("admm", "mle")}
-    for _ in range(500):
-        central = CentralFit(FAMILIES[request.param], network, Options("linear-opt", penalty=0))
+    for _ in range(datasets):
+        central = CentralFit(FAMILIES[family], network, Options("linear-opt", penalty=0))
         central.add(draw(4000, rng))
         fits = {name: learner.fit(errors=False) for name, learner in central.learners.items()}
         for method, found in errors.items():
             estimates = agree(truth, central.learners, fits, Options(method), errors=False)
             found.append(4000**0.5 * (values(estimates) - list(truth.values())))
-    return Asymptotics(FAMILIES[request.param], network, truth), {
+    return Asymptotics(FAMILIES[family], network, truth), {
         m: np.array(e) for m, e in errors.items()
     }
 
@@ -75,8 +83,10 @@ def test_theorems_4_1_and_4_3_each_method_is_unbiased_with_the_exact_covariance(
     exact, errors = monte_carlo
     for method, found in errors.items():
         whitened = found @ np.linalg.inv(np.linalg.cholesky(exact.covariance(method))).T
-        assert np.abs(whitened.mean(axis=0)).max() < 0.25, method
-        assert np.abs(np.cov(whitened.T) - np.eye(found.shape[1])).max() < 0.25, method
+        assert np.abs(whitened.mean(axis=0)).max() < sampling_error(found), method
+        assert np.abs(np.cov(whitened.T) - np.eye(found.shape[1])).max() < sampling_error(found), (
+            method
+        )
 
 
 def test_theorem_4_1_sets_the_methods_apart_as_the_samples_do(monte_carlo):
@@ -85,7 +95,7 @@ def test_theorem_4_1_sets_the_methods_apart_as_the_samples_do(monte_carlo):
         gap = found - errors["linear-uniform"]
         rule = exact.rule(method) - exact.rule("linear-uniform")
         assert (gap**2).sum(axis=1).mean() == pytest.approx(
-            (rule @ exact.moments @ rule.T).trace(), rel=0.25
+            (rule @ exact.moments @ rule.T).trace(), rel=sampling_error(found)
         ), method
 
 
