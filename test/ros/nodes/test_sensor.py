@@ -21,6 +21,7 @@ from pl_consensus.ros.nodes.convert import from_ros, to_ros
 
 
 @pytest.mark.parametrize(("method", "extra"), [("linear-opt", "scores/{}"), ("admm", "admm")])
+@pytest.mark.no_report
 def test_each_sensor_subscribes_to_its_own_input_and_its_neighbours_only(
     graph, domain, tmp_path, method, extra
 ):
@@ -29,16 +30,22 @@ def test_each_sensor_subscribes_to_its_own_input_and_its_neighbours_only(
     with started("run", *flags, "--out", tmp_path, ROS_DOMAIN_ID=domain):
         running = graph.collect(msg.Progress, f"{fleet}/s5/progress")
         graph.until(lambda: running and running[-1].samples > 0, 60)
+
+        def subscriptions(name):
+            found = graph.probe.get_subscriber_names_and_types_by_node("sensor", f"{fleet}/{name}")
+            return {topic for topic, _ in found}
+
         for name in network.sensors:
-            heard = graph.probe.get_subscriber_names_and_types_by_node("sensor", f"{fleet}/{name}")
-            assert {topic for topic, _ in heard} == {
-                f"{fleet}/{name}/input",
-                f"{fleet}/command",
-            } | {
+            expected = {f"{fleet}/{name}/input", f"{fleet}/command"} | {
                 f"{fleet}/{other}/{topic}"
                 for other in network.neighbourhood(name).neighbours
                 for topic in ("readings", "estimate", "weights", extra.format(name))
             }
+            # The probe learns of a node, and then of its subscriptions, some time after they exist.
+            node = ("sensor", f"{fleet}/{name}")
+            graph.until(lambda node=node: node in graph.probe.get_node_names_and_namespaces())
+            graph.until(lambda name=name, expected=expected: subscriptions(name) >= expected)
+            assert subscriptions(name) == expected
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
