@@ -1,4 +1,4 @@
-"""The manual against the code. `sh` and `python` blocks are run, and `bash` blocks are parsed."""
+"""The manual against the code. `sh` and `python` blocks are run, and `bash` blocks only parsed."""
 
 import os
 import re
@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support.cases import long
 from support.data import ROOT
 
 import pl_consensus
@@ -101,7 +102,12 @@ def test_limits_statuses_and_public_names_are_documented():
         assert f"`{name}" in page("library.md")
 
 
-@pages_with("sh")
+@pytest.mark.no_report
+@pytest.mark.parametrize(
+    "path",
+    [path if path.name == "README.md" else long(path) for path in PAGES if blocks(path, "sh")],
+    ids=lambda path: path.name,
+)
 def test_the_commands_run(path, tmp_path):
     pytest.importorskip("rclpy", reason="ROS 2 is not installed")
     (tmp_path / "config").symlink_to(ROOT / "config")
@@ -109,7 +115,10 @@ def test_the_commands_run(path, tmp_path):
     script = define + "".join(blocks(path, "sh"))
     if "--record" in script:
         pytest.importorskip("rosbags", reason="rosbags is not installed")
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    folders = [os.environ.get("PYTHONPATH", ""), *sys.path]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
+    if "pl-consensus report" in script:
+        environment.pop("TEST_WITHOUT_REPORT", None)
     done = subprocess.run(
         ["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
@@ -136,12 +145,14 @@ def test_the_fleet_files_load(path, tmp_path):
         assert describe(load_config(str(tmp_path / "fleet.yaml"))).network.terms
 
 
-@pages_with("bash")
-def test_commands_that_need_robots_or_long_runs_use_what_exists(path):
-    lines = "".join(blocks(path, "bash")).replace("\\\n", " ").splitlines()
+@pages_with("(?:ba)?sh")
+def test_the_commands_use_what_exists(path):
+    lines = "".join(blocks(path, "(?:ba)?sh")).replace("\\\n", " ").splitlines()
     arguments = {*settings_of(Config, "run"), "config", "sensor", "use_sim_time", "use_respawn"}
     arguments |= {"fleet", "sensors"}
     for words in (shlex.split(line, comments=True) for line in lines):
+        if ">" in words:
+            words = words[: words.index(">")]
         if words[:1] == ["pl-consensus"]:
             assert build_parser().parse_args(words[1:]).command
         elif words[:3] == ["ros2", "launch", "pl_consensus"]:

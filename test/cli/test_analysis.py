@@ -1,12 +1,14 @@
 import csv
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
-from support.commands import command
+from support.commands import command, printed
 from support.data import read_csv, shared
 
 from pl_consensus.cli.main import main
-from pl_consensus.report.panels import REGIONS
+from pl_consensus.report.figures import draw
+from pl_consensus.report.panels import REGIONS, averaged, panels
 
 
 @pytest.mark.parametrize("known", ["true", "false"])
@@ -40,15 +42,40 @@ def test_efficiency_refuses_what_it_cannot_do(tmp_path, capsys, rows, cause):
     assert cause in capsys.readouterr().err
 
 
+PANELS = [
+    f"fig{number}{letter}"
+    for number, letters in enumerate(["ab", "abcd", "abc", "ab"], 1)
+    for letter in letters
+]
+
+
+def test_every_panel_is_computed_and_drawn(tmp_path):
+    every = panels(quick=True)
+    assert [panel.name for panel in every] == PANELS
+    for panel in every:
+        points = averaged(panel.jobs[0]())
+        assert np.isfinite([point.y for point in points]).all()
+        draw([(panel, points)], tmp_path / "panel.png")
+        assert imread(tmp_path / "panel.png").std() > 0.05, panel.name
+
+
+def test_an_experiment_writes_the_numbers_of_its_jobs_whichever_process_has_them(tmp_path):
+    printed("experiment", "1", "2d", "--quick", "--out", tmp_path)
+    for name in ("fig1", "fig1a", "fig1b", "fig2d"):
+        assert imread(tmp_path / f"{name}.png").std() > 0.05
+    assert {row["series"] for row in read_csv(tmp_path / "fig1b.csv")} == set(REGIONS)
+    (panel,) = (panel for panel in panels(quick=True) if panel.name == "fig2d")
+    again = averaged(point for job in panel.jobs for point in job())
+    written = [float(row["y"]) for row in read_csv(tmp_path / "fig2d.csv")]
+    assert written == [point.y for point in again]
+    assert "choose from" in printed("experiment", "fig9", code=2)
+
+
+@pytest.mark.long
 def test_quick_experiments_draw_every_panel_and_repeat_exactly(tmp_path):
     command("experiment", "--quick", "--out", tmp_path / "all")
-    names = [
-        f"fig{n}{x}" for n, letters in enumerate(["ab", "abcd", "abc", "ab"], 1) for x in letters
-    ]
-    for name in names:
+    for name in PANELS:
         assert imread(tmp_path / f"all/{name}.png").std() > 0.05
         assert len(read_csv(tmp_path / f"all/{name}.csv")) > 10
-    assert {row["series"] for row in read_csv(tmp_path / "all/fig1b.csv")} == set(REGIONS)
     command("experiment", "2d", "--quick", "--out", tmp_path / "one")
     assert (tmp_path / "one/fig2d.csv").read_text() == (tmp_path / "all/fig2d.csv").read_text()
-    assert "choose from" in command("experiment", "fig9", code=2).stderr

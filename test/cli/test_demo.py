@@ -1,5 +1,5 @@
 import pytest
-from support.commands import command
+from support.commands import command, printed
 from support.data import read_csv
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
@@ -15,4 +15,4 @@ def test_the_demo_catches_its_fault_and_nothing_else(tmp_path):
 
 def test_it_overwrites_no_table_of_the_users(tmp_path):
     (tmp_path / "greenhouse.csv").write_text("mine")
-    assert "is not the demo's" in command("demo", "--out", tmp_path, code=2).stderr
+    assert "is not the demo's" in printed("demo", "--out", tmp_path, code=2)

@@ -4,10 +4,14 @@ import json
 
 import numpy as np
 import pytest
+from support.cases import long
+from support.commands import page
 from support.data import read_csv, rooms, shared, write_table
 
 from pl_consensus.alarms import events
 from pl_consensus.cli.main import main
+
+pytestmark = pytest.mark.no_report
 
 NAMES = ["a", "=b <i>$x$", "c"]
 
@@ -43,10 +47,10 @@ def test_a_saved_model_judges_from_the_first_row_and_every_file_agrees(tmp_path)
     assert len(raised) == 101
     summary = json.loads((tmp_path / "new/summary.json").read_text())
     assert summary["sensors"]["c"]["counters"] == {"dropped/outlier": 1}
-    page = (tmp_path / "new/report.html").read_text()
-    assert page.index("<h2>Events") == page.index("<h2>")
-    assert page.index("c: spike of") < page.index("=b &lt;i&gt;$x$: offset of")
-    assert "<i>" not in page
+    text = page(tmp_path / "new")
+    assert text.index("<h2>Events") == text.index("<h2>")
+    assert text.index("c: spike of") < text.index("=b &lt;i&gt;$x$: offset of")
+    assert "<i>" not in text
 
 
 def test_a_valid_range_is_applied_noted_and_saved(tmp_path, capsys):
@@ -75,7 +79,7 @@ def test_past_the_limit_the_mildest_events_go(tmp_path, monkeypatch):
     assert (told["count"], sum("excerpt" in event for event in told["worst"])) == (50, 20)
 
 
-@pytest.mark.parametrize("model", ["gaussian", "dynamic"])
+@pytest.mark.parametrize("model", [long("gaussian"), "dynamic"])
 def test_the_glitch_of_a_real_robot_is_an_event_at_its_yaw_rate(tmp_path, model):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     (tmp_path / "fleet.yaml").write_text(

@@ -6,7 +6,7 @@ import signal
 
 import numpy as np
 import pytest
-from support.commands import command, estimates
+from support.commands import command, estimates, printed
 from support.data import fit as central
 from support.data import read_csv, rooms, write_table
 from support.schedule import Schedule
@@ -24,6 +24,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.no_report
 def test_settings_that_cannot_apply_get_a_note(tmp_path, capsys):
     flags = ["--threshold", "3", "--seed", "1", "--method", "max-diagonal", "--admm-rounds", "5"]
     assert fit(tmp_path, rooms(60)[1][:, :2], *flags) == 0
@@ -35,6 +36,7 @@ def test_settings_that_cannot_apply_get_a_note(tmp_path, capsys):
     ]
 
 
+@pytest.mark.no_report
 def test_a_fit_that_learnt_from_no_row_says_why_and_leaves_the_old_results(tmp_path, capsys):
     rows = rooms(60)[1][:, :2]
     assert fit(tmp_path, rows) == 0
@@ -69,6 +71,7 @@ def test_ctrl_c_leaves_the_old_results_or_the_new_and_never_both(tmp_path, monke
     }
 
 
+@pytest.mark.no_report
 def test_a_full_disk_names_the_file_and_an_ascii_locale_spells_what_it_can(tmp_path):
     rows = rooms(3000)[1][:, :2]
     rows[9, 0] = 65535
@@ -106,11 +109,12 @@ def test_results_keep_the_tables_times_and_its_own_rows(tmp_path, verb):
     rows, times = rooms(900)[1][:, :2], np.datetime64("2024-03-01T00:00") + np.r_[0:400, 450:950]
     rows[800, 1] = 999
     data = write_table(tmp_path / "t.csv", ["time", "a", "b"], np.c_[times.astype(str), rows])
+    flags = ["--model", "dynamic", "--out", tmp_path / "out"]
     if verb == "run":
         pytest.importorskip("rclpy", reason="ROS 2 is not installed")
-    command(
-        verb, *["--data"] * (verb == "run"), data, "--model", "dynamic", "--out", tmp_path / "out"
-    )
+        command("run", "--data", data, *flags)
+    else:
+        printed("fit", data, *flags)
     event = next(event for event in read_csv(tmp_path / "out/events.csv") if event["sensor"] == "b")
     assert (event["first_row"], event["start"]) == ("801", "2024-03-01T14:10:00")
     assert ">2024-03-01 1" in (tmp_path / "out/report.html").read_text()

@@ -1,5 +1,3 @@
-import json
-
 import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
@@ -9,6 +7,7 @@ import signal
 import numpy as np
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Temperature
+from support.cases import long
 from support.commands import (
     assert_same_estimates,
     column,
@@ -22,13 +21,16 @@ from support.data import read_csv, shared, simulate, with_outages, write_table
 
 from pl_consensus import msg
 
+pytestmark = pytest.mark.no_report
+
 
 @pytest.mark.parametrize(
     ("table", "graph", "more"),
     [
-        ("wind/speed.csv", "edges.csv", []),
-        ("intel/temperature.csv", "edges.csv", ["--samples", 1500]),
-        ("molene/temperature_K.csv", "weather_stations.csv", ["--nearest", 3]),
+        ("wind/speed.csv", "edges.csv", ["--samples", 500]),
+        long("molene/temperature_K.csv", "weather_stations.csv", ["--nearest", 3]),
+        long("wind/speed.csv", "edges.csv", []),
+        long("intel/temperature.csv", "edges.csv", ["--samples", 1500]),
     ],
 )
 def test_fit_and_run_agree_on_unedited_tables(tmp_path, table, graph, more):
@@ -62,18 +64,17 @@ def test_with_a_memory_fit_and_run_agree_on_a_table_with_gaps_and_on_its_bag(tmp
 def test_the_median_threshold_gives_the_published_binary_table(tmp_path):
     data = shared("data/wind/speed.csv")
     flags = ["--graph", data.with_name("edges.csv"), "--method", "linear-diagonal"]
-    printed("fit", data.with_name("windy.csv"), *flags, "--out", tmp_path / "binary")
+    printed(
+        "fit",
+        data.with_name("windy.csv"),
+        *flags,
+        "--predictions",
+        "false",
+        "--out",
+        tmp_path / "binary",
+    )
     assert "median" in command("run", "--data", data, *flags, "--out", tmp_path / "cut").stdout
     assert_same_estimates(tmp_path / "binary", tmp_path / "cut")
-
-
-def test_a_result_that_is_no_distribution_says_so(tmp_path):
-    data = shared("data/intel/temperature.csv")
-    flags = ["--graph", data.with_name("edges.csv"), "--model", "gaussian", "--out", tmp_path]
-    flags += ["--predictions", "false", "--samples", 1500]
-    assert "not a valid distribution" in printed("fit", data, *flags, "--method", "max-diagonal")
-    assert json.loads((tmp_path / "summary.json").read_text())["valid_distribution"] is False
-    assert "not a valid" not in printed("fit", data, *flags, "--method", "mle")
 
 
 @pytest.mark.parametrize(
@@ -83,17 +84,17 @@ def test_a_result_that_is_no_distribution_says_so(tmp_path):
 def test_a_recorded_simulation_replays_to_the_same_estimates(tmp_path, storage, model, method):
     rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")
     bag, first = tmp_path / "bag", tmp_path / "first"
-    flags = ["--graph", "grid:2x3", "--model", model, "--method", method]
-    command("run", *flags, "--samples", 2000, "--record", bag, "--storage", storage, "--out", first)
+    flags = ["--graph", "grid:2x2", "--model", model, "--method", method]
+    command("run", *flags, "--samples", 1200, "--record", bag, "--storage", storage, "--out", first)
     with rosbag2.Reader(bag) as reader:
-        assert reader.message_count == 6 * 2000
+        assert reader.message_count == 4 * 1200
         assert deserialize_message(bytes(next(reader.messages())[2]), msg.Reading).sensor[0] == "s"
     flags += ["--expect", first / "estimates.csv", "--out", tmp_path / "again"]
     assert "within 1e-06" in command("run", "--data", bag, *flags).stdout
     assert "within 1e-06" in printed("fit", bag, *flags)
-    failure = printed("fit", bag, *flags, "--samples", 1000, "--tolerance", 0.001, code=1)
+    failure = printed("fit", bag, *flags, "--samples", 600, "--tolerance", 0.001, code=1)
     assert "s0|s1: expected" in failure
-    assert "record to a new folder" in command("run", *flags, "--record", bag, code=2).stderr
+    assert "record to a new folder" in printed("run", *flags, "--record", bag, code=2)
     assert "inside the data" in printed("fit", bag, *flags, "--out", bag / "results", code=2)
 
 

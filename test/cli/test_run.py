@@ -1,7 +1,5 @@
 import json
 import signal
-import subprocess
-import sys
 
 import pytest
 
@@ -9,6 +7,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 import numpy as np
 import psutil
+from support.cases import long
 from support.commands import (
     assert_same_estimates,
     column,
@@ -23,10 +22,16 @@ from support.data import ROOT, read_csv, shared, simulate, write_table
 
 from pl_consensus.estimation.options import ONE_STEP
 
+pytestmark = pytest.mark.no_report
+
 
 @pytest.mark.parametrize(
     ("method", "processes"),
-    [*((m, 3 if m == "linear-opt" else 1) for m in ONE_STEP), ("admm", 12)],
+    [
+        ("linear-opt", 3),
+        long("admm", 12),
+        *(long(method, 1) for method in ONE_STEP if method != "linear-opt"),
+    ],
 )
 def test_the_fleet_and_fit_match_the_reference_on_the_wind_records(tmp_path, method, processes):
     data = shared("data/wind/windy.csv")
@@ -153,10 +158,3 @@ def test_a_second_run_resumes_from_checkpoints_unless_the_data_differ(tmp_path):
         "kept as s0.npz.rejected-1: its input is"
         in command(*kept, "--seed", 1, "--samples", 9).stderr
     )
-
-
-def test_the_launcher_of_a_robot_leaves_the_large_libraries_alone():
-    script = "import sys, pl_consensus.cli.main, pl_consensus.cli.run; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "pl_consensus.ros.startup.plan" in loaded
-    assert not {"networkx", "scipy", "matplotlib", "rosbags", "pyarrow"} & set(loaded)

@@ -3,11 +3,14 @@
 import networkx as nx
 import numpy as np
 import pytest
+from support.cases import long
 from support.data import opened, read_csv, rooms, shared, write_table
 
 from pl_consensus import Consensus
 from pl_consensus.cli.main import main
 from pl_consensus.settings.fleet_file import load_config
+
+pytestmark = pytest.mark.no_report
 
 
 def init(data, folder, *flags):
@@ -93,7 +96,7 @@ def test_a_bag_of_other_robots(tmp_path):
 @pytest.mark.parametrize(
     ("data", "outcome"),
     [
-        ("kasteren/switches.csv", "ising"),
+        long("kasteren/switches.csv", "ising"),
         ("wind/windy.csv", "ising"),
         ("molene/rain_mm.csv", "dynamic"),
         ("skab/valve1/0.csv", "dynamic"),

@@ -10,6 +10,8 @@ from support.release import stored
 
 from pl_consensus.cli.main import main
 
+pytestmark = pytest.mark.no_report
+
 
 def fit(*arguments):
     assert main(["fit", *map(str, arguments)]) == 0

@@ -11,6 +11,8 @@ from support.schedule import Schedule
 
 from pl_consensus.protocol.messages import Alarm
 
+pytestmark = pytest.mark.no_report
+
 
 @pytest.fixture
 def old(tmp_path):

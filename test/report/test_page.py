@@ -4,7 +4,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from support.commands import command, estimates
+from support.commands import command, estimates, printed
 from support.data import read_csv, simulate, write_table
 
 from pl_consensus.cli.main import main
@@ -31,18 +31,12 @@ class Page(HTMLParser):
 def test_names_stay_text_in_a_page_that_needs_nothing_else(tmp_path, verb):
     if verb == "run":
         pytest.importorskip("rclpy", reason="ROS 2 is not installed")
-    data, out = (
-        write_table(tmp_path / "data.csv", NAMES, simulate("gaussian", "star:4", 400)[2]),
-        tmp_path / "out",
-    )
-    command(
-        *(["fit"] if verb == "fit" else ["run", "--data"]),
-        data,
-        "--model",
-        "gaussian",
-        "--out",
-        out,
-    )
+    data = write_table(tmp_path / "data.csv", NAMES, simulate("gaussian", "star:4", 400)[2])
+    out = tmp_path / "out"
+    if verb == "run":
+        command("run", "--data", data, "--model", "gaussian", "--out", out)
+    else:
+        printed("fit", data, "--model", "gaussian", "--out", out)
     page = Page(out / "report.html")
     assert not page.tags & {"b", "script"}
     assert all(link.startswith(("#", "data:")) for link in page.links)
@@ -53,7 +47,7 @@ def test_names_stay_text_in_a_page_that_needs_nothing_else(tmp_path, verb):
         assert not any(cell.startswith("=") for row in read_csv(file) for cell in row.values())
     before = (out / "report.html").read_bytes()
     (out / "report.html").unlink()
-    command("report", out)
+    printed("report", out)
     assert (out / "report.html").read_bytes() == before
 
 

@@ -14,11 +14,13 @@ from importlib.metadata import version
 from xml.etree import ElementTree
 
 import psutil
-from support.commands import COMMAND, command, estimates, logged_samples, started, wait_for
+from support.commands import COMMAND, estimates, logged_samples, printed, started, wait_for
 from support.data import ROOT
 
 from pl_consensus.ros.startup.plan import plan_fleet
 from pl_consensus.settings.fleet_file import load_config
+
+pytestmark = pytest.mark.no_report
 
 # Humble's executor, and sensors whose ticks together take far longer than their period.
 OVERLOADED = """
@@ -50,7 +52,7 @@ def test_a_recording_outlasts_a_kill(tmp_path, storage):
         (host,) = psutil.Process(process.pid).children()
         host.kill()
         process.wait(30)
-    command("fit", bag, "--out", tmp_path / "fit", "--predictions", "false")
+    printed("fit", bag, "--out", tmp_path / "fit", "--predictions", "false")
     assert min(int(row["samples"]) for row in estimates(tmp_path / "fit").values()) >= 400
     assert {path.name for path in tmp_path.iterdir()} == {"run#1", "out", "fit"}
 
@@ -95,7 +97,7 @@ def test_a_fleet_that_says_loopback_binds_nothing_else_and_has_enclaves_of_the_p
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     allowed = {
         (profile.get("node"), profile.get("ns"), enclave.get("path"))
-        for enclave in ElementTree.fromstring(command("policy", file).stdout).iter("enclave")
+        for enclave in ElementTree.fromstring(printed("policy", file)).iter("enclave")
         for profile in enclave.iter("profile")
     }
     # The command must make its own arrangements, and gets no hint of the distribution.

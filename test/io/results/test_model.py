@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support.commands import column, estimates
+from support.commands import column, estimates, page
 from support.data import read_csv, shared, simulate, with_outages, write_table
 from support.release import stored
 from support.schedule import Schedule, predictions
@@ -15,6 +15,8 @@ from pl_consensus.fleet.description import describe
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.settings.fleet_file import load_config
+
+pytestmark = pytest.mark.no_report
 
 
 def fit(folder, name, rows, *flags, names=("s0", "s1", "s2")):
@@ -46,7 +48,7 @@ def test_a_folder_needs_no_other_setting_and_predicts_as_the_library_does(tmp_pa
         np.testing.assert_allclose(filled, library.transform(new), atol=1e-7)
     else:
         np.testing.assert_array_equal(filled > cuts, library.transform(new) > cuts)
-    assert "Readings and predictions" in (tmp_path / "new/report.html").read_text(encoding="utf-8")
+    assert "Readings and predictions" in page(tmp_path / "new")
 
 
 def test_it_serves_another_graph_and_a_sensor_that_the_new_data_lack(tmp_path):

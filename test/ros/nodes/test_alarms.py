@@ -8,11 +8,10 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
-from support.commands import command
+from support.commands import command, printed
 from support.data import read_csv, rooms, write_table
 
 from pl_consensus import msg
-from pl_consensus.cli.main import main
 from pl_consensus.io.results.model import read_stored
 from pl_consensus.ros.nodes.convert import packed
 
@@ -27,7 +26,7 @@ def test_beside_a_dead_sensor_the_hot_one_alone_is_blamed_as_in_fit(tmp_path):
     flags = [write_table(tmp_path / "t.csv", "abcdef", rows), "--model", "dynamic"]
     flags += ["--graph", tmp_path / "edges.csv", "--out"]
     command("run", "--processes", 2, "--data", *flags, tmp_path / "run")
-    assert main(["fit", *map(str, flags), str(tmp_path / "fit")]) == 0
+    printed("fit", *flags, tmp_path / "fit")
     for folder, early in (("run", []), ("fit", [("a", "spike", "4")])):
         events = read_csv(tmp_path / folder / "events.csv")
         found = [(event["sensor"], event["fault"], event["last_row"]) for event in events]

@@ -14,11 +14,13 @@ import numpy as np
 import psutil
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Temperature
-from support.commands import command, started
+from support.commands import command, printed, started
 from support.data import simulate, write_table
 
 from pl_consensus import msg
 from pl_consensus.io.results.model import read_stored
+
+pytestmark = pytest.mark.no_report
 
 PERIOD, FIRST = 0.02, 50_000
 ROBOTS = ["s0,s3", "s1,s4", "s2,s5"]
@@ -108,7 +110,7 @@ def test_a_bare_node_takes_all_from_a_model_that_a_fleet_saved_and_can_be_frozen
     network, _, rows = simulate("dynamic", "star:2", 600)
     flags = ["--data", write_table(tmp_path / "t.csv", network.sensors, rows), "--period", 1]
     command("run", *flags, "--model", "dynamic", "--out", tmp_path / "run")
-    command("fit", *flags[1:], "--model", "dynamic", "--out", tmp_path / "fit")
+    printed("fit", *flags[1:], "--model", "dynamic", "--out", tmp_path / "fit")
     node = graph.sensor(
         "s0", None, start_from=str(tmp_path / "run"), topic=f"{graph.namespace}/raw"
     )

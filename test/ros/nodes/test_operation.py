@@ -15,13 +15,15 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profi
 from sensor_msgs.msg import Temperature
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
-from support.commands import command, started
+from support.commands import printed, started
 from support.data import fit, simulate
 
 from pl_consensus import msg
 from pl_consensus.protocol.messages import Sender, StandIn
 from pl_consensus.ros.nodes.monitor import MonitorNode
 from pl_consensus.ros.process import NodePlan
+
+pytestmark = pytest.mark.no_report
 
 SENSOR_NODE = [sys.executable, "-c", "from pl_consensus.ros.host import *; exit(sensor_main())"]
 
@@ -248,7 +250,7 @@ def test_the_policy_allows_what_a_sensor_uses_and_nothing_of_a_stranger(graph, t
         f"namespace: {space}\nmethod: {method}\nedges: [[a, b b], [b b, c]]\n"
         "sensors: {a: /x, b b: /y, c: /z}"
     )
-    root = ElementTree.fromstring(command("policy", tmp_path / "f.yaml").stdout)
+    root = ElementTree.fromstring(printed("policy", tmp_path / "f.yaml"))
     profile = root.find(f"enclaves/enclave[@path='{space}/a']/profiles/profile")
     node = graph.sensor("a", ["b b"], method=method, topic="/x", type="std_msgs/Bool")
     # As if the neighbour had died, and this sensor stood in for it.
