@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.cases import long
 from support.data import rooms, shared, simulate, with_outages
 
 from pl_consensus import Consensus
@@ -192,7 +193,7 @@ def test_no_readings_give_a_baseline_that_cannot_be_saved(seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "file", "share"), [("intel", "temperature", 0.005), ("wind", "speed", 0.001)]
+    ("name", "file", "share"), [long("intel", "temperature", 0.005), ("wind", "speed", 0.001)]
 )
 def test_real_sensors_are_seldom_named(name, file, share):
     table, edges = (pd.read_csv(shared(f"data/{name}/{each}.csv")) for each in (file, "edges"))

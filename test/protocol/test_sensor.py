@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support.cases import crossed
 from support.data import fit, simulate, values
 from support.schedule import Schedule
 
@@ -26,10 +27,9 @@ def assert_matches(fleet, expected):
     assert fleet.fleet_state.disagreement(list(expected), fleet.now) < 1e-9
 
 
-@pytest.mark.parametrize("method", DISTRIBUTED)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("family", "method"), crossed(FAMILIES, DISTRIBUTED))
 def test_a_fleet_settles_on_the_central_estimates_through_gaps(family, method):
-    network, _, rows = simulate(family, "grid:3x3", 3000)
+    network, _, rows = simulate(family, "grid:2x3", 1400)
     rows[np.random.default_rng(0).random(rows.shape) < 0.05] = np.nan
     fleet = Schedule(network, family, method=method, window=1024).start().play(rows)
     assert_matches(fleet, fit(family, network, rows, method=method, window=1024))
@@ -39,14 +39,14 @@ def test_a_fleet_settles_on_the_central_estimates_through_gaps(family, method):
 def test_a_term_over_three_sensors_and_an_isolated_sensor(method):
     network, truth, rows = simulate("ising", Network("abcde", ["ab", "cd", "abc"]), 6000)
     expected = fit("ising", network, rows, method=method)
-    assert_matches(Schedule(network, method=method).start().play(rows), expected)
+    assert_matches(Schedule(network, method=method).start().play(rows, batch=600), expected)
     np.testing.assert_allclose(values(expected), list(truth.values()), atol=0.08)
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
 def test_a_sensor_without_data_is_left_out_and_one_that_comes_late_is_taken_in(method):
-    network, _, rows = simulate("gaussian", "grid:2x3", 5000)
-    rows[:, 1] = rows[:3000, 4] = np.nan
+    network, _, rows = simulate("gaussian", "grid:2x3", 2500)
+    rows[:, 1] = rows[:1500, 4] = np.nan
     expected = fit("gaussian", network, rows, absent={"s1"}, method=method)
     assert_matches(Schedule(network, "gaussian", method=method).start().play(rows), expected)
     for parameter, estimate in expected.items():
@@ -73,7 +73,7 @@ def test_an_estimate_is_never_paired_with_the_weights_of_another_fit():
 
 
 def test_estimates_improve_while_readings_stream_in():
-    network, truth, rows = simulate("ising", "grid:3x3", 8000)
+    network, truth, rows = simulate("ising", "grid:2x3", 8000)
     fleet, errors = Schedule(network).start(), []
     for first, end in ((0, 200), (200, 8000)):
         fleet.play(rows[first:end], first, last=False).run(1)

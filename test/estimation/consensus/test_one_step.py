@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support.cases import crossed
 from support.data import fit, read_csv, shared, simulate, values
 
 from pl_consensus.estimation.consensus.one_step import combine, shares
@@ -55,8 +56,7 @@ def test_an_owner_without_an_estimate_is_passed_over(method):
     assert combine(method, EDGE, {"a": nothing, "b": nothing}).status is Status.FEW_SAMPLES
 
 
-@pytest.mark.parametrize("variant", ADMM_VARIANTS)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("family", "variant"), crossed(FAMILIES, ADMM_VARIANTS))
 def test_admm_reaches_the_joint_estimate_with_unequal_sample_counts(family, variant):
     network, truth, rows = simulate(family, "grid:3x3", 2000)
     rows[:1200, 0] = np.nan

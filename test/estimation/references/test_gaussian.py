@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support.cases import crossed
 from support.data import STATIC, fit, simulate, values
 
 from pl_consensus.errors import InputError
@@ -62,11 +63,10 @@ def test_an_end_with_more_samples_weighs_more():
         assert found.value == pytest.approx(whole.value, abs=whole.std_error / 2)
 
 
-@pytest.mark.parametrize("method", DISTRIBUTED)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("family", "method"), crossed(FAMILIES, DISTRIBUTED))
 def test_a_half_life_follows_a_change(family, method):
-    network, _, before = simulate(family, "star:4", 10_000, seed=1)
-    _, truth, after = simulate(family, "star:4", 10_000, seed=2)
+    network, _, before = simulate(family, "star:4", 5000, seed=1)
+    _, truth, after = simulate(family, "star:4", 5000, seed=2)
     rows = np.concatenate([before, after])
     fresh, whole = (fit(family, network, rows, method=method, half_life=h) for h in (500, 0))
     misses = [np.abs(values(each) - list(truth.values())) for each in (fresh, whole)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import crossed
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.tables import reader
@@ -27,8 +28,7 @@ def outcome(path, marks):
         return str(error)
 
 
-@pytest.mark.parametrize("marks", [(), ("-999", "ERR", "NA")])
-@pytest.mark.parametrize("european", [False, True])
+@pytest.mark.parametrize(("european", "marks"), crossed([False, True], [(), ("-999", "ERR", "NA")]))
 def test_any_odd_line_is_read_alike(tmp_path, monkeypatch, european, marks):
     numbers = np.random.default_rng(0).normal(size=(600, 3)).tolist()
     lines = ["time,1,2,c", *(",".join(map(repr, [k, *row])) for k, row in enumerate(numbers))]

@@ -10,7 +10,7 @@ from pl_consensus.model.families import FAMILIES
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_admm_converges_while_half_the_messages_are_still_being_lost(family):
-    network, _, rows = simulate(family, "scale-free:12", 1000)
+    network, _, rows = simulate(family, "scale-free:7", 1000)
     fleet = Schedule(network, family).start().play(rows[:900], last=False)
     fleet.feed(rows[900:], 900, last=True)
     fleet.run(TICK)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from support.cases import long
 from support.data import fit, simulate, values
 from support.schedule import TICK, Schedule, predictions
 
@@ -139,12 +140,28 @@ def test_a_neighbour_with_another_graph_holds_nobody_up(method):
     assert {estimate.status for estimate in fleet.sensors["a"].estimates} == {Status.OK}
 
 
+WILD_CASES = [
+    (8, "admm", "ising"),
+    (8, "linear-opt", "gaussian"),
+    (5, "neighbourhood", "dynamic"),
+    *(long(15, method, family) for method in METHOD_WITH.values() for family in FAMILIES),
+]
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@settings(max_examples=100, phases=[Phase.generate])
-@given(st.sampled_from(list(METHOD_WITH.values())), st.sampled_from(list(FAMILIES)), st.data())
+@pytest.mark.parametrize(("examples", "method", "family"), WILD_CASES)
 def test_no_numbers_from_a_neighbour_crash_a_sensor_or_outlast_its_next_honest_fit(
-    method, family, data
+    examples, method, family
 ):
+    @settings(max_examples=examples, phases=[Phase.generate])
+    @given(st.data())
+    def check(data):
+        recover_from_wild_numbers(method, family, data)
+
+    check()
+
+
+def recover_from_wild_numbers(method, family, data):
     fleet, rows = settled(method, family)
     wild = st.sampled_from([0.0, 1e-300, 1e-30, 1.0, 1e14, 1e69, -1e69, 1e149]) | st.floats()
     sender = next_from_b(fleet, LocalEstimate).sender._replace(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import long
 from support.data import STATIC, fit, simulate, values, with_outages
 from support.schedule import Schedule, predictions
 
@@ -57,25 +58,24 @@ def test_slow_rounds_close_to_the_optimum_are_no_cause_for_a_warning():
     assert not [m.health for m in fleet.sent if "not converged" in getattr(m, "health", "")]
 
 
-def test_with_a_memory_the_timing_of_a_replay_does_not_matter():
+@pytest.mark.parametrize(("batch", "late"), [long(7, 0), (300, 0), (50, 3)])
+def test_with_a_memory_the_timing_of_a_replay_does_not_matter(batch, late):
     network, _, rows = simulate("dynamic", "grid:2x2", 1500)
     rows = with_outages(rows)
     rows[:400, 1] = rows[700:740] = rows[900:1300, 2] = np.nan
     expected = fit("dynamic", network, rows, method="linear-diagonal")
-    for batch, late in ((7, 0), (300, 0), (50, 3)):
-        fleet = Schedule(network, "dynamic", setup=LIVE, method="linear-diagonal").start().run(30)
-        for first in range(0, 1500 + late * batch, batch):
-            for column, name in enumerate(network.sensors):
-                begin = first - late * batch * (column == 1)
-                slots = np.arange(max(begin, 0), min(begin + batch, 1500))
-                if len(slots):
-                    read = slots[~np.isnan(rows[slots, column])]
-                    sensor = fleet.sensors[name]
-                    fleet.post(name, sensor.feed(read, rows[read, column], slots[-1], fleet.now))
-            fleet.run(0.5)
-        np.testing.assert_allclose(
-            values(fleet.run(8).estimates(expected)), values(expected), rtol=1e-9
-        )
+    fleet = Schedule(network, "dynamic", setup=LIVE, method="linear-diagonal").start().run(30)
+    for first in range(0, 1500 + late * batch, batch):
+        for column, name in enumerate(network.sensors):
+            begin = first - late * batch * (column == 1)
+            slots = np.arange(max(begin, 0), min(begin + batch, 1500))
+            if len(slots):
+                read = slots[~np.isnan(rows[slots, column])]
+                sensor = fleet.sensors[name]
+                fleet.post(name, sensor.feed(read, rows[read, column], slots[-1], fleet.now))
+        fleet.run(0.5)
+    found = fleet.run(8).estimates(expected)
+    np.testing.assert_allclose(values(found), values(expected), rtol=1e-9)
 
 
 def test_with_a_memory_learning_and_predicting_go_on_beside_a_dead_sensor():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import long
 from support.data import fit, saved_model, simulate, values, with_outages
 from support.schedule import Schedule, predictions
 
@@ -25,9 +26,9 @@ def suspects(fleet):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_fleet_started_from_a_saved_model_predicts_as_fit_does(family):
-    network, _, rows = simulate(family, "grid:2x3", 3600)
-    model = saved_model(family, network, rows[:3000])
-    saved, setup, new = model.estimates, {"saved": model}, with_outages(rows[3000:])
+    network, _, rows = simulate(family, "grid:2x2", 2100)
+    model = saved_model(family, network, rows[:1500])
+    saved, setup, new = model.estimates, {"saved": model}, with_outages(rows[1500:])
     new[300:320] = np.nan
     fleet = (
         Schedule(network, family, setup=setup).start().run(1).play(new, batch=20, last=False).run(2)
@@ -49,19 +50,20 @@ def test_a_fleet_started_from_a_saved_model_predicts_as_fit_does(family):
 
 
 @pytest.mark.parametrize("fault", [lambda x: x + 5, lambda x: 0 * x + 5, lambda x: 6 * x])
-def test_a_lasting_fault_is_blamed_on_the_faulty_sensor_alone(fault):
-    network, _, rows = simulate("gaussian", "grid:3x3", 20_600, sigma_pair=2.0)
-    fleet = (
-        Schedule(network, "gaussian", setup=LIVE).start().play(rows[:20_000], batch=500, last=False)
-    )
+@pytest.mark.parametrize(("graph", "start"), [("grid:2x3", 3000), long("grid:3x3", 20_000)])
+def test_a_lasting_fault_is_blamed_on_the_faulty_sensor_alone(graph, start, fault):
+    network, _, rows = simulate("gaussian", graph, start + 600, sigma_pair=2.0)
+    fleet = Schedule(network, "gaussian", setup=LIVE).start()
+    fleet.play(rows[:start], batch=500, last=False)
     assert not any(m.suspect for m in fleet.sent if isinstance(m, Prediction))
-    rows[20_000:20_100, 4] = fault(rows[20_000:20_100, 4])
-    fleet.play(rows[20_000:20_100], 20_000, batch=5, last=False)
+    end = start + 100
+    rows[start:end, 4] = fault(rows[start:end, 4])
+    fleet.play(rows[start:end], start, batch=5, last=False)
     assert suspects(fleet) == {"s4"}
-    assert {m.sender.sensor for m in fleet.sent if isinstance(m, Prediction) and m.suspect} == {
-        "s4"
-    }
-    assert suspects(fleet.play(rows[20_100:], 20_100, batch=20, last=False)) == set()
+    flagged = [m for m in fleet.sent if isinstance(m, Prediction) and m.suspect]
+    assert {message.sender.sensor for message in flagged} == {"s4"}
+    fleet.play(rows[end:], end, batch=20, last=False)
+    assert suspects(fleet) == set()
 
 
 def test_one_glitch_is_not_lasting_and_batching_does_not_matter():

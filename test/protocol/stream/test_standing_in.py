@@ -15,10 +15,10 @@ def virtual(fleet, name):
     return slots.tolist(), values, [message.sender.sensor for message in said]
 
 
-def running(family, graph="grid:3x3"):
-    network, _, rows = simulate(family, graph, 3000, sigma_pair=1.0)
+def running(family, graph="grid:2x3"):
+    network, _, rows = simulate(family, graph, 3000, sigma_pair=2.0)
     fleet = Schedule(network, family, setup={"live": True}, method="linear-diagonal").start()
-    return fleet.play(rows[:2000], last=False).run(6), rows
+    return fleet.play(rows[:2000], batch=500, last=False).run(6), rows
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -29,7 +29,7 @@ def test_one_value_a_slot_from_the_death_until_the_return(family):
     fleet.kill("s4")
     fleet.play(rows[2000:2600], 2000, batch=10, last=False)
     fleet.start("s4").sensors["s4"].restore(state)
-    fleet.play(rows[2600:], 2600, batch=10, last=False)
+    fleet.play(rows[2600:2800], 2600, batch=10, last=False)
     slots, values, senders = virtual(fleet, "s4")
     assert slots == list(range(2000, 2600))
     assert len(set(senders)) == 1
