@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pl_consensus.alarms.events import EventBook, Span, TableEvents
+from pl_consensus.cli.filling import filled
 from pl_consensus.fleet.description import Fleet
 from pl_consensus.io.clock import Clock
 from pl_consensus.io.files import replacing
@@ -20,7 +18,6 @@ from pl_consensus.io.results.folder import PREDICTIONS
 from pl_consensus.io.results.predictions import PredictionWriter
 from pl_consensus.model.family import Array
 from pl_consensus.pipeline.table_watch import NetworkPredictor
-from pl_consensus.prediction.switches import SwitchReadings
 from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.excerpts import Excerpts
 
@@ -44,7 +41,7 @@ def judge(
                 excerpts.add(rows, verdicts.forecast)
                 events.add(alarms, (rows, *verdicts.forecast[:2]))
                 if writer:
-                    writer.write(rows, verdicts, alarms)
+                    writer.write(*fleet.as_shown(rows, verdicts), alarms)
                 done += len(rows)
                 advance(done, fleet.length)
             _add_events(book, events.book, recording.start)
@@ -53,7 +50,7 @@ def judge(
         suspect[span.sensor] += [span] * (span.fault != "silent")
     return {
         "sensors": {
-            name: _health(suspect[name], fleet.clock, name in fleet.absent) for name in names
+            name: _health(suspect[name], fleet.clock, name in fleet.without_input) for name in names
         },
         "events": write_events(folder, book, fleet.clock, range(done)),
         "excerpts": excerpts.entries(fleet.clock),
@@ -88,19 +85,4 @@ def _health(spans: Sequence[Span], clock: Clock, absent: bool) -> dict[str, Any]
 
 def filled_rows(fleet: Fleet, predictor: NetworkPredictor) -> Iterator[Array]:
     """The readings as measured, with each gap filled from its own recording."""
-    switches = SwitchReadings(len(fleet.network.sensors))
-    waiting = map(fleet.in_range, fleet.rows())
-    for rows in fleet.rows() if fleet.config.family.binary else ():
-        switches.add(rows, fleet.coded(rows))
-    measured, done = np.empty((0, len(fleet.network.sensors))), 0
-    pieces = itertools.chain.from_iterable(
-        predictor.fill(fleet.coded_rows(recording)) for recording in fleet.recordings
-    )
-    with progress_bar("filling gaps", unit=" rows") as advance:
-        for filled in pieces:
-            while len(measured) < len(filled):
-                measured = np.concatenate([measured, next(waiting)])
-            rows, measured = measured[: len(filled)], measured[len(filled) :]
-            filled = switches.of(filled) if fleet.config.family.binary else filled
-            yield np.where(np.isnan(rows), filled, rows)
-            advance(done := done + len(rows), fleet.length)
+    return filled(fleet, predictor.fill)

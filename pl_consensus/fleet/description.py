@@ -15,8 +15,9 @@ import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
+from pl_consensus.fleet.angles import TableTurns
 from pl_consensus.fleet.carrying import with_saved_settings
-from pl_consensus.fleet.remarks import idle_settings, on_marks
+from pl_consensus.fleet.remarks import idle_settings, on_marks, on_wraps
 from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.fleet.topology import network_of
 from pl_consensus.io.clock import Clock, Place
@@ -30,7 +31,10 @@ from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, keyed, parameters_of, takes_any_number
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
+from pl_consensus.prediction.angles import TurnKeeper
 from pl_consensus.prediction.local_model import SavedModel
+from pl_consensus.prediction.predictor import Verdicts
+from pl_consensus.prediction.ranges import ValidRange
 from pl_consensus.settings.config import Config
 from pl_consensus.text.cells import did_you_mean, some
 
@@ -79,6 +83,11 @@ class Fleet:
         return list(itertools.compress(self.network.sensors, empty))
 
     @cached_property
+    def without_input(self) -> list[str]:
+        """Those that are `absent`, less the commands: nobody need have commanded."""
+        return [name for name in self.absent if not self.config.sensor(name).command]
+
+    @cached_property
     def source_id(self) -> str:
         """The same for the same readings, as far as a file's size and time can tell."""
         facts: object = (self.config.seed, list(self.truth.items()))
@@ -106,9 +115,9 @@ class Fleet:
         return self.clock.place(row)
 
     def rows(self, of_recording: range | None = None) -> Iterator[Array]:
-        """The readings as measured, of one of the `recordings` or of all, in blocks (n, sensors).
+        """The readings of one of the `recordings` or of all, in blocks (n, sensors).
 
-        No block spans two recordings.
+        They are as measured, but that angles are unwrapped. No block spans two recordings.
         """
         if not self.recording:
             yield from self._simulated_rows()
@@ -124,10 +133,21 @@ class Fleet:
         return self.recording.clock if self.recording else Clock()
 
     @cached_property
+    def turns(self) -> Mapping[str, float]:
+        """The turn of each sensor whose rows hold unwrapped angles. That takes times."""
+        return self.config.options().wraps if len(self.clock.times) else {}
+
+    @cached_property
     def ranges(self) -> Array | None:
-        """(2, sensors): the least and the greatest valid readings, if any are given."""
-        sensors = map(self.config.sensor, self.network.sensors)
-        ranges = np.array([(sensor.minimum, sensor.maximum) for sensor in sensors]).T
+        """(2, sensors): the least and the greatest valid values of `rows`, if any are given.
+
+        An angle was held to its range before it was unwrapped.
+        """
+        sensors = self.network.sensors
+        valid = (
+            ValidRange() if n in self.turns else self.config.sensor(n).valid_range for n in sensors
+        )
+        ranges = np.array([(each.low, each.high) for each in valid]).T
         return ranges if (np.abs(ranges) < MAX_MAGNITUDE).any() else None
 
     def in_range(self, block: Array) -> Array:
@@ -135,6 +155,30 @@ class Fleet:
         if self.ranges is None:
             return block
         return np.where((block >= self.ranges[0]) & (block <= self.ranges[1]), block, np.nan)
+
+    @cached_property
+    def _limited(self) -> dict[int, ValidRange]:
+        """The valid ranges that were given, by column."""
+        sensors = enumerate(map(self.config.sensor, self.network.sensors))
+        return {
+            column: sensor.valid_range
+            for column, sensor in sensors
+            if sensor.changed.keys() & {"minimum", "maximum"}
+        }
+
+    def nearest_valid(self, block: Array) -> Array:
+        """A block (n, sensors), with each value brought into its sensor's range."""
+        block = block.copy()
+        for column, valid in self._limited.items():
+            block[:, column] = valid.nearest(block[:, column])
+        return block
+
+    def as_shown(self, rows: Array, verdicts: Verdicts) -> tuple[Array, Verdicts]:
+        """Coded rows and their predictions, in the sensors' ranges. Switches have their own."""
+        if self.config.family.binary:
+            return rows, verdicts
+        forecast = verdicts.forecast._replace(mean=self.nearest_valid(verdicts.forecast.mean))
+        return self.nearest_valid(rows), verdicts._replace(forecast=forecast)
 
     def _simulated_rows(self) -> Iterator[Array]:
         draw = self.config.family.sampler(self.network.sensors, self.truth)
@@ -154,8 +198,20 @@ class Fleet:
         return np.array([coded(family, *column) for column in columns]).T
 
     def coded_rows(self, of_recording: range | None = None) -> Iterator[Array]:
-        """`rows`, as the family models them."""
-        return map(self.coded, self.rows(of_recording))
+        """`rows`, as the family models them, with each angle on the turn that the model knows."""
+        if not self.turns or self.config.family.binary:
+            yield from map(self.coded, self.rows(of_recording))
+            return
+        for recording in self.recordings if of_recording is None else [of_recording]:
+            yield from map(self.coded, self._table_turns.shifted(recording, self.rows(recording)))
+
+    @cached_property
+    def _table_turns(self) -> TableTurns:
+        keepers = {
+            self.network.sensors.index(name): TurnKeeper(turn, self.saved.mean_of(name))
+            for name, turn in self.turns.items()
+        }
+        return TableTurns(keepers, {rows: self.rows(rows) for rows in self.recordings})
 
 
 @contextmanager
@@ -181,6 +237,7 @@ def open_fleet(config: Config, *, replay: bool = False) -> Iterator[Fleet]:
         fleet.notes += notes + idle_settings(config, table=is_table)
         recording = fleet.recording = stack.enter_context(source.read(fleet.network.sensors))
         fleet.notes += recording.notes + on_marks(recording, config.decimal or None)
+        fleet.notes += on_wraps(recording, fleet.config)
         if recording.dropped:
             causes = ", ".join(f"{count} {cause}" for cause, count in recording.dropped.items())
             fleet.notes.append(f"dropped: {causes}")

@@ -1,6 +1,8 @@
-"""Notes on settings that do nothing, and on values that look like a mark for missing."""
+"""Notes on settings that do nothing, and on values that look like marks or like angles."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -16,6 +18,13 @@ _USUAL_MARKS = frozenset(
 )
 _GLANCES, _ROWS_IN_A_GLANCE = 8, 2048
 _LEAST_REPEATS = 3
+# In degrees and in radians.
+_USUAL_TURNS = (360.0, math.tau)
+# A step of over this share of a turn looks like wrapping. A round figure: as a step of an angle, it
+# is one of under 36 degrees the other way.
+_WRAPPING_STEP = 0.9
+# Readings may span so many turns, which allows for a turn that was rounded up, like 6.3.
+_WIDEST_SPAN = 1.01
 
 
 def idle_settings(config: Config, *, table: bool) -> list[str]:
@@ -81,15 +90,51 @@ def _far_repeats(values: Array) -> list[float]:
     return found
 
 
+def _glance(recording: Recording, name: str) -> Array:
+    """Runs of a sensor's readings from all over a recording."""
+    starts = range(0, recording.rows, max(_ROWS_IN_A_GLANCE, recording.rows // _GLANCES))
+    runs = [recording.column(name, start, _ROWS_IN_A_GLANCE) for start in starts]
+    return np.concatenate([*runs, []])
+
+
+def _wraps_at(turn: float, readings: Array) -> bool:
+    """Whether they fill a turn, and step from end to end more often than half way across."""
+    steps = np.abs(np.diff(readings)) / turn
+    wrapping = np.count_nonzero(steps > _WRAPPING_STEP)
+    across = np.count_nonzero(np.abs(steps - 1 / 2) < 1 - _WRAPPING_STEP)
+    if wrapping <= across or np.ptp(readings) > _WIDEST_SPAN * turn:
+        return False
+    middle = 0 if readings.min() < 0 else turn / 2
+    is_on_a_usual_turn = np.abs(readings - middle).max() <= _WIDEST_SPAN * turn / 2
+    # A signal that only jumps between two levels is no angle.
+    moves = np.count_nonzero(steps)
+    return bool(is_on_a_usual_turn and moves > 2 * wrapping)
+
+
+def on_wraps(recording: Recording, config: Config) -> list[str]:
+    """Sensors that look like angles which wrap, and are not known as such."""
+    sensors: dict[float, list[str]] = {}
+    for name in recording.names:
+        if config.sensor(name).wrap or config.sensor(name).turn:
+            continue
+        values = _glance(recording, name)
+        for turn in _USUAL_TURNS:
+            if _wraps_at(turn, values[~np.isnan(values)]):
+                sensors.setdefault(turn, []).append(name)
+    return [
+        f"the readings of {some(names)} jump by nearly {turn:.5g}: if they are angles, give them "
+        f"wrap: {turn:.7g} in a fleet file"
+        for turn, names in sensors.items()
+    ]
+
+
 def on_marks(recording: Recording, decimal: str | None) -> list[str]:
     """Marks that matched nothing, and values that may need one."""
     idle = [mark for mark in recording.marks if mark_key(mark, decimal) not in recording.matched]
     notes = [f"missing: nothing in the data matches {some(idle)}"] * bool(idle)
-    starts = range(0, recording.rows, max(_ROWS_IN_A_GLANCE, recording.rows // _GLANCES))
     sensors: dict[float, list[str]] = {}
     for name in recording.names:
-        values = [recording.column(name, start, _ROWS_IN_A_GLANCE) for start in starts]
-        for value in _far_repeats(np.concatenate([*values, []])):
+        for value in _far_repeats(_glance(recording, name)):
             sensors.setdefault(value, []).append(name)
     return notes + [
         f"{value:.10g} recurs far from the other readings of {some(names)}: if it stands for no "

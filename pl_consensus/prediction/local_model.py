@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
@@ -25,6 +26,12 @@ class Context(NamedTuple):
     linear: LinearModel | None
     baseline: Baseline | None = None
 
+    def mean_of(self, member: str) -> float:
+        """The mean of a member's readings, or NaN."""
+        if self.linear is None or member not in self.linear.members:
+            return math.nan
+        return float(self.linear.mean[self.linear.members.index(member)])
+
 
 class LocalModel(NamedTuple):
     """`values` serve complete rows, and `linear` the others and a family with a memory.
@@ -47,6 +54,11 @@ class SavedModel(NamedTuple):
     def baselines(self) -> dict[str, Baseline]:
         """What its sensors judge by."""
         return {name: each.baseline for name, each in self.contexts.items() if each.baseline}
+
+    def mean_of(self, sensor: str) -> float:
+        """The mean of the readings that a sensor learnt from, or NaN."""
+        context = self.contexts.get(sensor)
+        return context.mean_of(sensor) if context else math.nan
 
     def in_force(
         self, reported: Iterable[Estimate], new: Mapping[str, Context]

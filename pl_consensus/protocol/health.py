@@ -47,7 +47,8 @@ def _listed(names: Iterable[str]) -> str:
 
 def of_input(setup: Setup, intake: ReadingIntake, now: float) -> Iterator[Finding]:
     """Findings about a live sensor's own readings."""
-    if now - intake.last_reading[setup.name] <= setup.input_timeout:
+    is_recent = now - intake.last_reading[setup.name] <= setup.input_timeout
+    if is_recent or setup.is_command:
         return
     detail = "readings have stopped" if setup.name in intake.seen else "no usable reading yet"
     if intake.dropped["not-binary"]:
@@ -79,7 +80,7 @@ def of_neighbours(
     yield from _of_rejections(setup, peers, now)
     if peers.silent:
         yield Finding(WARN, "silent neighbour", _listed(peers.silent))
-    yield from _of_left_out(intake, left_out)
+    yield from _of_left_out(intake, left_out - setup.options.commands)
     if setup.live:
         talking = {peer.name for peer in peers.present()} - left_out
         yield from _of_their_readings(setup, intake, talking, now)
@@ -117,9 +118,10 @@ def _of_their_readings(
 ) -> Iterator[Finding]:
     """Neighbours that are `talking`, but whose readings have stopped or are of another time."""
     idle = intake.idle(now) & talking
-    if idle:
+    lacking = idle - setup.options.commands
+    if lacking:
         effect = "goes on without" if setup.family.has_memory else "waits for"
-        yield Finding(WARN, "neighbour without input", f"learning {effect} {_listed(idle)}")
+        yield Finding(WARN, "neighbour without input", f"learning {effect} {_listed(lacking)}")
     for name in sorted(talking - idle):
         lead = intake.lasting_lead(name)
         if lead:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -199,6 +200,7 @@ class Sensor:
     def restore(self, state: Mapping[str, Array]) -> None:
         """Resume from a `state`, before any event. A state that does not fit changes nothing."""
         self.learning.restore(state)
+        self._resume_turn(context_of(self.learning.learner.current()).mean_of(self.setup.name))
 
     def inherit(self, terms: Iterable[Term], state: Mapping[str, Array]) -> None:
         """Start from the model of a `state` that was learnt with other terms, before any event."""
@@ -210,6 +212,12 @@ class Sensor:
         if _samples(saved) > _samples(self.learning.saved):
             self.learning.start_from(saved)
             self._predicting.adopt((), ())
+            self._resume_turn(saved.mean_of(name))
+
+    def _resume_turn(self, learnt_mean: float) -> None:
+        """A replay needs none of this: it gives its angles on the same turns as before."""
+        if self.intake.turn_keeper and self.setup.live and not math.isnan(learnt_mean):
+            self.intake.turn_keeper.learnt = learnt_mean
 
     def _ended(self) -> bool:
         return self._broadcaster.last and all(peer.last for peer in self.peers.present())

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from pl_consensus.estimation.options import Options
 from pl_consensus.model.families import family_named
-from pl_consensus.model.family import Family
+from pl_consensus.model.family import Array, Family
 from pl_consensus.model.network import Neighbourhood, Parameter
 from pl_consensus.prediction.local_model import SavedModel
+from pl_consensus.prediction.ranges import ValidRange
 from pl_consensus.prediction.surprise import SurpriseRule
 
 # So a neighbour is gone only after several heartbeats in a row were lost.
@@ -27,6 +29,7 @@ class Setup:
     period: float = 0.1
     threshold: float = math.nan
     valid_range: tuple[float, float] = (-math.inf, math.inf)
+    neighbour_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     refit_period: float = 5.0
     peer_timeout: float = 10.0
     #: Whether slots are the present time, and not the rows of a replay.
@@ -46,6 +49,18 @@ class Setup:
     def family(self) -> type[Family]:
         """The class of its conditional model."""
         return family_named(self.model)
+
+    @property
+    def is_command(self) -> bool:
+        """Whether its readings are inputs, which are never judged or replaced."""
+        return self.name in self.options.commands
+
+    def nearest_valid(self, member: str, values: Array) -> Array:
+        """Coded values of a member, brought into its valid range. Switches have their own."""
+        ends = self.valid_range if member == self.name else self.neighbour_ranges.get(member)
+        if ends is None or self.family.binary:
+            return values
+        return ValidRange(*ends, self.options.wraps.get(member, 0.0)).nearest(values)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

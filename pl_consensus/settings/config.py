@@ -16,6 +16,7 @@ from pl_consensus.model.families import FAMILIES, family_named
 from pl_consensus.model.family import Family, Values
 from pl_consensus.model.network import Term
 from pl_consensus.prediction import surprise
+from pl_consensus.prediction.ranges import ValidRange
 from pl_consensus.settings.declaration import setting, settings_of, to_number
 from pl_consensus.text.fields import parse_field
 from pl_consensus.text.rows import TableOptions
@@ -125,6 +126,11 @@ class SensorConfig:
         if not self.wrap and _QUATERNION_ANGLE.fullmatch(self.field):
             return math.tau
         return self.wrap
+
+    @property
+    def valid_range(self) -> ValidRange:
+        """`minimum` and `maximum`, which for an angle are of its readings as measured."""
+        return ValidRange(self.minimum, self.maximum, self.turn)
 
     @property
     def meaning(self) -> SensorConfig:

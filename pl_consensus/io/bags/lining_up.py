@@ -89,7 +89,7 @@ class LiningUp:
         slotters, finders = dict(zip(recording.names, rows.slotters, strict=True)), {}
         for name, sensor in self._sensors.items():
             start, read = self._starts[name], self._readers[name]
-            slotters[name].signal = Signal(read.wrap, rate=read.rate)
+            slotters[name].signal = Signal(read.wrap, rate=read.rate, valid=sensor.valid_range)
             lead = int((start.times(sensor) - start.recorded)[:3].max())
             finders[name] = StepFinder(
                 lead, round(usual_interval(start.times(sensor)) * 1e9), least

@@ -105,7 +105,7 @@ def write_slots(
     with RowBuilder(config, period, samplings) as rows:
         for name, slotter in zip(names, rows.slotters, strict=True):
             (places, values), own = table.column(name), config.sensor(name)
-            slotter.signal = Signal(own.wrap)
+            slotter.signal = Signal(own.wrap, valid=own.valid_range)
             stamps = ((table.times[places] + own.offset) * 1e6).round()
             for begin in range(0, len(values), _READINGS_AT_ONCE):
                 part = slice(begin, begin + _READINGS_AT_ONCE)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, invalid_cause
+from pl_consensus.prediction.angles import TurnKeeper
 from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.readings.slot_buffer import DEPTH, SlotBuffer
 from pl_consensus.protocol.setup import Setup
@@ -41,6 +42,11 @@ class ReadingIntake:
         self.backlogs: Counter[str] = Counter()
         #: When the first own reading came.
         self.began = math.inf
+        #: Keeps own readings on the model's turn, if they are angles.
+        self.turn_keeper: TurnKeeper | None = None
+        if setup.name in setup.options.wraps and not setup.family.binary:
+            turn = setup.options.wraps[setup.name]
+            self.turn_keeper = TurnKeeper(turn, setup.saved.mean_of(setup.name))
         self._first_own_slot = NEVER
         self._latest_own_slot = NEVER
         # For each member, the slots by which its last few batches were ahead of ours.
@@ -53,11 +59,16 @@ class ReadingIntake:
 
         low, high = self._setup.valid_range
         in_range = (values >= low) & (values <= high)
+        if self._setup.name in self._setup.options.wraps:
+            in_range = finite  # An angle was held to its range before it was unwrapped.
         self.drop("out-of-range", in_range[finite])
 
         usable = finite & in_range
         family = self._setup.family
-        codes = coded(family, values[usable], self._setup.threshold)
+        readings = values[usable]
+        if self.turn_keeper:
+            readings = self.turn_keeper.shifted(slots[usable], readings)
+        codes = coded(family, readings, self._setup.threshold)
         valid = ~np.isnan(codes)
         self.drop(invalid_cause(family), valid)
         return slots[usable][valid], codes[valid]
@@ -95,6 +106,8 @@ class ReadingIntake:
     def forget(self, member: str) -> None:
         """Take a member's readings out of the buffer, because its time has gone back."""
         self.buffer.clear(self.column[member])
+        if self.turn_keeper and member == self._setup.name:
+            self.turn_keeper.restart()
 
     def waited(self, now: float, final: int) -> bool:
         """Whether the neighbours' readings are overdue, when the rows up to a slot are `final`."""

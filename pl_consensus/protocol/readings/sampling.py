@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 
+from pl_consensus.prediction.ranges import ValidRange
 from pl_consensus.protocol.messages import NEVER
 
 # Periods from a slot's time within which `Nearest` takes a reading. It lies midway between 1/2,
@@ -26,10 +27,18 @@ class Signal:
     With a `wrap` of 360, the readings 350, 359 and 8 become 350, 359 and 368.
     """
 
-    def __init__(self, wrap: float = 0.0, *, rate: bool = False) -> None:
+    def __init__(
+        self, wrap: float = 0.0, *, rate: bool = False, valid: ValidRange | None = None
+    ) -> None:
+        self._valid = valid or ValidRange()
         self._wrap = wrap
         self._rate = rate
         self._previous: tuple[int, float] | None = None
+
+    def refuses(self, value: float) -> bool:
+        """Whether it is an angle outside its valid range, which unwrapping would hide."""
+        valid = self._valid
+        return bool(valid.turn) and (value < valid.low or value > valid.high)
 
     def __call__(self, stamp: int, value: float) -> float:
         """NaN where there is no value."""
@@ -40,7 +49,8 @@ class Signal:
             return math.nan if self._rate else value
         previous_stamp, previous_value = self._previous
         if self._wrap:
-            value = previous_value + math.remainder(value - previous_value, self._wrap)
+            step = value - previous_value
+            value += math.remainder(step, self._wrap) - step
         self._previous = (stamp, value)
         if self._rate:
             return (value - previous_value) / (stamp - previous_stamp) * 1e9

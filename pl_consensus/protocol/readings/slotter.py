@@ -95,6 +95,9 @@ class Slotter:
         if not usable:
             self.miss(stamp, "not-finite")
             return
+        if self.signal.refuses(value):
+            self.miss(stamp, "out-of-range")
+            return
         reading = (stamp, value)
         self._last_added = reading
         if self._far_ahead is not None:

@@ -102,7 +102,7 @@ class StreamPredictor:
         rows = buffer.rows(slots)
         alarms = self._learning.judge(slots, rows)
         verdicts = self._pipeline.predict(rows, alarms, neighbours=bool(absent))
-        if verdicts.judged.any():
+        if verdicts.judged.any() and not self._setup.is_command:
             self._judged_at = now
         own = self._own_alarms(slots, alarms, verdicts, now)
 
@@ -145,7 +145,8 @@ class StreamPredictor:
         assert self.first_slot is not None
         self._sequence += 1
         sender = Sender(self._setup.name, self._boot, self._sequence)
-        means = verdicts.forecast.mean
+        means = self._setup.nearest_valid(sender.sensor, verdicts.forecast.mean)
+        readings = self._setup.nearest_valid(sender.sensor, readings)
         predicted = np.isfinite(means)
         if predicted.any():
             yield Prediction(
@@ -160,7 +161,9 @@ class StreamPredictor:
                 suspect=bool(suspect.any()),
             )
         missing = np.isnan(readings)
-        values = np.where(missing | suspect, means, readings)
+        values = (
+            readings if self._setup.is_command else np.where(missing | suspect, means, readings)
+        )
         clean = np.isfinite(values) & (slots >= self.first_slot)
         virtual = clean & missing
         if virtual.any():

@@ -75,11 +75,14 @@ class Deputy:
         self._stand_down_if_heard()
         new = ~np.isnan(means) & (slots > self._peer.through)
         if new.any():
+            valid = self._setup.nearest_valid(self._peer.name, means[new])
             self._slots = np.concatenate([self._slots, slots[new]])[-DEPTH:]
-            self._values = np.concatenate([self._values, means[new]])[-DEPTH:]
+            self._values = np.concatenate([self._values, valid])[-DEPTH:]
 
     def overdue(self, now: float) -> bool:
         """Whether the neighbour has been quiet for long enough to make an offer."""
+        if self._peer.name in self._setup.options.commands:
+            return False  # Nobody stands in for a command.
         return now - self._peer.liveness.last_heard > _NOTICE * self._setup.peer_timeout
 
     def hear(self, offer: StandIn, now: float) -> None:

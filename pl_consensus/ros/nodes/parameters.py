@@ -105,6 +105,7 @@ def sensor_setup(
         period=config.slot_seconds,
         threshold=math.nan if own.threshold in ("", "auto") else float(own.threshold),
         valid_range=(own.minimum, own.maximum),
+        neighbour_ranges={n: (each.minimum, each.maximum) for n, each in neighbours.items()},
         refit_period=config.refit_period,
         peer_timeout=config.peer_timeout,
         live=bool(own.topic),

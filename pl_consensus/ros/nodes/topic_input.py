@@ -216,7 +216,7 @@ class TopicInput:
         except InputError as error:
             raise InputError(f"{self.topic} is a {type_name}, where {error}") from None
         self._reader = reader
-        self._slotter.signal = Signal(reader.wrap, rate=reader.rate)
+        self._slotter.signal = Signal(reader.wrap, rate=reader.rate, valid=self._own.valid_range)
         self._subscription = self._node.subscription(
             Topic(self._own.topic, type_name),
             partial(self._on_message, reader),

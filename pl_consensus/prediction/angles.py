@@ -1,0 +1,74 @@
+"""Which turn an angle is given on. 340 and -20 degrees are one angle, and a model knows one."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from pl_consensus.model.family import Array
+
+# Slots without a reading, after which the mean tells more of an angle's turn than its last reading
+# does. A round figure: too few would put a step of a whole turn into a smooth series.
+_LONG_GAP = 64
+
+
+def whole_turns(difference: Array | float, turn: float) -> Array:
+    """The multiple of `turn` that is nearest to a difference of angles."""
+    return turn * np.round(np.divide(difference, turn))
+
+
+class TurnKeeper:
+    """Shifts one sensor's unwrapped readings by whole turns, onto the turn that the model knows.
+
+    Unwrapping starts on whatever turn the first reading has. That reading, and the first after a
+    `restart` or a long gap, goes on the turn nearest to the `learnt` mean. Where that is NaN, the
+    mean of the readings so far serves. With a mean of 5, the readings 340 and 362 become -20 and 2.
+    """
+
+    def __init__(self, turn: float, learnt: float = math.nan) -> None:
+        self.learnt = learnt
+        self._turn = turn
+        self._shift = 0.0
+        self._last_slot = -math.inf
+        self._sum = 0.0
+        self._count = 0
+
+    def restart(self) -> None:
+        """The next reading follows no other."""
+        self._last_slot = -math.inf
+
+    def shifted(self, slots: Array, values: Array) -> Array:
+        """The next readings (n,), which are finite and in increasing slots (n,)."""
+        if not len(slots):
+            return values
+        follows_gap = np.diff(slots, prepend=self._last_slot) > _LONG_GAP
+        self._last_slot = float(slots[-1])
+        shifted = np.empty(len(values))
+        starts = sorted({0, *np.flatnonzero(follows_gap).tolist()})
+        for begin, end in itertools.pairwise([*starts, len(values)]):
+            if follows_gap[begin]:
+                self._shift = self._shift_for(values[begin])
+            shifted[begin:end] = values[begin:end] + self._shift
+            self._sum += shifted[begin:end].sum()
+            self._count += end - begin
+        return shifted
+
+    def _shift_for(self, first: float) -> float:
+        if not math.isnan(self.learnt):
+            return float(whole_turns(self.learnt - first, self._turn))
+        if self._count:
+            return float(whole_turns(self._sum / self._count - first, self._turn))
+        return 0.0
+
+
+def start_of_turn(lowest: float, highest: float, turn: float) -> float:
+    """Where the turn begins on which a sensor gives its angles, from the extremes of its readings.
+
+    That is 0, or with negative readings half a turn under it, unless they do not fit there.
+    """
+    usual = -turn / 2 if lowest < 0 else 0.0
+    if highest - lowest > turn:
+        return usual
+    return min(max(usual, highest - turn), lowest)
