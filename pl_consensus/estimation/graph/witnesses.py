@@ -70,7 +70,7 @@ def _likely_pairs(left_by_one: Array) -> Array:
 def _further_copies(left: Array, allowed: Array, joined: Array) -> list[int]:
     """A sensor's nearest copies that it is not joined to, as far as it has too few. All (p,)."""
     is_copy = allowed & (left < _LEFT_BY_A_COPY)
-    lacking = max(0, _COPIES - np.count_nonzero(is_copy & joined))
+    lacking = max(0, _COPIES - int(np.count_nonzero(is_copy & joined)))
     others = np.flatnonzero(is_copy & ~joined).tolist()
     return sorted(others, key=lambda other: left[other])[:lacking]
 
