@@ -6,13 +6,15 @@ import resource
 import numpy as np
 import pytest
 import yaml
-from support.commands import column, estimates, printed
+from support.commands import column, estimates, page, printed
 from support.data import opened, read_csv
 
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.description import open_fleet
 from pl_consensus.io import inputs
 from pl_consensus.settings.fleet_file import load_config
+
+pytestmark = pytest.mark.no_report
 
 DYNAMIC = ("--model", "dynamic", "--skip-suspects", "false")
 
@@ -73,7 +75,7 @@ def test_each_run_of_a_folder_is_judged_and_filled_as_if_alone(tmp_path):
             assert [{key: line[key] for key in alone[0]} for line in own] == alone
     summary = json.loads((tmp_path / "both/summary.json").read_text())
     assert summary["recordings"] == [{"name": run.name, "rows": 300} for run in runs]
-    assert " in two, b.csv" in (tmp_path / "both/report.html").read_text()
+    assert " in two, b.csv" in page(tmp_path / "both")
 
 
 def test_the_order_of_the_recordings_changes_no_estimate(tmp_path):
