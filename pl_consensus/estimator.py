@@ -14,6 +14,7 @@ from pl_consensus.alarms.faults import FAULT_NAMES
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.estimation.options import Options
+from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.arrays import ArrayReader
 from pl_consensus.io.groups import Groups
 from pl_consensus.model.family import Array, Family, Forecast
@@ -92,7 +93,9 @@ class Consensus:
     def fit(self, X: Any, y: None = None, groups: Any = None) -> Consensus:
         """Learn afresh from rows (n, sensors) in order of time. NaN is a missing reading."""
         vars(self).pop("_central", None)
-        return self.partial_fit(X, groups=groups)
+        self.partial_fit(X, groups=groups)
+        self._estimate()
+        return self
 
     def partial_fit(self, X: Any, y: None = None, groups: Any = None) -> Consensus:
         """Learn from further rows. The result is that of `fit` on all the rows so far.
@@ -112,15 +115,32 @@ class Consensus:
                     self._central.interrupt()
                 self._label = label
             self._central.add(part)
-        self.estimates_ = self._central.estimates()
         self.n_samples_seen_ = self._central.rows
-        values = {estimate.parameter: estimate.value for estimate in self.estimates_}
+        self._estimates: list[Estimate] = []
         self._predictors: dict[bool, NetworkPredictor] = {}
-        if any(estimate.status is Status.NOT_CONVERGED for estimate in self.estimates_):
-            warnings.warn("some estimates did not converge: see their status", stacklevel=2)
-        if not self._family.is_distribution(values):
-            warnings.warn("the precision matrix is not positive definite", stacklevel=2)
+        # Where suspects are skipped, the estimates cost a pass over the latest rows. A stream of
+        # small pieces pays for that only when it asks.
+        if not self._central.options.skips(self._family):
+            self._estimate()
         return self
+
+    @property
+    def estimates_(self) -> list[Estimate]:
+        """The rows of `estimates.csv`."""
+        if not hasattr(self, "_central"):
+            raise _not_fitted()
+        self._estimate()
+        return self._estimates
+
+    def _estimate(self) -> None:
+        if self._estimates:
+            return
+        self._estimates += self._central.estimates()
+        if any(estimate.status is Status.NOT_CONVERGED for estimate in self._estimates):
+            warnings.warn("some estimates did not converge: see their status", stacklevel=3)
+        values = {estimate.parameter: estimate.value for estimate in self._estimates}
+        if not self._family.is_distribution(values):
+            warnings.warn("the precision matrix is not positive definite", stacklevel=3)
 
     def _begin(self, X: Any, groups: Any) -> tuple[Array, Array]:
         """Set up for the first data, and return them as measured and as the family models them."""
@@ -171,7 +191,7 @@ class Consensus:
                 network,
                 [local_models(self._family, network, self.estimates_, contexts)],
                 SavedModel({}, contexts).baselines,
-                sensitivity=self._central.options.sensitivity,
+                options=self._central.options,
             )
         self._predictors[judging].restart()
         return self._predictors[judging]

@@ -18,7 +18,16 @@ FOLDERS = {
     name: set(re.findall(r"`([\w/]+)`", barred))
     for name, barred in re.findall(r"^\| `(\w+/\w+)/` \|.*\|(.*)\|$", PAGE, re.M)
 }
-CORE = ("model", "alarms", "estimation", "prediction", "pipeline", "analysis", "protocol")
+CORE = (
+    "model",
+    "regression",
+    "alarms",
+    "estimation",
+    "prediction",
+    "pipeline",
+    "analysis",
+    "protocol",
+)
 OUTSIDE_WORLD = {
     "os",
     "io",

@@ -8,79 +8,161 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array
+from pl_consensus.regression.features import KINDS
+from pl_consensus.regression.relations import UNEXPLAINED, Design, Relations, ridged
 
-#: A threshold that is never reached.
+#: A threshold that is never reached, and a reading that never comes.
 UNREACHED = 1e30
+# The first of the packed numbers is minus the version. In version 1 it was the number of rows.
+_VERSION = 2
 
 
 class Usual(NamedTuple):
-    """Each (m,). The scales are standard deviations, and 0 for a member that cannot be judged."""
+    """Each (m,). The first three are in a member's own units, and the rest in its `scale`s.
 
-    mean: Array
+    Attributes:
+        centre, scale: its median, and its standard deviation. A scale of 0: it was never read.
+        rest: the reading at which it stands still, or `UNREACHED`.
+        low, high: the range of its readings, about the centre.
+        error: the mean size of its held-out residuals.
+        noise: the mean size of their steps, in spreads.
+        explained: 1 if the others explain it, so that they can make it suspect, and else 0.
+        widest: the row of the history that set its threshold for a lasting offset.
+    """
+
+    centre: Array
     scale: Array
-    step_scale: Array
-    #: How far what the others imply for it moves from one slot to the next.
-    pace: Array
+    rest: Array
+    low: Array
+    high: Array
+    error: Array
+    noise: Array
+    explained: Array
+    widest: Array
 
 
 class Thresholds(NamedTuple):
-    """One for each sign of a fault, each (m,). `docs/alarms.md` defines the signs."""
+    """One for each sign, each (m,). `docs/alarms.md` defines the signs.
 
-    reading: Array
-    jump: Array
-    shift: Array
+    The first four are in spreads, the next two in standard deviations, and the last two in slots.
+    """
+
+    spike: Array
+    short: Array
+    long: Array
     noise: Array
-    stuck: Array
+    extent: Array
+    move: Array
+    frozen: Array
     silent: Array
 
 
-_USUAL, _OWN = len(Usual._fields), len(Usual._fields) + len(Thresholds._fields)
-
-
 class Baseline(NamedTuple):
-    """A neighbourhood's readings, and their steps from slot to slot, as two normal distributions.
-
-    `rows` is the length of the history behind it. `levels` and `steps` (m, m) are correlations.
-    """
+    """All that a detector judges by. `rows` is the length of the history behind it."""
 
     members: tuple[str, ...]
     rows: int
     usual: Usual
     thresholds: Thresholds
-    levels: Array
-    steps: Array
-
-    def of(self, members: Sequence[str]) -> Baseline:
-        """The baseline of other members. One that it does not know is never judged."""
-        if tuple(members) == self.members:
-            return self
-        count = len(self.members)
-        at = [self.members.index(name) if name in self.members else count for name in members]
-        usual = Usual(*np.pad(self.usual, ((0, 0), (0, 1)))[:, at])
-        limits = np.pad(self.thresholds, ((0, 0), (0, 1)), constant_values=UNREACHED)[:, at]
-        levels, steps = (np.pad(each, (0, 1))[np.ix_(at, at)] for each in self[-2:])
-        for matrix in (levels, steps):
-            np.fill_diagonal(matrix, 1)
-        return Baseline(tuple(members), self.rows, usual, Thresholds(*limits), levels, steps)
+    relations: Relations
 
     def packed(self) -> Array:
-        """`rows`, then for each member: what is usual, its thresholds, and its correlations."""
-        table = np.column_stack([*self.usual, *self.thresholds, self.levels, self.steps])
-        return np.r_[self.rows, table.ravel()]
+        """Every number, in the order that `docs/files.md` gives."""
+        design, mean, covariance, spread = self.relations
+        table = np.column_stack([*self.usual, *self.thresholds, spread, design.uses])
+        triangle = covariance[np.tril_indices(len(mean))]
+        head = [-_VERSION, self.rows, len(mean)]
+        return np.concatenate([head, design.features, mean, triangle, table.ravel()])
 
     @classmethod
     def unpacked(cls, members: Sequence[str], numbers: Array) -> Baseline:
         """The inverse of `packed`. Raises `ValueError` unless the numbers can be a baseline."""
-        count = len(members)
-        if not count or numbers.shape != (1 + count * (_OWN + 2 * count),):
-            raise ValueError("a baseline does not match its members")
-        table = numbers[1:].reshape(count, -1)
-        usual, thresholds = Usual(*table[:, :_USUAL].T), Thresholds(*table[:, _USUAL:_OWN].T)
-        if not np.isfinite(numbers).all() or np.min(usual[1:]) < 0 or np.min(thresholds) < 1e-9:
+        if not members or numbers.ndim != 1 or len(numbers) < 3 or not np.isfinite(numbers).all():
+            raise ValueError("a baseline is empty, or not finite")
+        if numbers[0] >= 0:
+            baseline = _from_version_1(tuple(members), numbers)
+        elif numbers[0] == -_VERSION:
+            baseline = _from_version_2(tuple(members), numbers)
+        else:
+            raise ValueError(f"this release reads baselines up to version {_VERSION}")
+        baseline._check()
+        return baseline
+
+    def _check(self) -> None:
+        count = len(self.members)
+        design, _, covariance, spread = self.relations
+        features = design.features
+        if (
+            features[:count].tolist() != list(range(count))
+            or not 0 <= features.min() <= features.max() < KINDS[-1] * count
+            or design.inputs.diagonal().any()
+        ):
+            raise ValueError("a baseline's features do not match its members")
+        sizes = [self.usual.scale, self.usual.noise, spread.min(axis=1)]
+        if np.min(sizes) < 0 or np.min([*self.thresholds, spread[:, 0]]) <= 0:
             raise ValueError("a baseline has a number that is out of range")
-        levels, steps = np.split(table[:, _OWN:], 2, axis=1)
-        for matrix in (levels, steps):
-            unit = np.allclose(matrix.diagonal(), 1) and np.allclose(matrix, matrix.T)
-            if not unit or np.linalg.eigvalsh(matrix).min() < 1e-10:
-                raise ValueError("a baseline's correlations are not positive definite")
-        return cls(tuple(members), int(numbers[0]), usual, thresholds, levels, steps)
+        if np.linalg.eigvalsh(ridged(covariance)).min() <= 0:
+            raise ValueError("a baseline's covariance is not positive definite")
+
+
+def _from_version_2(members: tuple[str, ...], numbers: Array) -> Baseline:
+    count = len(members)
+    size = int(numbers[2])
+    widths = [len(Usual._fields), len(Thresholds._fields), 1 + 2 * count, size]
+    lengths = [3, size, size, size * (size + 1) // 2, count * sum(widths)]
+    if size < count or len(numbers) != sum(lengths):
+        raise ValueError("a baseline does not match its members")
+    _, features, mean, triangle, table = np.split(numbers, np.cumsum(lengths[:-1]))
+    usual, thresholds, spread, uses = np.split(table.reshape(count, -1), np.cumsum(widths[:-1]), 1)
+    design = Design(features.clip(-1, 1e9).astype(int), uses > 0)
+    lower = np.zeros((size, size))
+    lower[np.tril_indices(size)] = triangle
+    return Baseline(
+        members=members,
+        rows=int(numbers[1]),
+        usual=Usual(*usual.T),
+        thresholds=Thresholds(*thresholds.T),
+        relations=Relations(design, mean, lower + np.tril(lower, -1).T, spread),
+    )
+
+
+def _from_version_1(members: tuple[str, ...], numbers: Array) -> Baseline:
+    """Release 0.2.0 had linear regressions on all the others, each with a constant spread."""
+    count = len(members)
+    if len(numbers) != 1 + count * (10 + 2 * count):
+        raise ValueError("a baseline does not match its members")
+    own, levels, steps = np.split(numbers[1:].reshape(count, -1), [10, 10 + count], axis=1)
+    mean, scale, step_scale, _, reading, _, shift, noise, stuck, silent = own.T
+    if min(np.linalg.eigvalsh(levels).min(), np.linalg.eigvalsh(steps).min()) <= 0:
+        raise ValueError("a baseline's correlations are not positive definite")
+
+    # The standard deviations of the residuals and of their steps, in those of the readings.
+    residual = np.linalg.inv(levels).diagonal() ** -0.5
+    step = np.linalg.inv(steps).diagonal() ** -0.5 * step_scale / np.where(scale > 0, scale, 1)
+    mean_size = np.sqrt(2 / np.pi)  # Of a standard normal variable.
+    largest = reading / 2  # It has no ranges, but this threshold was twice the largest residual.
+    usual = Usual(
+        centre=mean,
+        scale=scale,
+        rest=np.full(count, UNREACHED),
+        low=-largest,
+        high=largest,
+        error=mean_size * residual,
+        noise=mean_size * step / residual,
+        explained=(residual**2 < UNEXPLAINED).astype(float),
+        widest=np.full(count, -1.0),
+    )
+    thresholds = Thresholds(
+        spike=reading,
+        short=np.sqrt(reading * shift),
+        long=shift,
+        noise=np.maximum((1 + noise - mean_size) * step / residual, 1e-9),
+        extent=reading,
+        move=shift * residual,
+        frozen=stuck,
+        silent=silent,
+    )
+    spread = np.column_stack([residual, np.zeros((count, 2 * count))])
+    design = Design(np.arange(count), np.outer(scale > 0, scale > 0) & ~np.eye(count, dtype=bool))
+    relations = Relations(design, np.zeros(count), levels, spread)
+    return Baseline(members, int(numbers[0]), usual, thresholds, relations)

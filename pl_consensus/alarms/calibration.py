@@ -1,154 +1,157 @@
-"""Learns a `Baseline` from a sample of a neighbourhood's history."""
+"""Learns a `Baseline` from a neighbourhood's history. Every threshold comes from held-out rows."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from pl_consensus.alarms import signs
 from pl_consensus.alarms.baseline import UNREACHED, Baseline, Thresholds, Usual
-from pl_consensus.alarms.running import carried, since_reset, smoothed
+from pl_consensus.alarms.cleaning import GROSS, without_gross_faults
+from pl_consensus.alarms.history import Sample
+from pl_consensus.alarms.signs import DEVIATIONS, LONG, MARGIN, SHORT
 from pl_consensus.model.linear import Array
-from pl_consensus.model.outliers import Extent
+from pl_consensus.regression.relations import UNEXPLAINED
+from pl_consensus.regression.running import (
+    delayed,
+    effective_samples,
+    mean_of,
+    median_of,
+    moving_mean,
+    repeats,
+    since_reset,
+    zero_for_nan,
+)
+from pl_consensus.regression.training import Trained, train
 
-_LEAST_READINGS, _READINGS_PER_MEMBER = 50, 4
-# A threshold is a margin times what the sign stayed under for 99.9% of the history.
-_SHARE_SEEN, _SMOOTH_MARGIN, _MARGIN = 0.999, 1.5, 2.0
-# The same for normal scores, and for 99% of them.
-_NORMAL_SEEN, _NORMAL_BULK = 3.3, 2.6
-_BY_CHANCE, _LEAST_SHIFT, _LEAST_RUN, _ROUGHEST = 4.0, 1.2, 20, 8.0
-# Thresholds widen by exp(a / n (1 + b / k)), for n independent residuals and k such readings.
-_FEW_RESIDUALS, _FEW_READINGS, _MOST_DOUBT, _MOST_DOUBT_OF_STEPS = 4.0, 6.0, 30.0, 4.0
-_FEW_RUNS = 8.0
-# A switch repeats itself by chance, and its runs have a long tail.
-_SWITCH_MARGIN = 1.5
-# A random walk seems to hold about this many more independent samples than it does.
-_SEEMING = 3
-_RIDGE, _EM_ROUNDS = 1e-6, 3
-_ONSET = 32
+#: The thresholds aim at no more than one false event for each sensor in so many rows.
+ROWS_TO_A_FALSE_EVENT = 10_000
+# A single recording with so few independent samples doubles a threshold. The factor is
+# 1 + (few / samples)^3, which fades quickly, as the excess of a t quantile over a normal one does.
+_FEW_SAMPLES = 14
 
 
-def calibrate(
-    members: Sequence[str], rows: int, sample: Array, faulty: Array, *, binary: bool
-) -> Baseline | None:
-    """`sample` (n, m) is in order of time. None: it is too short.
-
-    `faulty` is 0 for a sound reading, 1 in an alarm, and 2 where that alarm is beyond doubt.
-    """
-    sample, faulty = np.asfortranarray(sample), np.asfortranarray(faulty)
-    sound = np.where(_with_onsets(faulty), np.nan, sample)
-    if not binary:
-        sound[Extent.empty(len(members)).screened(sound)[1]] = np.nan
-    enough = max(_LEAST_READINGS, _READINGS_PER_MEMBER * len(members))
-    if not (known := (sound == sound).sum(axis=0) >= enough).any():
+def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseline | None:
+    """None: no member has readings for two long windows."""
+    if sample.length < 2 * LONG:
         return None
-    sound, read, zeros = sound[:, known], (sample == sample)[:, known], np.zeros(known.sum())
-    steps = np.diff(sound, axis=0, prepend=np.nan)
-    steps[:, (steps == steps).sum(axis=0) < enough] = 0
-    (mean, scale, of_levels), (_, step_scale, of_steps) = _normal(sound), _normal(steps)
-    levels = signs.Regression(mean, scale, of_levels)(sound)
-    moves = signs.Regression(0, step_scale, of_steps)(steps).scores
-    implied = np.abs(np.diff(carried(sound - levels.sizes, zeros + np.nan), axis=0))
-    pace = np.nansum(implied, axis=0) / (counts := (sound == sound).sum(axis=0))
-    pace[pace <= 1e-9 * scale] = 0
-    shift = smoothed(levels.scores, zeros, signs.SHIFT_MEMORY) + 0 * levels.scores
-    noise = smoothed(signs.roughness(moves, _ROUGHEST), zeros, signs.NOISE_MEMORY).clip(0)
-    stuck = _seen(signs.Stillness(len(zeros))(sound, levels, pace))[0]
-    # A history that is only a few runs long says little about the next one.
-    stuck *= np.exp(_FEW_RUNS * stuck / counts).clip(1, _MOST_DOUBT)
-    gaps = ~read & (faulty[:, known] == 0) & np.logical_or.accumulate(read)
-    doubt = _doubt(levels.scores, sound - mean)
-    of_moves = doubt.clip(1, _MOST_DOUBT_OF_STEPS)
-    typical = np.sqrt(np.nansum(shift**2, axis=0) / counts)
-    lasting = np.maximum(_SMOOTH_MARGIN * _seen(shift)[0], _BY_CHANCE * typical)
-    leeway = _SWITCH_MARGIN if binary else 1.0
-    thresholds = Thresholds(
-        np.maximum(_rare(levels.scores), _BY_CHANCE * doubt) + binary * UNREACHED,
-        _rare(moves) * of_moves + binary * UNREACHED,
-        np.maximum(lasting * doubt, _LEAST_SHIFT) * np.sqrt(leeway),
-        _SMOOTH_MARGIN * (1 + _seen(noise)[0]) * of_moves - 1,
-        np.where(scale > 0, np.maximum(_MARGIN * stuck, _LEAST_RUN) * leeway, UNREACHED),
-        np.maximum(_MARGIN * _seen(since_reset(gaps, read, zeros))[0], _LEAST_RUN),
+    readings = sample.sound if binary else without_gross_faults(sample.sound)
+    known = (~np.isnan(readings)).sum(axis=1) >= 2 * LONG
+    if not known.any():
+        return None
+    readings = np.where(known[:, None], readings, np.nan)
+    centre = median_of(readings)
+    offsets = readings - centre[:, None]
+    deviation = np.sqrt(mean_of((offsets - mean_of(offsets)[:, None]) ** 2))
+    # A constant's scale is that of rounding, so that any move of it is unusual.
+    rounding = 1e-12 * np.abs(centre) + 1 / UNREACHED
+    scale = np.maximum(deviation, rounding)
+    scaled = offsets / scale[:, None]
+    varied = deviation > rounding
+
+    trained = train(scaled, sample.recordings, varied)
+    scores = trained.residuals / trained.spreads
+    rest, longest_run = _stillness(readings, binary=binary)
+    usual = Usual(
+        centre=centre,
+        scale=np.where(known, scale, 0),
+        rest=rest,
+        low=zero_for_nan(np.fmin.reduce(scaled, axis=1)),
+        high=zero_for_nan(np.fmax.reduce(scaled, axis=1)),
+        error=mean_of(np.abs(trained.residuals)),
+        noise=mean_of(np.abs(scores - delayed(scores, 1))),
+        explained=_is_explained(scaled, trained).astype(float),
+        widest=sample.rows[np.abs(moving_mean(scores, LONG)).argmax(axis=1)].astype(float),
     )
-    names, usual = tuple(itertools.compress(members, known)), Usual(mean, scale, step_scale, pace)
-    return Baseline(names, rows, usual, thresholds, of_levels, of_steps).of(members)
+    spike, short, long, noise, extent = _thresholds(scaled, scores, usual, sample.recordings)
+    smooth_change = moving_mean(_long_change(trained.residuals), SHORT)
+    typical_change = median_of(np.where(np.isnan(scaled), np.nan, np.abs(smooth_change)))
+    thresholds = Thresholds(
+        spike=spike,
+        short=short,
+        long=long,
+        noise=noise,
+        extent=extent,
+        # The median size of a normal variable is 0.6745 standard deviations.
+        move=MARGIN * DEVIATIONS * typical_change / 0.6745 + 1e-9,
+        frozen=np.where(varied, GROSS * (longest_run + GROSS), UNREACHED),
+        silent=np.maximum(GROSS * _longest_gap(sample), LONG),
+    )
+    return Baseline(tuple(members), sample.length, usual, thresholds, trained.relations)
 
 
-def _with_onsets(faulty: Array) -> Array:
-    """Mask of the alarms, and of the rows before a clear one, in which its fault had begun.
+def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: Array) -> list[Array]:
+    """Those of the four signs in the held-out scores, and that of the readings' own extent."""
+    counts = (~np.isnan(scores)).sum(axis=1)
+    samples = effective_samples(scores)
+    reading_samples = effective_samples(scaled)
+    excess_noise = moving_mean(np.abs(scores - delayed(scores, 1)) - usual.noise[:, None], LONG)
 
-    Those before any other stay in, so that a threshold that is too low rises.
+    def threshold(sign: Array, independent: Array) -> Array:
+        largest = zero_for_nan(np.abs(sign)).max(axis=1)
+        deviation = np.sqrt(mean_of(sign**2))
+        # Several recordings have shown how one day differs from the next, and need less caution.
+        caution = (_FEW_SAMPLES / np.maximum(independent, 1)) ** 3 / len(np.unique(recordings))
+        return np.maximum(MARGIN * largest, DEVIATIONS * deviation) * (1 + caution) + 1e-9
+
+    spike = threshold(scores, samples) * _tail_factor(scores, counts)
+    short = threshold(moving_mean(scores, SHORT), np.minimum(samples, counts / SHORT))
+    long = threshold(moving_mean(scores, LONG), np.minimum(samples, counts / LONG))
+    noise = threshold(excess_noise, effective_samples(excess_noise))
+    extent = np.maximum(threshold(scaled, reading_samples), MARGIN) * _tail_factor(scaled, counts)
+
+    # A slow signal that nobody explains, like a pose or a battery, may well wander on.
+    correlation_time = counts / np.maximum(reading_samples, 1)
+    wandering = np.sqrt(1 + correlation_time / LONG)
+    leeway = np.where(usual.explained, 1, wandering)
+    return [spike * leeway, short * leeway, long * leeway, noise, extent * wandering]
+
+
+def _tail_factor(sign: Array, counts: Array) -> Array:
+    """By how much a short history with a long tail needs more than the margin.
+
+    Under a power law, each factor of ten in the rows multiplies the largest value by one ratio.
+    That is taken between the history's largest value and its tenth largest.
     """
-    masked = faulty > 0
-    for column in np.flatnonzero((faulty > 1).any(axis=0)):
-        edges = np.flatnonzero(np.diff(masked[:, column], prepend=False, append=False))
-        for begin, end in edges.reshape(-1, 2):
-            if end - begin > _ONSET and faulty[begin:end, column].max() > 1:
-                masked[max(0, begin - _ONSET) : begin, column] = True
-    return masked
+    sizes = np.sort(zero_for_nan(np.abs(sign)), axis=1)
+    ratio = np.clip(sizes[:, -1] / np.maximum(sizes[:, -10], 1e-200), 1, GROSS)
+    decades = np.log10(ROWS_TO_A_FALSE_EVENT / np.maximum(counts, 1))
+    return np.maximum(ratio**decades / MARGIN, 1)
 
 
-def _seen(values: Array) -> Array:
-    """(2, m): the sizes that each column was under for 99.9% and for 99% of its history."""
-    if not values.any():
-        return np.zeros((2, values.shape[1]))
-    sizes, counts = np.sort(np.abs(values.T)), (values == values).sum(axis=0)
-    places = np.ceil(np.outer([_SHARE_SEEN, 0.99], (counts - 1).clip(0))).astype(int)
-    return np.nan_to_num(sizes[np.arange(len(sizes)), places])
+def _is_explained(scaled: Array, trained: Trained) -> Array:
+    """Whether the others predict both a member's level and its changes, in the held-out rows.
 
-
-def _rare(scores: Array) -> Array:
-    """A size that a single score should never reach. The longer their tail, the further out."""
-    high, bulk = np.maximum(_seen(scores), [[_NORMAL_SEEN], [_NORMAL_BULK]])
-    return _MARGIN * high * np.clip(high / bulk * _NORMAL_BULK / _NORMAL_SEEN, 1, 2)
-
-
-def _doubt(residuals: Array, readings: Array) -> Array:
-    """The factor by which a history of few independent samples may understate what is usual.
-
-    Readings that have only drifted one way add to it, since any two such seem to be related.
+    Any two slow drifts seem to explain each other's level. Only a real tie explains the changes.
     """
-    windows = (residuals == residuals).sum(axis=0) / (2 * signs.SHIFT_MEMORY)
-    few = _FEW_RESIDUALS / np.minimum(_independent(residuals), windows.clip(1))
-    return np.exp(few * (1 + _FEW_READINGS / _independent(readings))).clip(1, _MOST_DOUBT)
+
+    def share_left(residuals: Array, series: Array) -> Array:
+        # By mean sizes, which a few wild rows do not rule as they would rule squares.
+        size = mean_of(np.abs(series - mean_of(series)[:, None]))
+        return (mean_of(np.abs(residuals)) / np.maximum(size, 1e-100)) ** 2
+
+    of_level = share_left(trained.residuals, scaled)
+    of_changes = share_left(_long_change(trained.residuals), _long_change(scaled))
+    has_inputs = trained.relations.design.uses.any(axis=1)
+    return has_inputs & (np.maximum(of_level, of_changes) < UNEXPLAINED)
 
 
-def _independent(centred: Array) -> Array:
-    """Each column's readings over its autocorrelation, summed until that first falls to 0."""
-    size, counts = 1024 * (1 + 3 * len(centred) // 2048), (centred == centred).sum(axis=0)
-    spectrum = np.fft.rfft(np.where(centred == centred, centred, 0).T, size)
-    products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : len(centred) // 2]
-    sums = (products * np.logical_and.accumulate(products > 0, axis=1)).sum(axis=1)
-    lengths = 2 * sums / np.maximum(products[:, 0], 1e-300) - 1
-    return np.maximum(counts / lengths.clip(1) - _SEEMING, 1)
+def _long_change(series: Array) -> Array:
+    return series - delayed(series, LONG)
 
 
-def _normal(rows: Array) -> tuple[Array, Array, Array]:
-    """Means, standard deviations and correlations, by a few rounds of EM."""
-    rows = np.compress((rows == rows).any(axis=1), rows.T, axis=1).T
-    present, times = rows == rows, np.arange(len(rows))
-    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
-    varied = high - low > 1e-12 * np.abs(low) + 1e-30
-    filled = (rows - low) / np.where(varied, high - low, np.inf)
-    complete = present[:, varied].all(axis=1)
-    for column, read in zip(filled.T, present.T, strict=True):
-        if not read.all():
-            column[~read] = np.interp(times[~read], times[read], column[read])
-    ridge = np.diag(np.where(varied, _RIDGE * filled.var(axis=0), 1))
-    # A straight line across a long gap is a poor start, so complete rows are used if they suffice.
-    used = filled[complete] if complete.sum() >= _LEAST_READINGS * len(low) / 2 else filled
-    mean = used.mean(axis=0)
-    covariance = (used - mean).T @ (used - mean) / len(used) + ridge
-    for _ in range(0 if complete.all() else _EM_ROUNDS):
-        unsure = 0 * ridge
-        for at, inverses in signs.precisions(covariance, present):
-            filled[at] = mean + np.einsum("nij,nj->ni", inverses, filled[at] - mean) @ covariance
-            unsure += len(at) * covariance - covariance @ inverses.sum(axis=0) @ covariance
-        mean = filled.mean(axis=0)
-        covariance = ((filled - mean).T @ (filled - mean) + unsure) / len(filled) + ridge
-    units, widths = np.sqrt(covariance.diagonal()), (high - low) * varied
-    correlation = (covariance + covariance.T) / (2 * np.outer(units, units))
-    np.fill_diagonal(correlation, 1)
-    return low + mean * widths, units * widths, correlation
+def _stillness(readings: Array, *, binary: bool) -> tuple[Array, Array]:
+    """The reading of each member's longest run, if that was a rest, and its longest elsewhere."""
+    count = len(readings)
+    lengths = repeats(readings, np.full(count, np.nan), np.zeros(count)) * ~np.isnan(readings)
+    rest = readings[np.arange(count), lengths.argmax(axis=1)]
+    # Neither state of a switch is more of a rest than the other.
+    rest = np.where((lengths.max(axis=1) >= SHORT) & (not binary), rest, UNREACHED)
+    return rest, np.where(readings == rest[:, None], 0, lengths).max(axis=1)
+
+
+def _longest_gap(sample: Sample) -> Array:
+    """The most slots without a reading, from a member's first on."""
+    read = ~np.isnan(sample.readings)
+    gaps = since_reset(~read, read | sample.faulty, np.zeros(len(read)))
+    return (gaps * np.logical_or.accumulate(read, axis=1)).max(axis=1)

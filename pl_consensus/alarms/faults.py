@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -20,10 +21,13 @@ class Fault(IntEnum):
     NOISE = 3
     STUCK = 4
     SILENT = 5
+    UNUSUAL = 6
 
 
 #: Each fault's name in files and messages, by its number.
 FAULT_NAMES = tuple(fault.name.lower() if fault else "" for fault in Fault)
+#: Those that make a reading suspect.
+SUSPECT_NAMES = FAULT_NAMES[Fault.SPIKE : Fault.SILENT]
 # NumPy takes twenty times as long to compare with a member of an enum.
 _SILENT = int(Fault.SILENT)
 
@@ -50,10 +54,24 @@ class Alarms(NamedTuple):
         """The same part of each array."""
         return Alarms(*(array[index] for array in self))
 
-    def reordered(self, order: Array) -> Alarms:
-        """Alarms (n, members) with the members in another order."""
-        level, fault, size, twins = self.at((slice(None), order))
-        return Alarms(level, fault, size, np.r_[order.argsort(), -1].astype(np.int16)[twins])
+    @classmethod
+    def joined(cls, parts: Sequence[Alarms]) -> Alarms:
+        """The rows of one after those of the other."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def reordered(self, places: Array) -> Alarms:
+        """Alarms (n, members) for the members at these places. One at -1 has not been judged."""
+        found = Alarms.none((len(self.fault), len(places)))
+        known = places >= 0
+        for new, old in zip(found, self, strict=True):
+            new[:, known] = old[:, places[known]]
+        # The extra last entry is for a `could_be` of -1.
+        new_place = np.full(self.fault.shape[1] + 1, -1)
+        new_place[places[known]] = np.flatnonzero(known)
+        found.could_be[:] = new_place[found.could_be]
+        return found
 
     @property
     def suspect(self) -> Array:
@@ -62,11 +80,12 @@ class Alarms(NamedTuple):
 
     def excuse(self, index: Any) -> None:
         """Take some alarms back."""
-        self.fault[index], self.could_be[index] = Fault.NONE, -1
+        self.fault[index] = Fault.NONE
+        self.could_be[index] = -1
         self.level[index] = np.minimum(self.level[index], 1)
 
     def skipped(self, rows: Array) -> Counter[str]:
         """How many readings in column 0 of the rows (n, m) are suspect, by a counter's name."""
-        faults = self.fault[:, 0][self.suspect[:, 0] & (rows[:, 0] == rows[:, 0])]
+        faults = self.fault[:, 0][self.suspect[:, 0] & ~np.isnan(rows[:, 0])]
         spikes = int((faults == Fault.SPIKE).sum())
         return +Counter(outlier=spikes, suspect=len(faults) - spikes)

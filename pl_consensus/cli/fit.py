@@ -127,7 +127,7 @@ def _predictor(
         network,
         models,
         baselines,
-        sensitivity=config.sensitivity,
+        options=config.options(),
         rule=config.surprise_rule.for_model(saved),
     )
 

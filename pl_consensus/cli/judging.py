@@ -47,7 +47,9 @@ def judge(
             _add_events(book, events.book, recording.start)
     suspect: dict[str, list[Span]] = {name: [] for name in names}
     for span in book.spans():
-        suspect[span.sensor] += [span] * (span.fault != "silent")
+        if span.fault != "silent":
+            for name in span.named:
+                suspect[name].append(span)
     return {
         "sensors": {
             name: _health(suspect[name], fleet.clock, name in fleet.without_input) for name in names
@@ -80,7 +82,10 @@ def _health(spans: Sequence[Span], clock: Clock, absent: bool) -> dict[str, Any]
     where = f"in {rows} row(s), first row {first.row}"
     if first.recording:
         where += f" of {first.recording}"
-    return {"level": WARN, "health": f"suspect sensor: {', '.join(kinds)} {where}"}
+    cause = (
+        "unusual readings:" if list(kinds) == ["unusual"] else f"suspect sensor: {', '.join(kinds)}"
+    )
+    return {"level": WARN, "health": f"{cause} {where}"}
 
 
 def filled_rows(fleet: Fleet, predictor: NetworkPredictor) -> Iterator[Array]:

@@ -9,9 +9,8 @@ import numpy as np
 
 from pl_consensus.estimation.consensus.local_fit import Learner
 from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.references.mle import Likelihood
 from pl_consensus.model.family import Array, Family
-from pl_consensus.model.network import Neighbourhood, Network
+from pl_consensus.model.network import Neighbourhood
 from pl_consensus.pipeline.screen import STRETCH, Rows, Screen
 
 #: A longer run of empty slots teaches nothing more, and counts as this many. Two stretches, so that
@@ -142,29 +141,3 @@ class SequenceLearner(ScreenedLearner):
 
     def _waiting_samples(self) -> int:
         return 0  # A row stays a sample when an outlier is taken out of it.
-
-
-class ScreenedLikelihood:
-    """For `mle`: the whole network's likelihood, from its complete rows without gross outliers."""
-
-    def __init__(self, family: type[Family], network: Network, options: Options) -> None:
-        self._likelihood = Likelihood(family, network, options)
-        self._screen = Screen(len(network.sensors), enabled=options.screens(family), hold_back=True)
-
-    def add(self, rows: Rows) -> None:
-        """Take the next rows (n, sensors)."""
-        complete = rows.at(~np.isnan(rows.readings).any(axis=1))
-        for screened in self._screen.add(complete):
-            self._likelihood.add(*screened)
-
-    def interrupt(self) -> None:
-        """The next rows are of another recording."""
-        self._likelihood = self.current()
-        self._screen = self._screen.restarted()
-
-    def current(self) -> Likelihood:
-        """The likelihood of every row so far, also of those that wait."""
-        likelihood = copy.deepcopy(self._likelihood)
-        _, rest = self._screen.finished()
-        likelihood.add(*rest)
-        return likelihood

@@ -55,6 +55,8 @@ class SensorPipeline:
             binary=self.family.binary,
             half_life=options.half_life,
             sensitivity=options.sensitivity,
+            commands=options.commands,
+            wraps=options.wraps,
         )
 
     def configure(self, options: Options) -> None:

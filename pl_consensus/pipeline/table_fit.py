@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+import copy
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,27 +10,31 @@ from dataclasses import replace
 import numpy as np
 
 from pl_consensus.alarms.baseline import Baseline
-from pl_consensus.alarms.network import NetworkHistory
+from pl_consensus.alarms.history import CAPACITY, History
+from pl_consensus.alarms.network import network_baselines
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.agreement import RoundObserver, agree
 from pl_consensus.estimation.consensus.local_fit import Learner
 from pl_consensus.estimation.options import WITH_SCORES, Options
 from pl_consensus.estimation.results import Estimate, doubted
 from pl_consensus.model.family import Array, Family, parameters_of
-from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network
-from pl_consensus.model.outliers import Extent
-from pl_consensus.pipeline.learners import ScreenedLearner, ScreenedLikelihood
-from pl_consensus.pipeline.screen import STRETCH, Rows, plain_stretches
-from pl_consensus.pipeline.sensor import SensorPipeline
+from pl_consensus.pipeline.table_learner import TableLearner
 from pl_consensus.prediction.local_model import Context, context_of
+
+# A table's history keeps four times the rows of a node's, as far as they hold no more readings than
+# this, which take 32 MB.
+_MOST_ROWS = 4 * CAPACITY
+_MOST_READINGS = 1 << 22
 
 
 class CentralFit:
-    """Drives every sensor's pipeline with the rows of one table, to learn from them.
+    """Learns every sensor's model and baseline from the rows of a table.
 
-    A sensor without a reading so far is left out, and its neighbours learn without it.
-    `baselines` are saved ones, to judge the first rows by.
+    The learning data are believed: a row is judged only by a baseline that has seen it, and the
+    rows after it too. So where suspect readings are skipped, the rows wait until they would fill
+    the history, or until a result is wanted. Saved `baselines` take the place of the learnt ones.
+
     Without `errors` there are no standard errors, and no check for separation under a prior.
     """
 
@@ -47,180 +51,102 @@ class CentralFit:
             options = replace(options, window=0)
         if options.method == "mle" and options.skip_suspects == "true":
             raise InputError("mle learns from every complete row: leave skip_suspects out")
-        baselines = baselines or {}
         self.options = options
         self.parameters = parameters_of(family, network)
         self.rows = 0
-        #: Each sensor's own readings that were suspect, and so not learnt from, by cause.
-        self.skipped = {name: Counter[str]() for name in network.sensors}
-        #: The row with which the present recording began.
-        self._first_row = 0
         self._family = family
         self._network = network
         self._errors = errors
-        self._skips = options.skips(family)
-        self._absent = frozenset(network.sensors)
-        self._column = {name: index for index, name in enumerate(network.sensors)}
-        self._gaps = np.zeros(len(network.sensors), int)
-        self._likelihood: ScreenedLikelihood | None = None
-        self._pipelines = {
-            name: SensorPipeline(family, network.neighbourhood(name), options, baselines.get(name))
-            for name in network.sensors
-        }
-        # Where learning needs no verdicts, the detectors run later, on a sample of the rows.
-        self._history = NetworkHistory(
-            network,
-            baselines,
-            eager=False,
-            binary=family.binary,
-            half_life=options.half_life,
-            sensitivity=options.sensitivity,
+        self._saved = dict(baselines or {})
+        width = len(network.sensors)
+        self._capacity = max(CAPACITY, min(_MOST_ROWS, _MOST_READINGS // width))
+        self._history = History(
+            width, options.half_life, binary=family.binary, capacity=self._capacity
         )
+        self._table = TableLearner(family, network, options)
+        #: The rows that wait, as a list of pieces for each recording.
+        self._waiting: list[list[Array]] = [[]]
+        # Both are worked out when they are wanted, and hold until the next rows.
+        self._caught_up: TableLearner | None = None
+        self._baselines: dict[str, Baseline] | None = None
+
+    def add(self, readings: Array) -> None:
+        """Learn from rows (n, sensors) that follow the earlier ones in time. NaN is missing."""
+        if not self.options.skips(self._family):
+            self._note(readings)
+            self._table.add(readings)
+            return
+        while len(readings):
+            part = readings[: self._capacity - self.rows % self._capacity]
+            readings = readings[len(part) :]
+            self._note(part)
+            self._waiting[-1].append(part.astype(float))
+            if self.rows % self._capacity == 0:
+                self._learn_waiting(self._table)
+                self._waiting = [[]]
+
+    def _note(self, readings: Array) -> None:
+        self.rows += len(readings)
+        self._history.add(readings)
+        self._caught_up = None
+        self._baselines = None
+
+    def interrupt(self) -> None:
+        """End a recording. The next rows follow no others, and are screened afresh."""
+        self._history.interrupt()
+        if any(self._waiting):
+            self._waiting.append([])
+        else:
+            self._table.interrupt()
+
+    def _learn_waiting(self, table: TableLearner) -> None:
+        baselines = self._saved or self.baselines()
+        for index, pieces in enumerate(self._waiting):
+            if index:
+                table.interrupt()
+            if pieces:
+                table.add(np.concatenate(pieces), baselines)
+
+    def _current(self) -> TableLearner:
+        """One that has learnt from every row so far."""
+        if not any(self._waiting):
+            return self._table
+        if self._caught_up is None:
+            self._caught_up = copy.deepcopy(self._table)
+            self._learn_waiting(self._caught_up)
+        return self._caught_up
 
     @property
     def learners(self) -> dict[str, Learner]:
         """The learner in force at each sensor that has given a reading."""
-        return {
-            name: pipeline.candidates.in_force(final=True).learner.current()
-            for name, pipeline in self._pipelines.items()
-            if name not in self._absent
-        }
+        return self._current().learners
+
+    @property
+    def skipped(self) -> dict[str, Counter[str]]:
+        """Each sensor's own readings that were suspect, and so not learnt from, by cause."""
+        return self._current().skipped
+
+    def baselines(self) -> dict[str, Baseline]:
+        """Those of the rows so far, for the sensors that have history enough."""
+        if self._baselines is None:
+            sample = self._history.sample()
+            self._baselines = network_baselines(self._network, sample, binary=self._family.binary)
+        return self._baselines
 
     def contexts(self, *, baselines: bool = True) -> dict[str, Context]:
         """Each sensor's own view of its neighbourhood. The `baselines` take much longer."""
-        found = self._baselines() if baselines else {}
+        found = self.baselines() if baselines else {}
         return {name: context_of(each, found.get(name)) for name, each in self.learners.items()}
-
-    def _baselines(self) -> Mapping[str, Baseline | None]:
-        if self._skips:
-            return {name: each.detector.learnt() for name, each in self._pipelines.items()}
-        return self._history.baselines()
 
     def estimates(self, observer: RoundObserver | None = None) -> list[Estimate]:
         """The estimates of `options.method` on the rows so far."""
-        learners = self.learners
+        table = self._current()
+        learners = table.learners
         fits = {name: learner.fit(errors=self._errors) for name, learner in learners.items()}
         found = agree(
             self.parameters, learners, fits, self.options, errors=self._errors, observer=observer
         )
-        if self._likelihood:
-            found = self._likelihood.current().estimates(found)
-        readings = dict(zip(self._network.sensors, (self.rows - self._gaps).tolist(), strict=True))
+        if table.likelihood:
+            found = table.likelihood.current().estimates(found)
+        readings = dict(zip(self._network.sensors, (self.rows - table.gaps).tolist(), strict=True))
         return [doubted(estimate, readings) for estimate in found.values()]
-
-    def add(self, readings: Array) -> None:
-        """Learn from rows (n, sensors) that follow the earlier ones in time. NaN is missing."""
-        if not len(readings):
-            return
-        rows = Rows(np.arange(self.rows, self.rows + len(readings)), readings)
-        self.rows += len(readings)
-        arrivals = self._arrivals(rows)
-        self._absent = self._absent.difference(arrivals)
-        if not self._skips:
-            self._history.add(readings)
-        if self.options.method == "mle":
-            self._add_to_likelihood(rows, renew=bool(arrivals))
-        if not (self._skips or self._absent or any(arrivals.values())):
-            rows = self._add_together(rows)
-        self._add_one_by_one(rows, arrivals)
-
-    def interrupt(self) -> None:
-        """End a recording. The next rows follow no others, and are screened afresh."""
-        self._first_row = self.rows
-        for pipeline in self._pipelines.values():
-            for candidate in pipeline.candidates:
-                candidate.learner.interrupt()
-        if self._likelihood:
-            self._likelihood.interrupt()
-        # TODO: tell the detectors' history here that the recording has ended.
-
-    def _arrivals(self, rows: Rows) -> dict[str, int]:
-        """The slot of the first reading of each sensor that has been absent."""
-        arrivals = {}
-        for name in self._absent:
-            column = rows.readings[:, self._column[name]]
-            first = 0 if not np.isnan(column[0]) else np.isnan(column).argmin()
-            if not np.isnan(column[first]):
-                arrivals[name] = int(rows.slots[first])
-        return arrivals
-
-    def _add_to_likelihood(self, rows: Rows, *, renew: bool) -> None:
-        if renew:
-            network = self._network.without(self._absent)
-            self._likelihood = ScreenedLikelihood(self._family, network, self.options)
-        if self._likelihood:
-            present = [name not in self._absent for name in self._network.sensors]
-            self._likelihood.add(Rows(rows.slots, rows.readings[:, present]))
-
-    def _add_one_by_one(self, rows: Rows, arrivals: Mapping[str, int]) -> None:
-        """Take the rows through each sensor's pipeline, as its node would."""
-        if not len(rows.slots):
-            return
-        missing = np.isnan(rows.readings)
-        self._gaps += missing.sum(axis=0)
-        dtype = float if self._skips or missing.any() else self._family.storage
-        columns = transposed(rows.readings, dtype)
-        for name, pipeline in self._pipelines.items():
-            members = pipeline.neighbourhood.members
-            near = columns[[self._column[member] for member in members]].T
-            if self._skips:
-                alarms = pipeline.judge(near, learn=True)
-                near = np.where(pipeline.skipped(near, alarms, self.skipped[name]), np.nan, near)
-            self._learn(pipeline, Rows(rows.slots, near), arrivals)
-
-    def _learn(self, pipeline: SensorPipeline, rows: Rows, arrivals: Mapping[str, int]) -> None:
-        """Each neighbour's first reading starts a candidate that includes that neighbour."""
-        neighbours = pipeline.neighbourhood.neighbours
-        first = int(rows.slots[0])
-        late = {name: arrivals[name] - first for name in neighbours if name in arrivals}
-        starts = sorted({0, *(row for row in late.values() if row > 0)})
-        for begin, end in itertools.pairwise([*starts, len(rows.slots)]):
-            still_to_come = {name for name, row in late.items() if row > begin}
-            pipeline.candidates.open(self._absent.intersection(neighbours) | still_to_come)
-            for candidate in pipeline.candidates:
-                pipeline.learn(candidate, *rows.at(slice(begin, end)))
-
-    def _add_together(self, rows: Rows) -> Rows:
-        """A short cut: add the first rows to all the sensors at once. Returns the other rows.
-
-        It serves while every sensor has learnt every row, and it changes no result.
-        """
-        candidates = [each for pipeline in self._pipelines.values() for each in pipeline.candidates]
-        if self.options.half_life or any(each.left_out for each in candidates):
-            return rows
-        learners = [each.learner for each in candidates]
-        screened = [each for each in learners if isinstance(each, ScreenedLearner)]
-        if not screened:
-            return rows.at(slice(0)) if self._add_table(learners, rows) else rows
-
-        # The short cut begins where a stretch does, and after the one that finds the first range.
-        first = int(rows.slots[0])
-        rows_before = first - self._first_row
-        head = -rows_before % STRETCH if rows_before else STRETCH
-        self._add_one_by_one(rows.at(slice(head)), {})
-        rows = rows.at(slice(head, None))
-        if not all(each.screen.is_empty and each.samples == first + head for each in screened):
-            return rows
-        own_columns = [np.array(each.screen.extent)[:, 0] for each in screened]
-        extent, count = plain_stretches(Extent(*np.transpose(own_columns)), rows.readings)
-        if not count or not self._add_table(learners, rows.at(slice(count))):
-            return rows
-        for learner in screened:
-            learner.screen.extent = extent.select(self._columns(learner))
-        return rows.at(slice(count, None))
-
-    def _add_table(self, learners: list[Learner], rows: Rows) -> bool:
-        """Returns whether the family could add the rows to every model at once."""
-        members = [self._columns(learner) for learner in learners]
-        models = [learner.model for learner in learners]
-        if not self._family.add_table(models, members, rows.readings):
-            return False
-        latest = rows.at(slice(max(0, len(rows.slots) - self.options.window), None))
-        columns = transposed(latest.readings, self._family.storage)
-        for learner, own in zip(learners, members, strict=True):
-            learner.window.add(latest.slots, columns[own].T)
-            learner.count(len(rows.slots))
-        return True
-
-    def _columns(self, learner: Learner) -> list[int]:
-        return [self._column[member] for member in learner.neighbourhood.members]

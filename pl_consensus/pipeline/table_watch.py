@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,12 +32,12 @@ class NetworkPredictor:
         models: Sequence[Mapping[str, LocalModel]],
         baselines: Mapping[str, Baseline] | None = None,
         *,
-        sensitivity: float = 1.0,
+        options: Options | None = None,
         rule: SurpriseRule | None = None,
     ) -> None:
         self._baselines = baselines or {}
         self._rule = rule or SurpriseRule()
-        options = Options(sensitivity=sensitivity, window=0)
+        options = replace(options or Options(), window=0)
         column = {name: index for index, name in enumerate(network.sensors)}
         self._pipelines = []
         #: For each sensor, the table's columns of its members.
@@ -61,7 +62,7 @@ class NetworkPredictor:
         for index, pipeline in enumerate(self._pipelines):
             members = tuple(sorted(pipeline.neighbourhood.members))
             baseline = self._baselines.get(pipeline.neighbourhood.sensor)
-            numbers = baseline.of(members).packed().tobytes() if baseline else None
+            numbers = (baseline.members, baseline.packed().tobytes()) if baseline else None
             judge = first_alike.setdefault((members, numbers), index)
             order = [self._columns[judge].index(column) for column in self._columns[index]]
             served.setdefault(judge, []).append((index, np.array(order)))
@@ -125,7 +126,7 @@ class NetworkPredictor:
     def _settled(self, own: Mapping[int, Alarms]) -> Alarms:
         """The sensors' own alarms side by side, once each has heard its neighbours'."""
         alarms = Alarms(*_side_by_side([own[index] for index in sorted(own)]))
-        sure = alarms.suspect & (alarms.could_be < 0)
+        sure = alarms.suspect
         for index in np.flatnonzero((alarms.could_be >= 0).any(axis=0)):
             mine = alarms.at((slice(None), index))
             columns = np.array(self._columns[index])

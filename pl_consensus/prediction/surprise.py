@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pl_consensus.alarms.faults import Alarms, Fault
-from pl_consensus.alarms.running import smoothed
 from pl_consensus.model.family import Array, Forecast
 from pl_consensus.prediction.local_model import SavedModel
 
@@ -24,6 +23,8 @@ _USUAL_LOG_SURPRISE = 0.5335
 # These two only keep the arithmetic finite.
 _LARGEST_SURPRISE = 1e6
 _LEAST_SPREAD = 1e-150
+# With the shortest memory, the decay over so many readings is still far from underflow.
+_BLOCK = 512
 
 
 def surprises(readings: Array, forecast: Forecast) -> Array:
@@ -52,8 +53,17 @@ class Lasting:
         if not len(surprise):
             return np.empty(0)
         logs = np.log1p(np.minimum(np.abs(surprise), _LARGEST_SURPRISE) ** 2)
-        means = smoothed(logs[:, None], np.array([self._mean]), self._memory)[:, 0]
-        self._mean = float(means[-1])
+        # Unrolled, mean_t = decay^t (mean_0 + (1 - decay) sum of log_u / decay^u).
+        decay = 1 - 1 / self._memory
+        powers = decay ** np.arange(1, min(len(logs), _BLOCK) + 1)
+        means = np.empty(len(logs))
+        for begin in range(0, len(logs), _BLOCK):
+            block = logs[begin : begin + _BLOCK]
+            kept = powers[: len(block)]
+            means[begin : begin + _BLOCK] = kept * (
+                self._mean + np.cumsum(block / kept) * (1 - decay)
+            )
+            self._mean = float(means[begin + len(block) - 1])
         return np.sqrt(np.expm1(means))
 
 
@@ -90,7 +100,7 @@ class SurpriseRule(NamedTuple):
         """Alarms where `blamed`. Only their kinds and sizes come from the `learnt` thresholds."""
         assert self.threshold is not None
         kind = np.where(learnt.suspect, learnt.fault, Fault.OFFSET)
-        otherwise = np.where(learnt.suspect, Fault.NONE, learnt.fault)
+        otherwise = np.where(learnt.fault == Fault.SILENT, Fault.SILENT, Fault.NONE)
         fault = np.where(blamed, kind, otherwise)
         level = lasting / max(self.threshold, 1e-9)
         return Alarms(level, fault, learnt.size, could_be=np.full(fault.shape, -1))

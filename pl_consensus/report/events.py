@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from pl_consensus.model.network import SEPARATOR
 from pl_consensus.report.charts import (
     WIDTH,
     draw_excerpt,
@@ -25,6 +26,7 @@ _COLOURS = {
     "noise": "#8e44ad",
     "stuck": "#009e73",
     "silent": "#8a949e",
+    "unusual": "#e69f00",
 }
 _MOST_SENSORS = 30
 Entry = Mapping[str, Any]
@@ -34,7 +36,10 @@ def described(event: Entry) -> str:
     """The kind and the size, and who else it might be."""
     sizes = {"spike": " of {:+.3g}", "offset": " of {:+.3g}", "noise": " of {:.3g}"}
     size = "" if event["size"] is None else sizes.get(event["fault"], "").format(event["size"])
-    return f"{event['fault']}{size}" + f", here or at {event['could_be']}" * bool(event["could_be"])
+    if not event["could_be"]:
+        return f"{event['fault']}{size}"
+    others = event["could_be"].replace(SEPARATOR, ", ")
+    return f"{event['fault']}{size}, here or at {others}"
 
 
 def rows_of(event: Entry) -> str:
@@ -63,7 +68,7 @@ def timeline(events: Sequence[Entry], slots: Sequence[int], axis: Entry) -> str:
     kinds = [
         Patch(color=c, label=k) for k, c in _COLOURS.items() if any(e["fault"] == k for e in events)
     ]
-    axes.legend(handles=kinds, ncol=5, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.98))
+    axes.legend(handles=kinds, ncol=6, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.98))
     label_axis(axes, axis)
     tidy(axes, "", axis["name"])
     return svg(figure)

@@ -27,7 +27,8 @@ from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.text.decoding import read_text
 
-MODEL_VERSION = 1
+#: Version 2 has another layout of each baseline's numbers.
+MODEL_VERSION = 2
 MODEL = "model/model.json"
 _FORMAT = "pl_consensus model"
 
@@ -129,8 +130,8 @@ def _read_json(file: Path) -> StoredModel:
         document = json.loads(text)
         if document["format"] != _FORMAT:
             raise InputError(f"this is not a {_FORMAT}")
-        if document["version"] != MODEL_VERSION:
-            raise InputError(f"this release reads models of version {MODEL_VERSION}")
+        if document["version"] not in range(1, MODEL_VERSION + 1):
+            raise InputError(f"this release reads models up to version {MODEL_VERSION}")
         model, period = (_setting(Config, name, document[name]) for name in ("model", "period"))
         sensors, contexts = {}, {}
         for name, entry in document["sensors"].items():

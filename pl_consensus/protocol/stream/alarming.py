@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pl_consensus.alarms.events import EventLog, Span
-from pl_consensus.alarms.faults import Alarms
+from pl_consensus.alarms.faults import SUSPECT_NAMES, Alarms
 from pl_consensus.model.family import Array
 from pl_consensus.pipeline.sensor import yield_to_sure
 from pl_consensus.protocol.health import WARN, Finding
@@ -21,7 +21,7 @@ _BEATS_TO_SHOW = 2
 
 
 class Alarmer:
-    """Listens to a neighbour's alarms only once it has set that neighbour aside."""
+    """Listens to a neighbour's alarms only once it has doubted that neighbour."""
 
     def __init__(self, setup: Setup, boot: int) -> None:
         self._setup = setup
@@ -48,6 +48,7 @@ class Alarmer:
         self.followed.update(aside)
         self._slot = int(slots[-1])
         own = alarms.at((slice(None), 0))
+        self.followed.update(members[twin] for twin in np.unique(own.could_be) if twin >= 0)
         if self._sure:
             sure = [name in self._sure for name in members]
             yield_to_sure(own, np.tile(sure, (len(slots), 1)))
@@ -65,7 +66,7 @@ class Alarmer:
 
     def hear(self, name: str, alarm: Alarm) -> bool:
         """Take a neighbour's alarm. Returns whether it has accepted what we have set aside."""
-        if alarm.raised and not alarm.could_be and alarm.fault != "silent":
+        if alarm.raised and not alarm.could_be and alarm.fault in SUSPECT_NAMES:
             self._sure.add(name)
         else:
             self._sure.discard(name)
@@ -138,7 +139,8 @@ class Alarmer:
         detail = "{fault} of size {size} from {start} s".format_map(facts)
         if "could be" in facts:
             detail += f", here or at {facts['could be']}, which cannot be told apart"
-        return [Finding(WARN, "suspect sensor", detail)]
+        cause = "suspect sensor" if facts["fault"] in SUSPECT_NAMES else "unusual readings"
+        return [Finding(WARN, cause, detail)]
 
 
 def span_of(alarm: Alarm) -> Span:

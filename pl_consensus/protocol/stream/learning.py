@@ -88,13 +88,12 @@ class StreamLearner:
         """The alarms (n, members) of the next rows. The detector learns from those that are new."""
         to_learn = self._account_for(slots, rows[:, 0])
         changes = np.flatnonzero(to_learn[1:] != to_learn[:-1]) + 1
-        parts = [
-            self.pipeline.judge(rows[begin:end], learn=bool(to_learn[begin]))
-            for begin, end in itertools.pairwise([0, *changes, len(rows)])
-        ]
-        alarms = parts[0]
-        if len(parts) > 1:
-            alarms = Alarms(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        alarms = Alarms.joined(
+            [
+                self.pipeline.judge(rows[begin:end], learn=bool(to_learn[begin]))
+                for begin, end in itertools.pairwise([0, *changes, len(rows)])
+            ]
+        )
         skipped = self.pipeline.skipped(rows, alarms, self._intake.dropped)
         self._intake.buffer.set_aside(slots, skipped)
         return alarms

@@ -1,0 +1,220 @@
+"""Judges a neighbourhood's rows by a baseline. The result does not depend on their batching."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pl_consensus.alarms.baseline import UNREACHED, Baseline, Thresholds
+from pl_consensus.alarms.blame import blame
+from pl_consensus.alarms.faults import Alarms, Fault
+from pl_consensus.alarms.history import CAPACITY
+from pl_consensus.alarms.signs import DEVIATIONS, LONG, MARGIN, REACH, SHORT
+from pl_consensus.alarms.view import View, Viewer, Window
+from pl_consensus.model.linear import Array
+from pl_consensus.regression.running import latched, latest, moving_mean, repeats, since_reset
+
+# The level that the history reached. Under it, nothing is unusual any more.
+_SEEN = 1 / MARGIN
+# A suspect is trusted again only well under that.
+_RELEASE = _SEEN / 2
+
+
+@dataclass
+class _Suspect:
+    """A member that is set aside: whether for being stuck, and for how many slots so far."""
+
+    is_stuck: bool
+    age: int = 0
+
+
+class Judge:
+    """Sets one member after another aside, for as long as the others contradict it.
+
+    It works in passes. Each takes a `View` of many slots, writes their alarms up to the first slot
+    in which a suspect comes or goes, and leaves the rest to the next pass.
+
+    `commands` (m,) masks the members that are never judged, and `wraps` has each angle's turn.
+    """
+
+    def __init__(self, baseline: Baseline, commands: Array, wraps: Array) -> None:
+        count = len(baseline.members)
+        self._commands = commands
+        self._wraps = wraps
+        nothing = np.zeros((count, REACH))
+        self._recent = Window(np.full((count, REACH), np.nan), nothing, nothing, nothing > 0)
+        self._suspects: dict[int, _Suspect] = {}
+        # Each member's latest reading, and whether and with which twin it was unusual.
+        self._last_reading = np.full(count, np.nan)
+        self._was_unusual = np.zeros(count, bool)
+        self._last_twin = np.full(count, -1)
+        self.adopt(baseline)
+
+    def adopt(self, baseline: Baseline) -> None:
+        """Go on with another baseline of the same members."""
+        self.baseline = baseline
+        self._viewer = Viewer(baseline, self._commands, self._wraps)
+        self._anchors = np.full(len(baseline.members), np.nan)
+
+    def judge(self, rows: Array, sensitivity: float) -> Alarms:
+        """The alarms (n, m) of the next rows (n, m)."""
+        limits = Thresholds(*(each / sensitivity for each in self.baseline.thresholds))
+        series = self._extended(np.ascontiguousarray(rows.T, float))
+        found = Alarms.none(rows.shape)
+        done = 0
+        look = CAPACITY
+        while done < len(rows):
+            window = series.at(slice(done, done + REACH + look))
+            count = self._pass(window, limits, Alarms(*(array[done:].T for array in found)))
+            done += count
+            # One change is often followed by another, which would waste a long look.
+            look = min(4 * look, CAPACITY) if count == look else REACH
+        self._recent = Window(*(each[:, -REACH:].copy() for each in series))
+        return found
+
+    def _extended(self, readings: Array) -> Window:
+        """The recent slots, followed by new ones."""
+        read = ~np.isnan(readings)
+        new = Window(
+            readings=readings,
+            repeats=repeats(readings, self._last_reading, self._recent.repeats[:, -1]),
+            gaps=since_reset(~read, read, self._recent.gaps[:, -1]),
+            spent=np.zeros(readings.shape, bool),
+        )
+        self._last_reading = latest(readings, read, self._last_reading)[:, -1].copy()
+        return Window(*(np.hstack(pair) for pair in zip(self._recent, new, strict=True)))
+
+    def _pass(self, window: Window, limits: Thresholds, found: Alarms) -> int:
+        """Fill `found` (m, n) in until the suspects change, and change them. Returns the count."""
+        view = self._viewer.view(window, self._suspects, limits, self._anchors)
+        length = window.readings.shape[1]
+        ends = {member: self._end_of(member, window, view) for member in self._suspects}
+        first_end = min(ends.values(), default=length)
+        stop, culprit, twins = self._next_suspect(view, first_end)
+        if stop > REACH:
+            self._write(window, view, limits, twins, slice(REACH, stop), found)
+
+        self._anchors = view.anchors[:, stop - 1].copy()
+        for member, suspect in list(self._suspects.items()):
+            suspect.age += stop - REACH
+            if ends[member] == stop < length:
+                window.spent[member, max(0, stop - suspect.age) : stop] = True
+                del self._suspects[member]
+        if culprit >= 0:
+            self._suspects[culprit] = _Suspect(is_stuck=bool(view.stuck[culprit, stop]))
+        return stop - REACH
+
+    def _end_of(self, member: int, window: Window, view: View) -> int:
+        """The first slot in which a suspect is one no longer, or the window's length."""
+        suspect = self._suspects[member]
+        # One reading shows a recovery if it is far likelier without the fault than with it.
+        scores = view.residuals[member] / view.spreads[member]
+        fault = np.roll(moving_mean(scores[None], SHORT)[0], 1)
+        has_recovered = (scores - fault) ** 2 - scores**2 > (2 * DEVIATIONS) ** 2
+        is_sound = has_recovered | (view.lasting[member] <= _RELEASE)
+        is_sound &= (view.levels.spike[member] <= 1) & (view.levels.noise[member] <= 1)
+        is_sound &= ~np.isnan(scores) & ~(view.frozen[member] & suspect.is_stuck)
+
+        is_silent = window.gaps[member] > LONG
+        lacks_evidence = moving_mean(view.on_new_ground[None, member] * 1.0, SHORT)[0] == 1
+        is_over = is_sound | is_silent | lacks_evidence
+        # A new suspect stays for at least its first slot.
+        is_over[: REACH + (suspect.age == 0)] = False
+        return int(is_over.argmax()) if is_over.any() else len(is_over)
+
+    def _next_suspect(self, view: View, end: int) -> tuple[int, int, Array]:
+        """The first slot before `end` with a sure culprit and that member, or else `end` and -1.
+
+        Also returns `could_be` (m, n), for the contradictions whose culprit is not sure.
+        """
+        twins = np.full(view.scaled.shape, -1, np.int16)
+        present = ~np.isnan(view.scaled)
+        present[list(self._suspects)] = False
+        contradicted = present & view.checked & ((view.lasting > 1) | (view.levels.spike > 1))
+        stuck = present & view.stuck
+        slots = REACH + np.flatnonzero((contradicted | stuck)[:, REACH:end].any(axis=0))
+        if not len(slots):
+            return end, -1, twins
+
+        ties = self._viewer.inputs | self._viewer.inputs.T
+        candidates = present[:, slots] & ~self._commands[:, None]
+        culprit, second = blame(view, slots, contradicted[:, slots], candidates, ties)
+        is_high = (view.lasting[culprit, slots] > _RELEASE) | (
+            view.levels.spike[culprit, slots] > 1
+        )
+        is_sure = (second < 0) & view.checked[culprit, slots] & is_high
+
+        # Whoever else is contradicted may be so only because of the likeliest member.
+        twins[:, slots] = np.where(contradicted[:, slots], culprit, -1)
+        twins[culprit, slots] = second
+        unsure = second >= 0
+        twins[second[unsure], slots[unsure]] = culprit[unsure]
+
+        any_stuck = stuck[:, slots].any(axis=0)
+        culprit = np.where(any_stuck, stuck[:, slots].argmax(axis=0), culprit)
+        sure = np.flatnonzero(is_sure | any_stuck)
+        if not len(sure):
+            return end, -1, twins
+        return int(slots[sure[0]]), int(culprit[sure[0]]), twins
+
+    def _write(
+        self,
+        window: Window,
+        view: View,
+        limits: Thresholds,
+        twins: Array,
+        new: slice,
+        found: Alarms,
+    ) -> None:
+        level, fault, size, could_be = found.at(np.s_[:, : new.stop - new.start])
+        size[:] = view.sizes[:, new]
+        level[:] = np.maximum(view.lasting[:, new], view.levels.spike[:, new])
+        np.maximum(level, view.extent[:, new], out=level)
+        if view.frozen[:, new].any():
+            stillness = window.repeats[:, new] / limits.frozen[:, None]
+            np.maximum(level, stillness, out=level, where=self._oddly_still(view, new))
+
+        unusual, twins = self._unusual(level, view.lasting[:, new], twins[:, new])
+        if unusual.any():
+            fault[unusual] = Fault.UNUSUAL
+            could_be[unusual] = twins[unusual]
+            level[unusual] = np.maximum(level[unusual], 1.001)
+        for member, suspect in self._suspects.items():
+            fault[member] = _kinds(member, suspect, window, view, new)
+
+        is_judged = (self.baseline.usual.scale > 0) & ~self._commands
+        if window.gaps[:, new].any():
+            silence = window.gaps[:, new] / limits.silent[:, None]
+            np.maximum(level, silence, out=level)
+            fault[(silence > 1) & is_judged[:, None]] = Fault.SILENT
+        level[~is_judged] = np.nan
+
+    def _oddly_still(self, view: View, new: slice) -> Array:
+        """Frozen members that have never rested. If some stop and some go on, that is a rest."""
+        frozen = view.frozen[:, new]
+        is_alive = ~frozen & ~np.isnan(view.scaled[:, new]) & ~self._commands[:, None]
+        is_a_rest = (frozen.sum(axis=0) > 1) & is_alive.any(axis=0)
+        never_rested = self.baseline.usual.rest == UNREACHED
+        return frozen & never_rested[:, None] & ~is_a_rest
+
+    def _unusual(self, level: Array, lasting: Array, twins: Array) -> tuple[Array, Array]:
+        """The mask of unusual readings, with hysteresis, and the twin of each."""
+        raised = (level > 1) | (twins >= 0)
+        unusual = latched(raised, lasting > _SEEN, self._was_unusual) & ~self._commands[:, None]
+        unusual[list(self._suspects)] = False
+        self._was_unusual = unusual[:, -1].copy()
+        if unusual.any():
+            twins = latest(twins, raised | ~unusual, self._last_twin)
+        self._last_twin = twins[:, -1].copy()
+        return unusual, twins
+
+
+def _kinds(member: int, suspect: _Suspect, window: Window, view: View, new: slice) -> Array:
+    """The kind of a suspect's fault in each slot."""
+    spike, short, long, noise = (level[member, new] for level in view.levels)
+    ages = suspect.age + np.arange(len(spike))
+    kinds = np.where((ages < SHORT // 2) & (spike > 1), Fault.SPIKE, Fault.OFFSET)
+    kinds[noise > np.maximum(np.maximum(long, short / 2), _RELEASE)] = Fault.NOISE
+    kinds[view.frozen[member, new] | (window.repeats[member, new] > LONG)] = Fault.STUCK
+    return kinds

@@ -1,0 +1,154 @@
+"""What a window of slots shows about each member, while the present suspects are set aside."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_consensus.alarms import signs
+from pl_consensus.alarms.baseline import Baseline, Thresholds
+from pl_consensus.alarms.signs import LEAST_SIZE, REACH, SHORT
+from pl_consensus.model.linear import Array
+from pl_consensus.regression.relations import UNEXPLAINED, Regressions
+from pl_consensus.regression.running import latest, moving_mean, zero_for_nan
+
+# In standard deviations. Any further, and the sums would lose the digits of the other members.
+_FURTHEST = 1e6
+
+
+class Window(NamedTuple):
+    """Series (m, n) of consecutive slots. The first `REACH` of them have been judged before.
+
+    Attributes:
+        readings: in the members' own units.
+        repeats, gaps: for how many slots the reading has been the same, and missing.
+        spent: the readings of alarms that have ended.
+    """
+
+    readings: Array
+    repeats: Array
+    gaps: Array
+    spent: Array
+
+    def at(self, slots: slice) -> Window:
+        """Some of the slots."""
+        return Window(*(series[:, slots] for series in self))
+
+
+class View(NamedTuple):
+    """Each is (m, n), and all but `sizes` are in standard deviations, or levels, or masks.
+
+    Attributes:
+        scaled, residuals, spreads, variances: the readings, and what `Implied` makes of them.
+        sizes: the residuals in the members' own units.
+        lasting: the highest of the `levels` but `spike`.
+        extent: the level of the reading against the history's range.
+        on_new_ground: the other members read what the history has not shown.
+        checked: the others explain the member, and are not on new ground.
+        frozen: it has repeated a reading for much longer than it ever did, and is not at rest.
+        anchors: its residual when it froze.
+        stuck: it is frozen, while the others imply that it has moved.
+    """
+
+    scaled: Array
+    residuals: Array
+    spreads: Array
+    variances: Array
+    sizes: Array
+    levels: signs.Levels
+    lasting: Array
+    extent: Array
+    on_new_ground: Array
+    checked: Array
+    frozen: Array
+    anchors: Array
+    stuck: Array
+
+
+class Viewer:
+    """Applies one baseline. `commands` (m,) masks the inputs, and `wraps` has each angle's turn."""
+
+    def __init__(self, baseline: Baseline, commands: Array, wraps: Array) -> None:
+        self.baseline = baseline
+        self.inputs = baseline.relations.design.inputs
+        self._regressions = Regressions(baseline.relations)
+        self._can_be_suspect = ((baseline.usual.explained > 0) & ~commands)[:, None]
+        self._wraps = wraps
+        scale = baseline.usual.scale
+        self._scale = np.where(scale > 0, scale, np.nan)[:, None]
+
+    def view(
+        self, window: Window, aside: Collection[int], limits: Thresholds, anchors: Array
+    ) -> View:
+        """`anchors` (m,) are those of the last slot that was judged."""
+        usual = self.baseline.usual
+        offsets = self._to_nearest_turn(window.readings - usual.centre[:, None])
+        scaled = (offsets / self._scale).clip(-_FURTHEST, _FURTHEST)
+        relied_on = np.where(window.spent, np.nan, scaled)
+        relied_on[list(aside)] = np.nan
+        implied = self._regressions.implied(relied_on)
+        sizes = self._to_nearest_turn(offsets - implied.values * self._scale)
+        residuals = (sizes / self._scale).clip(-_FURTHEST, _FURTHEST)
+
+        levels = signs.levels(residuals, implied.spreads, window.spent, usual.noise, limits)
+        extent = zero_for_nan(np.abs(relied_on)) / limits.extent[:, None]
+        on_new_ground = self._on_new_ground(relied_on, extent)
+        checked = self._can_be_suspect & (implied.variances < UNEXPLAINED) & ~on_new_ground
+
+        frozen = window.repeats > limits.frozen[:, None]
+        frozen &= window.readings != usual.rest[:, None]
+        all_anchors, has_moved = _moves_since_freezing(residuals, frozen, anchors, limits.move)
+        return View(
+            scaled=scaled,
+            residuals=residuals,
+            spreads=implied.spreads,
+            variances=implied.variances,
+            sizes=sizes,
+            levels=levels,
+            lasting=np.maximum(np.maximum(levels.short, levels.long), levels.noise),
+            extent=extent,
+            on_new_ground=on_new_ground,
+            checked=checked,
+            frozen=frozen,
+            anchors=all_anchors,
+            stuck=frozen & has_moved & checked & ~self._any_input(frozen),
+        )
+
+    def _to_nearest_turn(self, differences: Array) -> Array:
+        for member in np.flatnonzero(self._wraps):
+            turn = self._wraps[member]
+            differences[member] -= turn * np.round(differences[member] / turn)
+        return differences
+
+    def _on_new_ground(self, readings: Array, extent: Array) -> Array:
+        """A regression is no evidence if an input has left its range, or any other is far out."""
+        usual = self.baseline.usual
+        too_low = readings < usual.low[:, None] - LEAST_SIZE
+        too_high = readings > usual.high[:, None] + LEAST_SIZE
+        is_far = extent > 1
+        another_is_far = is_far.sum(axis=0) > is_far if is_far.any() else is_far
+        return self._any_input(too_low | too_high) | another_is_far
+
+    def _any_input(self, mask: Array) -> Array:
+        """For each member, whether a mask (m, n) holds for one of its inputs."""
+        return self.inputs.astype(float) @ mask > 0 if mask.any() else mask
+
+
+def _moves_since_freezing(
+    residuals: Array, frozen: Array, anchors: Array, limits: Array
+) -> tuple[Array, Array]:
+    """The anchor of each slot, and whether the residual is past its limit (m,) from there.
+
+    A frozen reading is constant, so its residual moves just as the implied value does.
+    """
+    if not frozen.any():
+        return np.broadcast_to(anchors[:, None], frozen.shape), frozen
+    smooth = moving_mean(residuals, SHORT)
+    freezes = frozen & ~np.roll(frozen, 1, axis=1)
+    freezes[:, :REACH] = False
+    freezes[:, REACH] |= frozen[:, REACH] & np.isnan(anchors)
+    all_anchors = latest(smooth, freezes, anchors)
+    is_whole = moving_mean(np.isnan(residuals).astype(float), SHORT) == 0
+    return all_anchors, is_whole & (np.abs(smooth - all_anchors) > limits[:, None])

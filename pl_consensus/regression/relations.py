@@ -1,0 +1,173 @@
+"""Each member of a neighbourhood as a ridge regression on features of the others.
+
+Readings are (m, n) here, about each member's centre and in its standard deviations.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_consensus.model.linear import Array, invert, solve
+from pl_consensus.regression.features import MEMORY, features, situation
+
+#: The others explain a member if they leave less than this share of its variance.
+UNEXPLAINED = 0.5
+# As a share of each feature's variance. It costs a perfect relation 0.1% of its slope, and keeps
+# sensors that copy each other from getting huge slopes of opposite signs.
+_RIDGE = 1e-3
+# Novelty is the scale of a multivariate t with so many degrees of freedom, the usual choice for
+# robust work. It is capped, lest a second fault hide the first.
+_FREEDOM = 4.0
+_MOST_NOVELTY = 4.0
+# Rows with gaps are solved together until their matrices hold so many numbers, which take 8 MB.
+_NUMBERS_AT_ONCE = 1 << 20
+
+
+class Design(NamedTuple):
+    """Which features there are, and who uses them.
+
+    Attributes:
+        features: (f,), by number. The first m are the members' own readings.
+        uses: (m, f), the mask of those in each member's regression.
+    """
+
+    features: Array
+    uses: Array
+
+    @property
+    def inputs(self) -> Array:
+        """(m, m): the mask of the members on which each member is regressed."""
+        count = len(self.uses)
+        owners = self.features[:, None] % count == np.arange(count)
+        return (self.uses.astype(float) @ owners) > 0
+
+
+class Relations(NamedTuple):
+    """What has been learnt.
+
+    Attributes:
+        mean, covariance: (f,) and (f, f), the moments of the design's features.
+        spread: (m, 1 + 2m), the weights of the `situation` in the size of each member's residual.
+    """
+
+    design: Design
+    mean: Array
+    covariance: Array
+    spread: Array
+
+
+class Implied(NamedTuple):
+    """Each (m, n).
+
+    Attributes:
+        values: what the others imply for each member.
+        variances: the variance that its regression left in the history, without the inputs that
+            are missing in this row.
+        spreads: the mean size of residual that is to be expected in this row.
+    """
+
+    values: Array
+    variances: Array
+    spreads: Array
+
+
+def ridged(covariance: Array) -> Array:
+    """Covariances (..., f, f) with the ridge. A constant feature gets a slope of 0."""
+    diagonal = np.einsum("...ii->...i", covariance)
+    return covariance + (_RIDGE * diagonal + 1e-12)[..., None] * np.eye(covariance.shape[-1])
+
+
+class Regressions:
+    """For a member y and its features x: y = mean_y + b' (x - mean_x), with b = C_xx^-1 C_xy.
+
+    Where features are missing, the same formula is solved for the others.
+    """
+
+    def __init__(self, relations: Relations) -> None:
+        self._relations = relations
+        self._covariance = ridged(relations.covariance)
+        uses = relations.design.uses
+        count = len(uses)
+        self._slopes = np.zeros(uses.shape)
+        for member, used in enumerate(uses):
+            if used.any():
+                own = self._covariance[used]
+                self._slopes[member, used] = solve(own[:, used], own[:, member])
+        explained = (self._slopes * self._covariance[:count]).sum(axis=1)
+        self._variances = self._covariance.diagonal()[:count] - explained
+
+        # The members that are in a relation: those that are explained, and their inputs.
+        is_explained = (self._variances < UNEXPLAINED) & uses.any(axis=1)
+        is_input = relations.design.inputs[is_explained].any(axis=0)
+        self._related = np.flatnonzero(is_explained | is_input)
+        self._precision = invert(self._covariance[np.ix_(self._related, self._related)])
+
+    def implied(self, readings: Array) -> Implied:
+        """For the readings of consecutive slots, with NaN for those that are not to be used.
+
+        The first `MEMORY` slots serve only as the past of the others, and get NaN.
+        """
+        relations = self._relations
+        centred = features(readings, relations.design.features) - relations.mean[:, None]
+        centred[:, :MEMORY] = 0
+        missing = np.isnan(centred)
+        centred[missing] = 0
+        values = self._slopes @ centred
+        variances = np.broadcast_to(self._variances[:, None], values.shape)
+        spreads = relations.spread @ situation(readings)
+        count = len(values)
+        filled = centred[:count]
+        if missing.any():
+            variances = variances.copy()
+            self._redo_gaps(centred, missing, values, variances)
+            spreads *= np.sqrt(variances / self._variances[:, None])
+            filled = np.where(missing[:count], values, filled)
+        spreads[self._related] *= self._novelty(filled[self._related])
+        values += relations.mean[:count, None]
+        values[:, :MEMORY] = np.nan
+        return Implied(values, variances, spreads)
+
+    def _novelty(self, centred: Array) -> Array:
+        """By how much the spreads widen where the *other* members stand in a new relation.
+
+        Their squared Mahalanobis distance is that of all, less the square of the member's own
+        standardised residual. The factor is sqrt((freedom + that) / (freedom + others)).
+        """
+        weighted = self._precision @ centred
+        distance = (weighted * centred).sum(axis=0)
+        of_others = distance - weighted**2 / self._precision.diagonal()[:, None]
+        squared = (_FREEDOM + of_others) / (_FREEDOM + len(centred) - 1)
+        return np.sqrt(squared.clip(1, _MOST_NOVELTY**2))
+
+    def _redo_gaps(self, centred: Array, missing: Array, values: Array, variances: Array) -> None:
+        """Correct `values` and `variances` in the rows in which a member lacks a feature."""
+        uses = self._relations.design.uses
+        rows = np.flatnonzero(missing.any(axis=0))
+        missing = missing[:, rows]
+        for member in np.flatnonzero(uses[:, missing.any(axis=1)].any(axis=1)).tolist():
+            used = np.flatnonzero(uses[member])
+            lacking = missing[used].any(axis=0)
+            here = rows[lacking]
+            slopes, variances[member, here] = self._without(member, used, missing[used].T[lacking])
+            values[member, here] = (slopes.T * centred[np.ix_(used, here)]).sum(axis=0)
+
+    def _without(self, member: int, used: Array, missing: Array) -> tuple[Array, Array]:
+        """The slopes (k, used) and the variances left (k,), for k masks of missing features."""
+        bits = np.ascontiguousarray(np.packbits(missing, axis=1))
+        keys = bits.view(f"V{bits.shape[1]}")[:, 0]
+        _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+        present = ~missing[first]
+        inner = self._covariance[np.ix_(used, used)]
+        cross = self._covariance[member, used] * present
+        slopes = np.empty(present.shape)
+        step = max(1, _NUMBERS_AT_ONCE // inner.size)
+        for begin in range(0, len(present), step):
+            part = slice(begin, begin + step)
+            # A missing feature is cut loose from the others, and so gets a slope of 0.
+            both = present[part, :, None] & present[part, None, :]
+            systems = np.where(both, inner, np.eye(len(used)))
+            slopes[part] = np.linalg.solve(systems, cross[part, :, None])[:, :, 0]
+        left = self._covariance[member, member] - (slopes * cross).sum(axis=1)
+        return slopes[pattern], left[pattern]

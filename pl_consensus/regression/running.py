@@ -1,0 +1,107 @@
+"""Figures of series (m, n), in which time runs from left to right and NaN is no value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pl_consensus.model.linear import Array
+
+# `effective_samples` matters only when it is small, which so many blocks can tell.
+_MOST_BLOCKS = 1024
+
+
+def delayed(series: Array, lag: int) -> Array:
+    """The value `lag` slots earlier, and NaN before the start."""
+    earlier = np.empty_like(series)
+    earlier[:, :lag] = np.nan
+    earlier[:, lag:] = series[:, : max(0, series.shape[1] - lag)]
+    return earlier
+
+
+def zero_for_nan(series: Array) -> Array:
+    """The series with 0 for each NaN."""
+    missing = np.isnan(series)
+    return np.where(missing, 0.0, series) if missing.any() else series
+
+
+def moving_mean(series: Array, window: int) -> Array:
+    """The mean of the last `window` slots, in which a NaN counts as 0."""
+    sums = zero_for_nan(series).cumsum(axis=1)
+    sums[:, window:] -= sums[:, :-window].copy()
+    sums /= window
+    return sums
+
+
+def latest(series: Array, taken: Array, before: Array) -> Array:
+    """At each slot, the value of the latest one that is `taken`, or else `before` (m,)."""
+    if taken.all():
+        return series
+    places = np.maximum.accumulate(taken * np.arange(1, series.shape[1] + 1), axis=1)
+    return np.take_along_axis(np.column_stack([before, series]), places, axis=1)
+
+
+def since_reset(counted: Array, resets: Array, before: Array) -> Array:
+    """How many slots were `counted` since the last reset, going on from the count `before` (m,)."""
+    if resets.all():
+        return np.zeros(counted.shape)
+    totals = counted.cumsum(axis=1) + before[:, None]
+    return totals - np.maximum.accumulate(totals * resets, axis=1)
+
+
+def repeats(series: Array, last: Array, before: Array) -> Array:
+    """How often each reading has repeated the one before. A gap neither counts nor ends a run.
+
+    `last` and `before` (m,) are the reading before these, and its count.
+    """
+    read = ~np.isnan(series)
+    previous = np.column_stack([last, latest(series, read, last)[:, :-1]])
+    same = series == previous
+    return since_reset(same, read & ~same, before)
+
+
+def latched(raised: Array, held: Array, before: Array) -> Array:
+    """Hysteresis: true from each slot that is `raised`, for as long as it is `held`."""
+    if not raised.any() and not before.any():
+        return raised
+    return latest(raised, raised | ~held, before)
+
+
+def runs(mask: Array) -> Array:
+    """(k, 2): the begin and the end of each run of true entries in a mask (n,)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def interpolated(series: Array) -> Array:
+    """The series with a straight line across each gap. Each must have a value."""
+    filled = series.copy()
+    slots = np.arange(series.shape[1])
+    for row in filled:
+        missing = np.isnan(row)
+        row[missing] = np.interp(slots[missing], slots[~missing], row[~missing])
+    return filled
+
+
+def mean_of(series: Array) -> Array:
+    """(m,), over the slots that have a value, and 0 if none has."""
+    return zero_for_nan(series).sum(axis=1) / np.maximum((~np.isnan(series)).sum(axis=1), 1)
+
+
+def median_of(series: Array) -> Array:
+    """Likewise."""
+    values = (row[~np.isnan(row)] for row in series)
+    return np.array([np.median(each) if len(each) else 0.0 for each in values])
+
+
+def effective_samples(series: Array) -> Array:
+    """(m,): n / (1 + 2 sum of the autocorrelations, up to the first that is not positive)."""
+    centred = zero_for_nan(series - mean_of(series)[:, None])
+    # Means of a few slots have the same slow swings, and need only a short transform.
+    block = -(-centred.shape[1] // _MOST_BLOCKS)
+    count = centred.shape[1] // block
+    means = centred[:, : count * block].reshape(len(series), count, block).mean(axis=2)
+    spectrum = np.fft.rfft(means, 2 * _MOST_BLOCKS)
+    products = np.fft.irfft(np.abs(spectrum) ** 2)[:, :count]
+    summed = (products * np.logical_and.accumulate(products > 0, axis=1)).sum(axis=1)
+    long_run_variance = block**2 * (2 * summed - products[:, 0])
+    correlation_time = long_run_variance / np.maximum((centred**2).sum(axis=1), 1e-300)
+    return (~np.isnan(series)).sum(axis=1) / np.maximum(correlation_time, 1)

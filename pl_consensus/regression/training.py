@@ -1,0 +1,115 @@
+"""Learns `Relations` from standardised readings (m, n), and gives their held-out residuals."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_consensus.model.linear import Array, solve
+from pl_consensus.model.linear_model import given_the_others
+from pl_consensus.regression.features import MEMORY, situation
+from pl_consensus.regression.relations import Regressions, Relations, ridged
+from pl_consensus.regression.running import interpolated
+from pl_consensus.regression.selection import Folds, choose_design
+
+# A recording with most of the rows is cut into so many folds, the textbook number.
+_FOLDS = 5
+# No spread is under this share of the mean one, lest a calm stretch make it 0.
+_LEAST_SPREAD = 0.25
+# Rounds of estimating the gaps and the covariance in turn. The first does most of the work.
+_ROUNDS = 3
+
+
+class Trained(NamedTuple):
+    """The relations, with each reading's held-out residual and its spread, both (m, n)."""
+
+    relations: Relations
+    residuals: Array
+    spreads: Array
+
+
+def train(readings: Array, recordings: Array, usable: Array) -> Trained:
+    """`recordings` (n,) labels the rows, and `usable` (m,) masks the members that have varied.
+
+    The first `MEMORY` rows must be empty.
+    """
+    count = len(readings)
+    row_folds = _row_folds(recordings, readings)
+    folds = Folds.of(_completed(readings, usable), row_folds)
+    design = choose_design(folds, usable)
+    folds = folds.select(design.features)
+
+    # With a constant spread of 1, what is left of the spreads is the cost of gaps and of novelty.
+    unit_spread = np.eye(1, 1 + 2 * count).repeat(count, axis=0)
+    residuals = np.full(readings.shape, np.nan)
+    for fold, (mean, covariance) in enumerate(zip(*folds.without_each(), strict=True)):
+        first, last = np.flatnonzero(row_folds == fold)[[0, -1]]
+        without_fold = Regressions(Relations(design, mean, covariance, unit_spread))
+        implied = without_fold.implied(readings[:, first - MEMORY : last + 1])
+        residuals[:, first : last + 1] = readings[:, first : last + 1] - implied.values[:, MEMORY:]
+
+    relations = Relations(design, *folds.whole(), unit_spread)
+    widening = Regressions(relations).implied(readings).spreads
+    terms = situation(readings)
+    spread = _spread_weights(np.abs(residuals) / widening, terms, design.inputs)
+    return Trained(relations._replace(spread=spread), residuals, widening * (spread @ terms))
+
+
+def _row_folds(recordings: Array, readings: Array) -> Array:
+    """Each row's fold, or -1 if it is empty. A fold is a recording, or a fifth of a large one."""
+    read = ~np.isnan(readings).all(axis=0)
+    folds = np.full(len(recordings), -1)
+    for recording in np.unique(recordings[read]):
+        rows = np.flatnonzero(read & (recordings == recording))
+        parts = _FOLDS if 2 * len(rows) > read.sum() else 1
+        folds[rows] = folds.max() + 1 + np.arange(len(rows)) * parts // len(rows)
+    return folds
+
+
+def _completed(readings: Array, usable: Array) -> Array:
+    """Each gap with its mean given the row's other readings. An empty row stays empty.
+
+    The covariance and the gaps are estimated in turn, from a start with straight lines.
+    """
+    read = ~np.isnan(readings).all(axis=0)
+    known = readings[usable][:, read].T
+    rows = interpolated(readings[usable])[:, read].T
+    gappy = np.isnan(known).any(axis=1)
+    if gappy.any():
+        for _ in range(_ROUNDS):
+            covariance = ridged(np.atleast_2d(np.cov(rows.T)))
+            means, _ = given_the_others(rows.mean(axis=0), covariance, known[gappy])
+            rows[gappy] = np.where(np.isnan(known[gappy]), means, known[gappy])
+    completed = np.zeros(readings.shape)
+    completed[np.ix_(usable, read)] = rows.T
+    completed[:, ~read] = np.nan
+    return completed
+
+
+def _spread_weights(sizes: Array, terms: Array, inputs: Array) -> Array:
+    """Regress the sizes of each member's residuals on the situation of its inputs."""
+    weights = np.zeros((len(sizes), len(terms)))
+    for member, own in enumerate(sizes):
+        read = ~np.isnan(own)
+        used = np.flatnonzero(np.concatenate([[True], inputs[member], inputs[member]]))
+        least = _LEAST_SPREAD * own[read].sum() / max(read.sum(), 1) + 1e-9
+        weights[member, used] = _non_negative_fit(terms[used][:, read], own[read] - least)
+        weights[member, 0] += least
+    return weights
+
+
+def _non_negative_fit(terms: Array, target: Array) -> Array:
+    """Least squares on terms (k, n), dropping the most negative one until none is."""
+    products = terms @ terms.T
+    cross = terms @ target
+    weights = np.zeros(len(terms))
+    kept = np.flatnonzero(products.diagonal() > 0)
+    while len(kept):
+        found = solve(products[np.ix_(kept, kept)], cross[kept])
+        if found.min() >= 0:
+            weights[kept] = found
+            break
+        effects = found * np.sqrt(products.diagonal()[kept])
+        kept = np.delete(kept, effects.argmin())
+    return weights
