@@ -17,7 +17,7 @@ import numpy as np
 from pl_consensus.alarms.signs import LONG, MARGIN, SHORT
 from pl_consensus.alarms.view import View
 from pl_consensus.model.linear import Array
-from pl_consensus.regression.running import delayed, moving_mean, zero_for_nan
+from pl_consensus.regression.running import moving_mean, zero_for_nan
 
 # The power of z: that of a t law with 4 degrees of freedom, for a neighbourhood of 4.
 _POWER = 8
@@ -49,8 +49,9 @@ def blame(view: View, slots: Array, contradicted: Array, candidates: Array, ties
     weights = (sizes / np.maximum(sizes.max(axis=0), 1e-300)) ** _POWER
     is_noise = sign == view.levels._fields.index("noise")  # Noise has no onset to go by.
     weights /= np.where(is_noise, 1, 1 + _true_movement(view, slots, accuser, rivals))
-    # A rival that has never been so still before needs no other evidence.
-    weights = np.where(view.frozen[:, slots] & rivals, 2 * _SURE, weights)
+    # A rival that has never been so still before, while the others move, needs no more evidence.
+    frozen = view.frozen[:, slots] & rivals
+    weights = np.where(frozen & (frozen.sum(axis=0) == 1), 2 * _SURE, weights)
 
     second, first = np.argsort(weights, axis=0)[-2:]
     is_sure = weights[first, each] > _SURE * weights[second, each]
@@ -60,12 +61,11 @@ def blame(view: View, slots: Array, contradicted: Array, candidates: Array, ties
 def _sizes(view: View, slots: Array, sign: Array) -> Array:
     """(m, k): each member's standardised residual, averaged as the sign (k,) that was raised is."""
     scores = view.residuals / np.sqrt(view.variances)
-    steps = np.abs(scores - delayed(scores, 1))
     signs = [
         scores,
         moving_mean(scores, SHORT),
         moving_mean(scores, LONG),
-        moving_mean(steps, LONG),
+        view.levels.noise.clip(0),
     ]
     return np.abs(zero_for_nan(np.choose(sign, [series[:, slots] for series in signs])))
 

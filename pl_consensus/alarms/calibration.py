@@ -75,7 +75,7 @@ def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseli
         # The median size of a normal variable is 0.6745 standard deviations.
         move=MARGIN * DEVIATIONS * typical_change / 0.6745 + 1e-9,
         frozen=np.where(varied, GROSS * (longest_run + GROSS), UNREACHED),
-        silent=np.maximum(GROSS * _longest_gap(sample), LONG),
+        silent=np.maximum(2 * _longest_gap(sample), LONG),
     )
     return Baseline(tuple(members), sample.length, usual, thresholds, trained.relations)
 
@@ -90,9 +90,13 @@ def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: Array) -
     def threshold(sign: Array, independent: Array) -> Array:
         largest = zero_for_nan(np.abs(sign)).max(axis=1)
         deviation = np.sqrt(mean_of(sign**2))
+        # Rice's formula: a normal sign crosses z deviations once in exp(z^2 / 2) independent samples.
+        # The signs share the stated rate, and aim at a tenth of it.
+        between_crossings = 10 * ROWS_TO_A_FALSE_EVENT * independent / np.maximum(counts, 1)
+        normal = np.sqrt(2 * np.log(np.maximum(between_crossings, 1))) * deviation
         # Several recordings have shown how one day differs from the next, and need less caution.
         caution = (_FEW_SAMPLES / np.maximum(independent, 1)) ** 3 / len(np.unique(recordings))
-        return np.maximum(MARGIN * largest, DEVIATIONS * deviation) * (1 + caution) + 1e-9
+        return np.maximum(MARGIN * largest, normal) * (1 + caution) + 1e-9
 
     spike = threshold(scores, samples) * _tail_factor(scores, counts)
     short = threshold(moving_mean(scores, SHORT), np.minimum(samples, counts / SHORT))

@@ -20,8 +20,8 @@ from pl_consensus.alarms.judge import Judge
 from pl_consensus.model.family import prefixed, restored, within
 from pl_consensus.model.linear import Array
 
-# The baseline is learnt anew when the history has grown by this share, so that all the learning
-# together costs three times the last.
+# The baseline is learnt anew when a member's readings have grown by this share, so that all the
+# learning together costs three times the last.
 _GROWTH = 0.5
 
 
@@ -52,10 +52,14 @@ class FaultDetector:
         self._history = History(len(members), half_life, binary=binary)
         self._was_faulty = np.zeros(len(members), bool)
         self._judge: Judge | None = None
-        #: The rows of history from which on its own baseline counts, and at which the next is due.
+        #: The rows of history from which on its own baseline counts.
         self._needed = min(saved.rows, self._half_life) if saved else 0
-        self._due = self._needed
+        #: Each member's readings so far, and the number at which the next baseline is due.
+        self._readings: Array = np.zeros(len(members))
+        self._due: Array = np.ones(len(members))
         self._is_own = False
+        #: Each member's readings behind its own baseline.
+        self._sound_readings: Array = np.zeros(len(members))
         if saved:
             self._adopt(saved)
 
@@ -81,7 +85,7 @@ class FaultDetector:
         while done < len(rows):
             part = rows[done : done + self._history.room]
             # The history begins with the first reading, wherever a stream's slots began.
-            is_empty: Array = np.isnan(part).all(axis=1) & (self._history.rows == 0)
+            is_empty = np.where(self._history.rows, False, np.isnan(part).all(axis=1))
             if is_empty[0]:
                 part = part if is_empty.all() else part[: is_empty.argmin()]
             parts.append(self._judged(part))
@@ -112,26 +116,21 @@ class FaultDetector:
         for row, member in np.argwhere(begins):
             history.condemn(member, first + row - STRETCH // 2, first + row)
         self._was_faulty = faulty[-1]
-        if history.room == STRETCH and history.rows >= self._needed and self._is_outdated():
+        self._readings = self._readings + (~np.isnan(rows)).sum(axis=0)
+        is_due = history.rows >= self._needed and (self._readings >= self._due).any()
+        if is_due and history.room == STRETCH:
             self._renew()
 
-    def _is_outdated(self) -> bool:
-        """Whether the history has grown enough, or has the readings of a member that came late."""
-        baseline = self.baseline
-        if baseline is None or self._history.rows >= self._due:
-            return True
-        unknown = baseline.usual.scale == 0
-        return self._is_own and bool((unknown & self._history.has_latest()).any())
-
     def _renew(self) -> None:
-        rows = self._history.rows
-        self._due = rows + _GROWTH * min(rows, self._half_life)
-        # While a fault lasts, it pushes its sensor's sound readings out of the sample.
-        if self._was_faulty.any():
-            self._due = rows
-        elif baseline := self.learnt():
+        self._due = self._readings + 1 + _GROWTH * np.minimum(self._readings, self._half_life)
+        # A long fault pushes its sensor's sound readings out of the sample.
+        sound = (~np.isnan(self._history.sample().sound)).sum(axis=1)
+        if (self._was_faulty & (sound < self._sound_readings)).any():
+            return
+        if baseline := self.learnt():
             self._adopt(baseline)
             self._is_own = True
+            self._sound_readings = sound
 
     def learnt(self) -> Baseline | None:
         """The baseline of all the history so far, whether or not its time has come."""
@@ -143,7 +142,7 @@ class FaultDetector:
         return {
             **prefixed(self._history.state(), "history_"),
             "baseline": baseline.packed() if baseline and self._is_own else np.empty(0),
-            "schedule": np.array([self._due]),
+            "counts": np.array([self._readings, self._due, self._sound_readings]),
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
@@ -153,7 +152,9 @@ class FaultDetector:
         if len(numbers) and self._history.rows >= self._needed:
             self._adopt(Baseline.unpacked(self._members, numbers))
             self._is_own = True
-            self._due = float(restored(state, "schedule", (-1,))[0])
+        if "counts" in state:  # Release 0.2.0 wrote none, and so is due at once.
+            counts = restored(state, "counts", (3, len(self._members)))
+            self._readings, self._due, self._sound_readings = counts
 
 
 def _places(names: Sequence[str], among: Sequence[str]) -> Array:

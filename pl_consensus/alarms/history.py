@@ -79,10 +79,6 @@ class History:
             return STRETCH
         return STRETCH - self._lengths[last.first] % STRETCH
 
-    def has_latest(self) -> Array:
-        """Mask of the members that have readings in most of the latest stretch."""
-        return np.isnan(self._stretches[-1].readings).mean(axis=0) < 0.5
-
     def interrupt(self) -> None:
         """The next rows are of another recording."""
         self._recording += 1

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pl_consensus.alarms.baseline import UNREACHED, Baseline, Thresholds
 from pl_consensus.alarms.blame import blame
 from pl_consensus.alarms.faults import Alarms, Fault
 from pl_consensus.alarms.history import CAPACITY
-from pl_consensus.alarms.signs import DEVIATIONS, LONG, MARGIN, REACH, SHORT
-from pl_consensus.alarms.view import View, Viewer, Window
+from pl_consensus.alarms.signs import DEVIATIONS, LONG, MARGIN, REACH, SHORT, Window
+from pl_consensus.alarms.view import View, Viewer
 from pl_consensus.model.linear import Array
 from pl_consensus.regression.running import latched, latest, moving_mean, repeats, since_reset
 
@@ -19,14 +17,6 @@ from pl_consensus.regression.running import latched, latest, moving_mean, repeat
 _SEEN = 1 / MARGIN
 # A suspect is trusted again only well under that.
 _RELEASE = _SEEN / 2
-
-
-@dataclass
-class _Suspect:
-    """A member that is set aside: whether for being stuck, and for how many slots so far."""
-
-    is_stuck: bool
-    age: int = 0
 
 
 class Judge:
@@ -44,7 +34,8 @@ class Judge:
         self._wraps = wraps
         nothing = np.zeros((count, REACH))
         self._recent = Window(np.full((count, REACH), np.nan), nothing, nothing, nothing > 0)
-        self._suspects: dict[int, _Suspect] = {}
+        #: The members that are set aside, and for how many slots so far.
+        self._suspects: dict[int, int] = {}
         # Each member's latest reading, and whether and with which twin it was unusual.
         self._last_reading = np.full(count, np.nan)
         self._was_unusual = np.zeros(count, bool)
@@ -96,31 +87,30 @@ class Judge:
             self._write(window, view, limits, twins, slice(REACH, stop), found)
 
         self._anchors = view.anchors[:, stop - 1].copy()
-        for member, suspect in list(self._suspects.items()):
-            suspect.age += stop - REACH
+        for member in list(self._suspects):
+            self._suspects[member] += stop - REACH
             if ends[member] == stop < length:
-                window.spent[member, max(0, stop - suspect.age) : stop] = True
-                del self._suspects[member]
+                age = self._suspects.pop(member)
+                window.spent[member, max(0, stop - age) : stop] = True
         if culprit >= 0:
-            self._suspects[culprit] = _Suspect(is_stuck=bool(view.stuck[culprit, stop]))
+            self._suspects[culprit] = 0
         return stop - REACH
 
     def _end_of(self, member: int, window: Window, view: View) -> int:
         """The first slot in which a suspect is one no longer, or the window's length."""
-        suspect = self._suspects[member]
         # One reading shows a recovery if it is far likelier without the fault than with it.
         scores = view.residuals[member] / view.spreads[member]
         fault = np.roll(moving_mean(scores[None], SHORT)[0], 1)
         has_recovered = (scores - fault) ** 2 - scores**2 > (2 * DEVIATIONS) ** 2
         is_sound = has_recovered | (view.lasting[member] <= _RELEASE)
         is_sound &= (view.levels.spike[member] <= 1) & (view.levels.noise[member] <= 1)
-        is_sound &= ~np.isnan(scores) & ~(view.frozen[member] & suspect.is_stuck)
+        is_sound &= ~np.isnan(scores) & ~view.frozen[member]
 
         is_silent = window.gaps[member] > LONG
         lacks_evidence = moving_mean(view.on_new_ground[None, member] * 1.0, SHORT)[0] == 1
         is_over = is_sound | is_silent | lacks_evidence
         # A new suspect stays for at least its first slot.
-        is_over[: REACH + (suspect.age == 0)] = False
+        is_over[: REACH + (self._suspects[member] == 0)] = False
         return int(is_over.argmax()) if is_over.any() else len(is_over)
 
     def _next_suspect(self, view: View, end: int) -> tuple[int, int, Array]:
@@ -180,8 +170,8 @@ class Judge:
             fault[unusual] = Fault.UNUSUAL
             could_be[unusual] = twins[unusual]
             level[unusual] = np.maximum(level[unusual], 1.001)
-        for member, suspect in self._suspects.items():
-            fault[member] = _kinds(member, suspect, window, view, new)
+        for member, age in self._suspects.items():
+            fault[member] = _kinds(member, age, window, view, new)
 
         is_judged = (self.baseline.usual.scale > 0) & ~self._commands
         if window.gaps[:, new].any():
@@ -210,10 +200,10 @@ class Judge:
         return unusual, twins
 
 
-def _kinds(member: int, suspect: _Suspect, window: Window, view: View, new: slice) -> Array:
+def _kinds(member: int, age: int, window: Window, view: View, new: slice) -> Array:
     """The kind of a suspect's fault in each slot."""
     spike, short, long, noise = (level[member, new] for level in view.levels)
-    ages = suspect.age + np.arange(len(spike))
+    ages = age + np.arange(len(spike))
     kinds = np.where((ages < SHORT // 2) & (spike > 1), Fault.SPIKE, Fault.OFFSET)
     kinds[noise > np.maximum(np.maximum(long, short / 2), _RELEASE)] = Fault.NOISE
     kinds[view.frozen[member, new] | (window.repeats[member, new] > LONG)] = Fault.STUCK

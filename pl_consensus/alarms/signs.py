@@ -26,11 +26,29 @@ LEAST_SIZE = 0.25
 #: A threshold is this many times the largest held-out value of its sign. In the simulations of
 #: `benchmark/false_alarms.py`, that is about the least which keeps the stated rate.
 MARGIN = 1.4
-#: It is also at least so many of the sign's standard deviations, which a normal variable passes
-#: once in a thousand.
+#: A normal variable passes so many standard deviations once in a thousand.
 DEVIATIONS = 3.3
 # A reading counts as at most so many thresholds in a moving mean, so that a glitch does not last.
 _MOST_WEIGHT = 2.0
+
+
+class Window(NamedTuple):
+    """Series (m, n) of consecutive slots. The first `REACH` of them have been judged before.
+
+    Attributes:
+        readings: in the members' own units.
+        repeats, gaps: for how many slots the reading has been the same, and missing.
+        spent: the readings of alarms that have ended.
+    """
+
+    readings: Array
+    repeats: Array
+    gaps: Array
+    spent: Array
+
+    def at(self, slots: slice) -> Window:
+        """Some of the slots."""
+        return Window(*(series[:, slots] for series in self))
 
 
 class Levels(NamedTuple):
@@ -43,9 +61,9 @@ class Levels(NamedTuple):
 
 
 def levels(
-    residuals: Array, spreads: Array, spent: Array, usual_noise: Array, limits: Thresholds
+    residuals: Array, spreads: Array, window: Window, usual_noise: Array, limits: Thresholds
 ) -> Levels:
-    """`spent` masks the readings of alarms that have ended, which are no evidence of a new one."""
+    """The signs in residuals (m, n), each of which has a threshold of `limits` times its spread."""
 
     def in_thresholds(series: Array, threshold: Array, least: float = LEAST_SIZE) -> Array:
         return series / np.maximum(threshold[:, None] * spreads, least)
@@ -53,13 +71,15 @@ def levels(
     def lasting(series: Array, window: int) -> Array:
         return moving_mean(series.clip(-_MOST_WEIGHT, _MOST_WEIGHT), window)
 
-    # Noise is judged by its excess over what is usual.
+    # Noise is judged by its excess over what is usual. A reading that repeats itself has none.
     most_noise = usual_noise + limits.noise
     usual_share = (usual_noise / most_noise)[:, None]
     steps = np.abs(residuals - delayed(residuals, 1))
+    steps[window.repeats > 0] = np.nan
     excess = in_thresholds(steps, most_noise, LEAST_SIZE / 2) - usual_share
 
-    fresh = np.where(spent, np.nan, residuals) if spent.any() else residuals
+    # An alarm that has ended is no evidence of a new one.
+    fresh = np.where(window.spent, np.nan, residuals) if window.spent.any() else residuals
     return Levels(
         spike=zero_for_nan(np.abs(in_thresholds(fresh, limits.spike))),
         short=np.abs(lasting(in_thresholds(fresh, limits.short), SHORT)),

@@ -9,32 +9,13 @@ import numpy as np
 
 from pl_consensus.alarms import signs
 from pl_consensus.alarms.baseline import Baseline, Thresholds
-from pl_consensus.alarms.signs import LEAST_SIZE, REACH, SHORT
+from pl_consensus.alarms.signs import LEAST_SIZE, LONG, REACH, SHORT, Window
 from pl_consensus.model.linear import Array
 from pl_consensus.regression.relations import UNEXPLAINED, Regressions
 from pl_consensus.regression.running import latest, moving_mean, zero_for_nan
 
 # In standard deviations. Any further, and the sums would lose the digits of the other members.
 _FURTHEST = 1e6
-
-
-class Window(NamedTuple):
-    """Series (m, n) of consecutive slots. The first `REACH` of them have been judged before.
-
-    Attributes:
-        readings: in the members' own units.
-        repeats, gaps: for how many slots the reading has been the same, and missing.
-        spent: the readings of alarms that have ended.
-    """
-
-    readings: Array
-    repeats: Array
-    gaps: Array
-    spent: Array
-
-    def at(self, slots: slice) -> Window:
-        """Some of the slots."""
-        return Window(*(series[:, slots] for series in self))
 
 
 class View(NamedTuple):
@@ -46,7 +27,7 @@ class View(NamedTuple):
         lasting: the highest of the `levels` but `spike`.
         extent: the level of the reading against the history's range.
         on_new_ground: the other members read what the history has not shown.
-        checked: the others explain the member, and are not on new ground.
+        checked: the others explain the member, and have not been on new ground for a long window.
         frozen: it has repeated a reading for much longer than it ever did, and is not at rest.
         anchors: its residual when it froze.
         stuck: it is frozen, while the others imply that it has moved.
@@ -92,10 +73,12 @@ class Viewer:
         sizes = self._to_nearest_turn(offsets - implied.values * self._scale)
         residuals = (sizes / self._scale).clip(-_FURTHEST, _FURTHEST)
 
-        levels = signs.levels(residuals, implied.spreads, window.spent, usual.noise, limits)
+        levels = signs.levels(residuals, implied.spreads, window, usual.noise, limits)
         extent = zero_for_nan(np.abs(relied_on)) / limits.extent[:, None]
         on_new_ground = self._on_new_ground(relied_on, extent)
-        checked = self._can_be_suspect & (implied.variances < UNEXPLAINED) & ~on_new_ground
+        checked = self._can_be_suspect & (implied.variances < UNEXPLAINED)
+        if on_new_ground.any():
+            checked &= moving_mean(on_new_ground * 1.0, LONG) == 0
 
         frozen = window.repeats > limits.frozen[:, None]
         frozen &= window.readings != usual.rest[:, None]

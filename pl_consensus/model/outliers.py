@@ -23,8 +23,6 @@ _GAP = 1.5
 _FEW_READINGS = 20
 # The range of a few thousand normal readings, in standard deviations. A wider one has a long tail.
 _NORMAL_WIDTH = 7.0
-# No reach is under this share of the readings' size, which spares the steps of a coarse sensor.
-_LEAST_GAP = 0.1
 # The first range is that of the first readings, less this share of them at each end.
 _FIRST_TRIM = 0.1
 # An excursion of so many readings is real, and so are as many different values that are common.
@@ -154,9 +152,7 @@ class Extent(NamedTuple):
         width = self.high - self.low
         normal_width = _NORMAL_WIDTH * np.sqrt(self.squares / readings)
         tail = np.maximum(1, width / np.where(normal_width > 0, normal_width, np.inf))
-        reach = np.where(width > 0, _GAP * width * tail, np.abs(self.low))
-        reach = reach * (1 + (_FEW_READINGS / readings) ** 2)
-        reach = np.maximum(reach, _LEAST_GAP * np.abs(self.mean))
+        reach = _GAP * width * tail * (1 + (_FEW_READINGS / readings) ** 2)
         return (self.readings > 0) & (values >= self.low - reach) & (values <= self.high + reach)
 
     def _nearest_real(self, values: Array, places: Array) -> Array:

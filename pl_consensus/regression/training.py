@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array, solve
-from pl_consensus.model.linear_model import given_the_others
 from pl_consensus.regression.features import MEMORY, situation
 from pl_consensus.regression.relations import Regressions, Relations, ridged
 from pl_consensus.regression.running import interpolated
@@ -17,7 +16,7 @@ from pl_consensus.regression.selection import Folds, choose_design
 _FOLDS = 5
 # No spread is under this share of the mean one, lest a calm stretch make it 0.
 _LEAST_SPREAD = 0.25
-# Rounds of estimating the gaps and the covariance in turn. The first does most of the work.
+# Rounds of filling each member's gaps from the others. The first does most of the work.
 _ROUNDS = 3
 
 
@@ -68,21 +67,25 @@ def _row_folds(recordings: Array, readings: Array) -> Array:
 
 
 def _completed(readings: Array, usable: Array) -> Array:
-    """Each gap with its mean given the row's other readings. An empty row stays empty.
+    """Each gap with a value, by chained equations. An empty row stays empty.
 
-    The covariance and the gaps are estimated in turn, from a start with straight lines.
+    From a start with straight lines, each member in turn is regressed on the others where it has
+    readings, and predicted where it has none.
     """
     read = ~np.isnan(readings).all(axis=0)
-    known = readings[usable][:, read].T
-    rows = interpolated(readings[usable])[:, read].T
-    gappy = np.isnan(known).any(axis=1)
-    if gappy.any():
-        for _ in range(_ROUNDS):
-            covariance = ridged(np.atleast_2d(np.cov(rows.T)))
-            means, _ = given_the_others(rows.mean(axis=0), covariance, known[gappy])
-            rows[gappy] = np.where(np.isnan(known[gappy]), means, known[gappy])
+    missing = np.isnan(readings[usable][:, read])
+    series = np.vstack([interpolated(readings[usable])[:, read], np.ones(read.sum())])
+    for _ in range(_ROUNDS if missing.any() else 0):
+        products = series @ series.T
+        for member in np.flatnonzero(missing.any(axis=1)):
+            others = np.arange(len(series)) != member
+            in_gaps = series[:, missing[member]]
+            of_readings = (products - in_gaps @ in_gaps.T)[others]
+            slopes = solve(ridged(of_readings[:, others]), of_readings[:, member])
+            series[member, missing[member]] = slopes @ in_gaps[others]
+            products[member] = products[:, member] = series @ series[member]
     completed = np.zeros(readings.shape)
-    completed[np.ix_(usable, read)] = rows.T
+    completed[np.ix_(usable, read)] = series[:-1]
     completed[:, ~read] = np.nan
     return completed
 
