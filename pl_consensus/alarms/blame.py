@@ -17,7 +17,7 @@ import numpy as np
 from pl_consensus.alarms.signs import LONG, MARGIN, SHORT
 from pl_consensus.alarms.view import View
 from pl_consensus.model.linear import Array
-from pl_consensus.regression.running import moving_mean, zero_for_nan
+from pl_consensus.regression.running import delayed, moving_mean, zero_for_nan
 
 # The power of z: that of a t law with 4 degrees of freedom, for a neighbourhood of 4.
 _POWER = 8
@@ -61,12 +61,9 @@ def blame(view: View, slots: Array, contradicted: Array, candidates: Array, ties
 def _sizes(view: View, slots: Array, sign: Array) -> Array:
     """(m, k): each member's standardised residual, averaged as the sign (k,) that was raised is."""
     scores = view.residuals / np.sqrt(view.variances)
-    signs = [
-        scores,
-        moving_mean(scores, SHORT),
-        moving_mean(scores, LONG),
-        view.levels.noise.clip(0),
-    ]
+    steps = np.abs(view.residuals - delayed(view.residuals, 1)) / view.spreads
+    excess_noise = moving_mean(steps - view.usual_noise[:, None], LONG).clip(0)
+    signs = [scores, moving_mean(scores, SHORT), moving_mean(scores, LONG), excess_noise]
     return np.abs(zero_for_nan(np.choose(sign, [series[:, slots] for series in signs])))
 
 

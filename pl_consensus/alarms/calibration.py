@@ -88,10 +88,11 @@ def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: Array) -
     excess_noise = moving_mean(np.abs(scores - delayed(scores, 1)) - usual.noise[:, None], LONG)
 
     def threshold(sign: Array, independent: Array) -> Array:
+        sign = np.where(np.isnan(scores), np.nan, sign)
         largest = zero_for_nan(np.abs(sign)).max(axis=1)
         deviation = np.sqrt(mean_of(sign**2))
-        # Rice's formula: a normal sign crosses z deviations once in exp(z^2 / 2) independent samples.
-        # The signs share the stated rate, and aim at a tenth of it.
+        # Rice's formula: a normal sign crosses z deviations once in exp(z^2 / 2) independent
+        # samples. The signs share the stated rate, and aim at a tenth of it.
         between_crossings = 10 * ROWS_TO_A_FALSE_EVENT * independent / np.maximum(counts, 1)
         normal = np.sqrt(2 * np.log(np.maximum(between_crossings, 1))) * deviation
         # Several recordings have shown how one day differs from the next, and need less caution.
@@ -101,7 +102,7 @@ def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: Array) -
     spike = threshold(scores, samples) * _tail_factor(scores, counts)
     short = threshold(moving_mean(scores, SHORT), np.minimum(samples, counts / SHORT))
     long = threshold(moving_mean(scores, LONG), np.minimum(samples, counts / LONG))
-    noise = threshold(excess_noise, effective_samples(excess_noise))
+    noise = threshold(excess_noise, np.minimum(effective_samples(excess_noise), counts / LONG))
     extent = np.maximum(threshold(scaled, reading_samples), MARGIN) * _tail_factor(scaled, counts)
 
     # A slow signal that nobody explains, like a pose or a battery, may well wander on.

@@ -17,6 +17,7 @@ from pl_consensus.alarms.calibration import calibrate
 from pl_consensus.alarms.faults import Alarms, Fault
 from pl_consensus.alarms.history import STRETCH, History
 from pl_consensus.alarms.judge import Judge
+from pl_consensus.alarms.signs import LONG
 from pl_consensus.model.family import prefixed, restored, within
 from pl_consensus.model.linear import Array
 
@@ -51,6 +52,7 @@ class FaultDetector:
         self._wraps = wraps
         self._history = History(len(members), half_life, binary=binary)
         self._was_faulty = np.zeros(len(members), bool)
+        self._unusual_rows = 0
         self._judge: Judge | None = None
         #: The rows of history from which on its own baseline counts.
         self._needed = min(saved.rows, self._half_life) if saved else 0
@@ -117,8 +119,13 @@ class FaultDetector:
             history.condemn(member, first + row - STRETCH // 2, first + row)
         self._was_faulty = faulty[-1]
         self._readings = self._readings + (~np.isnan(rows)).sum(axis=0)
-        is_due = history.rows >= self._needed and (self._readings >= self._due).any()
-        if is_due and history.room == STRETCH:
+        self._unusual_rows += int((found.fault == Fault.UNUSUAL).any(axis=1).sum())
+        if history.room < STRETCH:
+            return
+        # What has been unusual for a while is the new normal, and is not worth waiting with.
+        is_due = self._unusual_rows > LONG or (self._readings >= self._due).any()
+        self._unusual_rows = 0
+        if is_due and history.rows >= self._needed:
             self._renew()
 
     def _renew(self) -> None:

@@ -106,9 +106,10 @@ class Judge:
         is_sound &= (view.levels.spike[member] <= 1) & (view.levels.noise[member] <= 1)
         is_sound &= ~np.isnan(scores) & ~view.frozen[member]
 
+        has_thawed = np.roll(view.frozen[member], 1) & ~view.frozen[member]
         is_silent = window.gaps[member] > LONG
         lacks_evidence = moving_mean(view.on_new_ground[None, member] * 1.0, SHORT)[0] == 1
-        is_over = is_sound | is_silent | lacks_evidence
+        is_over = is_sound | has_thawed | is_silent | lacks_evidence
         # A new suspect stays for at least its first slot.
         is_over[: REACH + (self._suspects[member] == 0)] = False
         return int(is_over.argmax()) if is_over.any() else len(is_over)

@@ -75,7 +75,7 @@ def levels(
     most_noise = usual_noise + limits.noise
     usual_share = (usual_noise / most_noise)[:, None]
     steps = np.abs(residuals - delayed(residuals, 1))
-    steps[window.repeats > 0] = np.nan
+    steps[window.repeats > 0] = 0
     excess = in_thresholds(steps, most_noise, LEAST_SIZE / 2) - usual_share
 
     # An alarm that has ended is no evidence of a new one.

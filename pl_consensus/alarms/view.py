@@ -24,10 +24,11 @@ class View(NamedTuple):
     Attributes:
         scaled, residuals, spreads, variances: the readings, and what `Implied` makes of them.
         sizes: the residuals in the members' own units.
+        usual_noise: (m,), that of the baseline.
         lasting: the highest of the `levels` but `spike`.
         extent: the level of the reading against the history's range.
         on_new_ground: the other members read what the history has not shown.
-        checked: the others explain the member, and have not been on new ground for a long window.
+        checked: the others explain the member, and are not on new ground.
         frozen: it has repeated a reading for much longer than it ever did, and is not at rest.
         anchors: its residual when it froze.
         stuck: it is frozen, while the others imply that it has moved.
@@ -39,6 +40,7 @@ class View(NamedTuple):
     variances: Array
     sizes: Array
     levels: signs.Levels
+    usual_noise: Array
     lasting: Array
     extent: Array
     on_new_ground: Array
@@ -76,9 +78,7 @@ class Viewer:
         levels = signs.levels(residuals, implied.spreads, window, usual.noise, limits)
         extent = zero_for_nan(np.abs(relied_on)) / limits.extent[:, None]
         on_new_ground = self._on_new_ground(relied_on, extent)
-        checked = self._can_be_suspect & (implied.variances < UNEXPLAINED)
-        if on_new_ground.any():
-            checked &= moving_mean(on_new_ground * 1.0, LONG) == 0
+        checked = self._can_be_suspect & (implied.variances < UNEXPLAINED) & ~on_new_ground
 
         frozen = window.repeats > limits.frozen[:, None]
         frozen &= window.readings != usual.rest[:, None]
@@ -90,6 +90,7 @@ class Viewer:
             variances=implied.variances,
             sizes=sizes,
             levels=levels,
+            usual_noise=usual.noise,
             lasting=np.maximum(np.maximum(levels.short, levels.long), levels.noise),
             extent=extent,
             on_new_ground=on_new_ground,
@@ -111,8 +112,10 @@ class Viewer:
         too_low = readings < usual.low[:, None] - LEAST_SIZE
         too_high = readings > usual.high[:, None] + LEAST_SIZE
         is_far = extent > 1
-        another_is_far = is_far.sum(axis=0) > is_far if is_far.any() else is_far
-        return self._any_input(too_low | too_high) | another_is_far
+        if is_far.any():
+            # What was far out stays in the moving means for a long window.
+            is_far = moving_mean(is_far * 1.0, LONG) > 0
+        return self._any_input(too_low | too_high) | (is_far.sum(axis=0) > is_far)
 
     def _any_input(self, mask: Array) -> Array:
         """For each member, whether a mask (m, n) holds for one of its inputs."""
