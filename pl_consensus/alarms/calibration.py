@@ -27,7 +27,7 @@ from pl_consensus.regression.training import Trained, train
 #: The thresholds aim at no more than one false event for each sensor in so many rows.
 ROWS_TO_A_FALSE_EVENT = 10_000
 # A single recording with so few independent samples doubles a threshold. The factor is
-# 1 + (few / samples)^3, which fades quickly, as the excess of a t quantile over a normal one does.
+# 1 + (few / samples)^3, and at most 9. The number was chosen on short histories of slow drifts.
 _FEW_SAMPLES = 14
 
 
@@ -63,7 +63,8 @@ def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseli
         explained=_is_explained(scaled, trained).astype(float),
         widest=sample.rows[np.abs(moving_mean(scores, LONG)).argmax(axis=1)].astype(float),
     )
-    spike, short, long, noise, extent = _thresholds(scaled, scores, usual, sample.recordings)
+    recordings = len(np.unique(sample.recordings))
+    spike, short, long, noise, extent = _thresholds(scaled, scores, usual, recordings)
     smooth_change = moving_mean(_long_change(trained.residuals), SHORT)
     typical_change = median_of(np.where(np.isnan(scaled), np.nan, np.abs(smooth_change)))
     thresholds = Thresholds(
@@ -80,36 +81,37 @@ def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseli
     return Baseline(tuple(members), sample.length, usual, thresholds, trained.relations)
 
 
-def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: Array) -> list[Array]:
+def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: int) -> list[Array]:
     """Those of the four signs in the held-out scores, and that of the readings' own extent."""
-    counts = (~np.isnan(scores)).sum(axis=1)
-    samples = effective_samples(scores)
-    reading_samples = effective_samples(scaled)
-    excess_noise = moving_mean(np.abs(scores - delayed(scores, 1)) - usual.noise[:, None], LONG)
+    missing = np.isnan(scores)
+    counts = np.maximum((~missing).sum(axis=1), 1)
 
-    def threshold(sign: Array, independent: Array) -> Array:
-        sign = np.where(np.isnan(scores), np.nan, sign)
-        largest = zero_for_nan(np.abs(sign)).max(axis=1)
-        deviation = np.sqrt(mean_of(sign**2))
+    def threshold(sign: Array, independent: Array, leeway: Array) -> Array:
+        sign = np.where(missing, np.nan, sign)
+        seen = MARGIN * zero_for_nan(np.abs(sign)).max(axis=1)
         # Rice's formula: a normal sign crosses z deviations once in exp(z^2 / 2) independent
-        # samples. The signs share the stated rate, and aim at a tenth of it.
-        between_crossings = 10 * ROWS_TO_A_FALSE_EVENT * independent / np.maximum(counts, 1)
-        normal = np.sqrt(2 * np.log(np.maximum(between_crossings, 1))) * deviation
+        # samples. The signs share the stated rate, and each aims at a tenth of it.
+        between_crossings = 10 * ROWS_TO_A_FALSE_EVENT * independent / counts
+        normal = np.sqrt(2 * np.log(np.maximum(between_crossings, 1)) * mean_of(sign**2))
         # Several recordings have shown how one day differs from the next, and need less caution.
-        caution = (_FEW_SAMPLES / np.maximum(independent, 1)) ** 3 / len(np.unique(recordings))
-        return np.maximum(MARGIN * largest, normal) * (1 + caution) + 1e-9
-
-    spike = threshold(scores, samples) * _tail_factor(scores, counts)
-    short = threshold(moving_mean(scores, SHORT), np.minimum(samples, counts / SHORT))
-    long = threshold(moving_mean(scores, LONG), np.minimum(samples, counts / LONG))
-    noise = threshold(excess_noise, np.minimum(effective_samples(excess_noise), counts / LONG))
-    extent = np.maximum(threshold(scaled, reading_samples), MARGIN) * _tail_factor(scaled, counts)
+        caution = (_FEW_SAMPLES / np.maximum(independent, _FEW_SAMPLES / 2)) ** 3 / recordings
+        return np.maximum(seen, normal) * np.maximum(1 + caution, leeway) + 1e-9
 
     # A slow signal that nobody explains, like a pose or a battery, may well wander on.
-    correlation_time = counts / np.maximum(reading_samples, 1)
-    wandering = np.sqrt(1 + correlation_time / LONG)
+    reading_samples = effective_samples(scaled)
+    wandering = np.sqrt(1 + counts / np.maximum(reading_samples, 1) / LONG)
     leeway = np.where(usual.explained, 1, wandering)
-    return [spike * leeway, short * leeway, long * leeway, noise, extent * wandering]
+
+    samples = effective_samples(scores)
+    spike = threshold(scores, samples, leeway) * _tail_factor(scores, counts)
+    short = threshold(moving_mean(scores, SHORT), np.minimum(samples, counts / SHORT), leeway)
+    long = threshold(moving_mean(scores, LONG), np.minimum(samples, counts / LONG), leeway)
+
+    excess = moving_mean(np.abs(scores - delayed(scores, 1)) - usual.noise[:, None], LONG)
+    noise_samples = np.minimum(effective_samples(excess), counts / LONG)
+    noise = threshold(excess, noise_samples, np.ones(len(counts)))
+    extent = threshold(scaled, reading_samples, wandering) * _tail_factor(scaled, counts)
+    return [spike, short, long, noise, np.maximum(extent, MARGIN)]
 
 
 def _tail_factor(sign: Array, counts: Array) -> Array:
