@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.alarms.baseline import Baseline
+from pl_consensus.alarms.coverage import coverage_of
 from pl_consensus.cli.common import config_of
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.cli.judging import filled_rows, judge
@@ -23,6 +25,7 @@ from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.model import model_file
 from pl_consensus.io.results.predictions import write_filled
+from pl_consensus.io.results.sensors import entries_with_stretches, may_write_sensors, write_sensors
 from pl_consensus.model.family import keyed
 from pl_consensus.pipeline.table_fit import CentralFit
 from pl_consensus.pipeline.table_watch import NetworkPredictor
@@ -57,12 +60,14 @@ def main(arguments: argparse.Namespace) -> int:
         found, residuals = _agree(fit)
         estimates = [or_saved(estimate, saved.estimates, config.half_life) for estimate in found]
         contexts = fit.contexts()
-        predictor = _predictor(fleet, found, contexts)
+        baselines = SavedModel({}, contexts).baselines | saved.baselines
+        predictor = _predictor(fleet, found, contexts, baselines)
         facts: dict[str, Any] = {
             "command": "fit",
             "outcome": "done",
             "notes": fleet.notes,
             **judge(fleet, predictor, stage, table=bool(tables)),
+            "watched": _watched(fleet, baselines),
             "admm_residuals": residuals[:_MOST_RESIDUALS],
             "files": [results.REPORT, results.GRAPH, *tables],
         }
@@ -75,6 +80,8 @@ def main(arguments: argparse.Namespace) -> int:
         _say(fleet.notes[said:])
         if not results.is_input(folder / results.GRAPH, inputs):
             results.write_graph(stage, network)
+        if may_write_sensors(folder):
+            write_sensors(stage, facts["watched"])
         if results.FILLED in tables:
             with replacing(stage / results.FILLED) as filled:
                 dated = bool(fleet.recording and fleet.recording.rearranged)
@@ -111,7 +118,10 @@ def _say(notes: Sequence[str]) -> int:
 
 
 def _predictor(
-    fleet: Fleet, found: Sequence[Estimate], contexts: Mapping[str, Context]
+    fleet: Fleet,
+    found: Sequence[Estimate],
+    contexts: Mapping[str, Context],
+    baselines: Mapping[str, Baseline],
 ) -> NetworkPredictor:
     """The saved model comes first. One without learnt thresholds has the fixed one."""
     config, network, saved = fleet.config, fleet.network, fleet.saved
@@ -119,7 +129,6 @@ def _predictor(
         local_models(config.family, network, saved.estimates.values(), saved.contexts),
         local_models(config.family, network, found, contexts),
     ]
-    baselines = SavedModel({}, contexts).baselines | saved.baselines
     if not baselines and not saved.estimates:
         fleet.notes.append("there are too few readings to learn thresholds for alarms")
     return NetworkPredictor(
@@ -130,6 +139,20 @@ def _predictor(
         options=config.options(),
         rule=config.surprise_rule.for_model(saved),
     )
+
+
+def _watched(fleet: Fleet, baselines: Mapping[str, Baseline]) -> list[dict[str, Any]]:
+    """The lines of `sensors.csv`."""
+    config = fleet.config
+    coverages = coverage_of(
+        fleet.network.sensors,
+        baselines,
+        commands=config.options().commands,
+        sensitivity=config.sensitivity,
+        binary=config.family.binary,
+        fixed_threshold=config.surprise_rule.for_model(fleet.saved).decides,
+    )
+    return entries_with_stretches(coverages, fleet.clock, fleet.saved.baselines)
 
 
 def _tables(fleet: Fleet) -> list[str]:

@@ -11,6 +11,8 @@ from pathlib import Path
 from pl_consensus.drafting.fleet import draft_fleet, fleet_lines
 from pl_consensus.errors import InputError
 from pl_consensus.io.files import create_text
+from pl_consensus.io.results.sensors import sensor_entry
+from pl_consensus.report.coverage import brief_lines, sentence
 from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.settings.fleet_file import load_config
@@ -46,11 +48,15 @@ def main(arguments: argparse.Namespace) -> int:
 
     config, draft, notes = draft_fleet(config, wanted)
     idle = [p for p in (*only, *skipped) if not any(_matches(name, [p]) for name in offered)]
-    create_text(out, "\n".join(fleet_lines(config, draft, out)) + "\n")
+    watched = [sensor_entry(coverage) for coverage in draft.coverages]
+    lines = fleet_lines(config, draft, out, [sentence(entry) for entry in watched])
+    create_text(out, "\n".join(lines) + "\n")
     for note in [*notes, *[f"nothing matches {some(idle)}"] * bool(idle)]:
         print(f"note: {note}")
     for reason in draft.reasons():
         print(f"left out: {reason}")
+    for line in brief_lines(watched):
+        print(line)
     sizes = f"{len(config.sensors)} sensor(s) and {len(config.edges or ())} edge(s)"
     print(f"wrote {out}: {sizes}, for the {config.model} model")
     print("next:", shlex.join(["pl-consensus", "fit", *config.all_data, "--config", str(out)]))

@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 import yaml
 
+from pl_consensus.alarms.coverage import Coverage, coverage_of
+from pl_consensus.alarms.history import History
+from pl_consensus.alarms.network import network_baselines
 from pl_consensus.drafting.signals import Draft, copies, is_switch, objection
 from pl_consensus.drafting.table import draft_of_tables
 from pl_consensus.errors import InputError
@@ -21,6 +24,7 @@ from pl_consensus.io.inputs import find_recordings
 from pl_consensus.io.joined import each_source
 from pl_consensus.io.sources import is_bag, require_rosbags
 from pl_consensus.model.family import Array
+from pl_consensus.model.network import Network
 from pl_consensus.settings.config import CONFIG_VERSION, Config
 
 _LEAST_ROWS = 10
@@ -70,14 +74,32 @@ def draft_fleet(config: Config, wanted: Callable[[str], bool]) -> tuple[Config, 
     _drop_other_kind(draft, binary=config.family.binary)
     _check_any(config, draft)
     config = replace(config, sensors=draft.sensors)
+    rows = np.array([columns[name] for name in draft.sensors]).T
     network = learn_graph(
         list(draft.sensors),
-        np.array([columns[name] for name in draft.sensors]).T,
+        rows,
         breaks=breaks,
         commands=config.options().commands,
         for_checking=True,
     )
+    draft.coverages = _coverages(config, network, np.split(rows, breaks))
     return replace(config, edges=network.terms), draft, notes
+
+
+def _coverages(config: Config, network: Network, recordings: Sequence[Array]) -> list[Coverage]:
+    """By the baselines of as many rows as a node keeps, which is quicker than `fit`'s history."""
+    binary = config.family.binary
+    history = History(len(network.sensors), config.half_life, binary=binary)
+    for rows in recordings:
+        history.add(rows)
+        history.interrupt()
+    return coverage_of(
+        network.sensors,
+        network_baselines(network, history.sample(), binary=binary),
+        commands=config.options().commands,
+        sensitivity=config.sensitivity,
+        binary=binary,
+    )
 
 
 def _drop_unfit(draft: Draft, columns: Mapping[str, Array], breaks: Sequence[int]) -> None:
@@ -138,8 +160,8 @@ def _data_lines(config: Config, folder: Path) -> list[str]:
     return ["data:", *(f"  - {path}" for path in paths)]
 
 
-def fleet_lines(config: Config, draft: Draft, out: Path) -> Iterator[str]:
-    """The file, for a place from which a table's path starts."""
+def fleet_lines(config: Config, draft: Draft, out: Path, watched: Sequence[str]) -> Iterator[str]:
+    """The file, for a place from which a table's path starts. `watched` has a remark a sensor."""
     topics = any(sensor.topic for sensor in config.sensors.values())
     origin = Path(config.data).resolve().name
     if config.more_data:
@@ -164,6 +186,8 @@ def fleet_lines(config: Config, draft: Draft, out: Path) -> Iterator[str]:
     yield "\n# Learnt from the data. Each edge needs a network link between its two sensors."
     yield "edges:" if config.edges else "edges: []"
     yield from (f"  - {_flow(list(edge))}" for edge in config.edges or ())
+    yield "\n# What is watched, roughly, in each sensor's units. fit writes it to sensors.csv."
+    yield from (line for remark in watched for line in _comment(remark, "  "))
     if reasons := draft.reasons():
         yield "\n# Left out:"
         yield from (line for reason in reasons for line in _comment(reason, "  "))

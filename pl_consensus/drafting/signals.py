@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pl_consensus.alarms.coverage import Coverage
 from pl_consensus.model.family import Array
 from pl_consensus.settings.config import SensorConfig
 
@@ -27,6 +28,8 @@ class Draft:
     switches: set[str] = field(default_factory=set)
     left_out: dict[str, dict[str, list[str]]] = field(default_factory=dict)
     period: float = 0.0
+    #: What can be seen of each sensor, once the edges have been learnt.
+    coverages: list[Coverage] = field(default_factory=list)
 
     def leave(self, where: str, what: str, reason: str) -> None:
         """Note what is left out. `what` is empty for all of `where`."""

@@ -18,7 +18,7 @@ from pl_consensus.io.results.estimates import family_of, network_of, read_estima
 from pl_consensus.model.families import family_named
 from pl_consensus.model.family import Family
 from pl_consensus.model.status import MEANINGS, Status
-from pl_consensus.report import charts, events
+from pl_consensus.report import charts, coverage, events
 from pl_consensus.report.console import NOT_A_DISTRIBUTION, size
 from pl_consensus.report.layout import links
 
@@ -84,6 +84,8 @@ def _sections(
     yield _opening(estimates, summary)
     if "events" in summary:
         yield from _events(**summary["events"])
+    if watched := summary.get("watched"):
+        yield from _watched(watched)
     yield from _remarks(estimates, summary)
     if excerpts := summary.get("excerpts"):
         yield "<h2>Readings and predictions</h2>"
@@ -155,6 +157,37 @@ def _events(
     )
     table = _table(["Sensor", "Fault", "When", "Start", "Times its threshold"], lines)
     yield _folded("As a table", table, opened=len(pictured) < len(worst) <= 2 * _MOST_ROWS_OPEN)
+
+
+def _watched(entries: Sequence[coverage.Entry]) -> Iterator[str]:
+    checked = sum(map(coverage.is_checked, entries))
+    yield "<h2>What is watched</h2>"
+    yield _text(f"{checked:,} of {len(entries):,} sensors are checked by others.")
+    yield _text(
+        "Only a checked sensor can be suspect. The error is the mean one on unseen rows, and the "
+        "smallest offset is the least that raises an alarm if it lasts. Both are in the sensor's "
+        "own units.",
+        "aside",
+    )
+    header = ["Sensor", "Watched", "Error", "Smallest offset"]
+    wide = sum(map(coverage.is_wide, entries))
+    if wide:
+        header.append("Wide, and set by")
+        yield _text(
+            f"The threshold is wide at {wide:,} sensor(s), in amber. If something was wrong in "
+            "the stretch that set it, learn without that stretch. If not, record more: a short "
+            "history widens a threshold too, most of all that of a slow signal.",
+            "aside",
+        )
+    rows = []
+    for entry in sorted(entries, key=coverage.is_checked, reverse=True):
+        sizes = [f"{entry[key]:g}" if key in entry else "" for key in ("error", "smallest_offset")]
+        cells = [entry["sensor"], coverage.checkers(entry), *sizes]
+        is_wide = coverage.is_wide(entry)
+        if wide:
+            cells.append(coverage.stretch(entry) if is_wide else "")
+        rows.append((is_wide, cells))
+    yield _folded("Each sensor", _table(header, rows), opened=len(rows) <= 2 * _MOST_ROWS_OPEN)
 
 
 def _health(sensors: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:

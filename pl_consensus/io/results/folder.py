@@ -23,6 +23,7 @@ from pl_consensus.io.files import write_text
 from pl_consensus.io.results.estimates import csv_text, write_estimates
 from pl_consensus.io.results.events import EVENTS
 from pl_consensus.io.results.model import MODEL, write_model_folder
+from pl_consensus.io.results.sensors import SENSORS
 from pl_consensus.limits import MAX_GRAPH_BYTES
 from pl_consensus.model.network import SEPARATOR, Network
 from pl_consensus.prediction.local_model import Context
@@ -46,6 +47,7 @@ _FILES = (
     EVENTS,
     MODEL,
     GRAPH,
+    SENSORS,
 )
 
 
@@ -67,7 +69,7 @@ def claim(folder: Path, inputs: Iterable[str]) -> Iterator[None]:
     """Make the folder, and keep other runs out of it. No input may be overwritten by a result."""
     for name in filter(None, inputs):
         path, target = Path(name).resolve(), folder.resolve()
-        if any(path == target / name for name in _FILES if name != GRAPH):
+        if any(path == target / name for name in _FILES if name not in (GRAPH, SENSORS)):
             raise InputError(
                 f"{name} is an input, and results would replace it: choose another --out"
             )
@@ -166,9 +168,9 @@ def write_results(
 ) -> dict[str, Any]:
     """Write `estimates.csv`, the model and `summary.json`, and return the summary.
 
-    `facts` has `command`, `notes`, `sensors` and the other `files` that this run writes.
+    `facts` has `command`, `notes`, `sensors`, `watched` and the other `files` of this run.
     """
-    files = [ESTIMATES, SUMMARY, MODEL, EVENTS, *facts["files"]]
+    files = [ESTIMATES, SUMMARY, MODEL, EVENTS, SENSORS, *facts["files"]]
     summary = {
         "version": RESULTS_VERSION,
         "release": __version__,

@@ -57,7 +57,7 @@ class MonitorNode(FleetNode):
         self._files = [*values["files"], results.LOG, results.REPORT]
         self._console = Console(len(sensors), values["rows"])
         row_clock = Clock.load(values["clock"]) if values["clock"] else Clock()
-        self._results = MonitorResults(fleet.config, row_clock, self._console)
+        self._results = MonitorResults(fleet.config, fleet.saved, row_clock, self._console)
 
         self._fleet_state = FleetState(sensors, fleet.config.peer_timeout)
         self._events = FleetEvents(self._fleet_state, live=fleet.config.live)

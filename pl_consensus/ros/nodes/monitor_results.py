@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pl_consensus.alarms.coverage import coverage_of
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.clock import Clock, SlotClock
 from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.events import write_events
-from pl_consensus.prediction.local_model import Context
+from pl_consensus.io.results.sensors import may_write_sensors, sensor_entry, write_sensors
+from pl_consensus.prediction.local_model import Context, SavedModel, still_saved
 from pl_consensus.protocol.listener.fleet_events import FleetEvents
 from pl_consensus.report.console import Console
 from pl_consensus.settings.config import Config
@@ -20,9 +22,12 @@ from pl_consensus.settings.config import Config
 class MonitorResults:
     """`row_clock` has the times of a replay's rows. A live fleet's follow from its slots."""
 
-    def __init__(self, config: Config, row_clock: Clock, console: Console) -> None:
+    def __init__(
+        self, config: Config, saved: SavedModel, row_clock: Clock, console: Console
+    ) -> None:
         self.folder = Path(config.out)
         self._config = config
+        self._saved = saved
         self._row_clock = row_clock
         self._console = console
         self._has_warned = False
@@ -50,14 +55,35 @@ class MonitorResults:
         config = self._config
         slots = events.slots
         clock = SlotClock(config.slot_seconds, slots.start) if config.live else self._row_clock
+        facts = {**facts, "watched": self._watched(estimates, contexts)}
         try:
             facts = {**facts, "events": write_events(self.folder, events.book, clock, slots)}
+            if may_write_sensors(self.folder):
+                write_sensors(self.folder, facts["watched"])
             # An earlier run's page must not stand beside these estimates.
             (self.folder / results.REPORT).unlink(missing_ok=True)
             return results.write_results(self.folder, config, estimates, contexts, facts)
         except OSError as error:
             self._warn_once(error)
             return None
+
+    def _watched(
+        self, estimates: Sequence[Estimate], contexts: Mapping[str, Context]
+    ) -> list[dict[str, Any]]:
+        """The lines of `sensors.csv`, with no stretches: only a node knows where its rows began."""
+        config = self._config
+        rule = config.surprise_rule
+        if still_saved(estimates):
+            rule = rule.for_model(self._saved)
+        coverages = coverage_of(
+            config.sensors,
+            SavedModel({}, contexts).baselines,
+            commands=config.options().commands,
+            sensitivity=config.sensitivity,
+            binary=config.family.binary,
+            fixed_threshold=rule.decides,
+        )
+        return [sensor_entry(coverage) for coverage in coverages]
 
     def write_report(self) -> None:
         """Draw the page from what has been saved."""
