@@ -44,10 +44,11 @@ class Usual(NamedTuple):
 class Thresholds(NamedTuple):
     """One for each sign, each (m,). `docs/alarms.md` defines the signs.
 
-    The first four are in spreads, the next two in standard deviations, and the last two in slots.
+    The first five are in spreads, the next two in standard deviations, and the last two in slots.
     """
 
     spike: Array
+    jump: Array
     short: Array
     long: Array
     noise: Array
@@ -68,8 +69,8 @@ class Baseline(NamedTuple):
 
     def packed(self) -> Array:
         """Every number, in the order that `docs/files.md` gives."""
-        design, mean, covariance, spread = self.relations
-        table = np.column_stack([*self.usual, *self.thresholds, spread, design.uses])
+        design, mean, covariance, spread, reliance = self.relations
+        table = np.column_stack([*self.usual, *self.thresholds, spread, reliance, design.uses])
         triangle = covariance[np.tril_indices(len(mean))]
         head = [-_VERSION, self.rows, len(mean)]
         return np.concatenate([head, design.features, mean, triangle, table.ravel()])
@@ -90,7 +91,7 @@ class Baseline(NamedTuple):
 
     def _check(self) -> None:
         count = len(self.members)
-        design, _, covariance, spread = self.relations
+        design, _, covariance, spread, _ = self.relations
         features = design.features
         if (
             features[:count].tolist() != list(range(count))
@@ -108,12 +109,13 @@ class Baseline(NamedTuple):
 def _from_version_2(members: tuple[str, ...], numbers: Array) -> Baseline:
     count = len(members)
     size = int(numbers[2])
-    widths = [len(Usual._fields), len(Thresholds._fields), 1 + 2 * count, size]
+    widths = [len(Usual._fields), len(Thresholds._fields), 1 + 2 * count, count, size]
     lengths = [3, size, size, size * (size + 1) // 2, count * sum(widths)]
     if size < count or len(numbers) != sum(lengths):
         raise ValueError("a baseline does not match its members")
     _, features, mean, triangle, table = np.split(numbers, np.cumsum(lengths[:-1]))
-    usual, thresholds, spread, uses = np.split(table.reshape(count, -1), np.cumsum(widths[:-1]), 1)
+    columns = np.split(table.reshape(count, -1), np.cumsum(widths[:-1]), axis=1)
+    usual, thresholds, spread, reliance, uses = columns
     design = Design(features.clip(-1, 1e9).astype(int), uses > 0)
     lower = np.zeros((size, size))
     lower[np.tril_indices(size)] = triangle
@@ -122,7 +124,7 @@ def _from_version_2(members: tuple[str, ...], numbers: Array) -> Baseline:
         rows=int(numbers[1]),
         usual=Usual(*usual.T),
         thresholds=Thresholds(*thresholds.T),
-        relations=Relations(design, mean, lower + np.tril(lower, -1).T, spread),
+        relations=Relations(design, mean, lower + np.tril(lower, -1).T, spread, reliance),
     )
 
 
@@ -132,7 +134,7 @@ def _from_version_1(members: tuple[str, ...], numbers: Array) -> Baseline:
     if len(numbers) != 1 + count * (10 + 2 * count):
         raise ValueError("a baseline does not match its members")
     own, levels, steps = np.split(numbers[1:].reshape(count, -1), [10, 10 + count], axis=1)
-    mean, scale, step_scale, _, reading, _, shift, noise, stuck, silent = own.T
+    mean, scale, step_scale, _, reading, jump, shift, noise, stuck, silent = own.T
     if min(np.linalg.eigvalsh(levels).min(), np.linalg.eigvalsh(steps).min()) <= 0:
         raise ValueError("a baseline's correlations are not positive definite")
 
@@ -154,6 +156,7 @@ def _from_version_1(members: tuple[str, ...], numbers: Array) -> Baseline:
     )
     thresholds = Thresholds(
         spike=reading,
+        jump=jump * step / residual + 1e-9,
         short=np.sqrt(reading * shift),
         long=shift,
         noise=np.maximum((1 + noise - mean_size) * step / residual, 1e-9),
@@ -164,5 +167,5 @@ def _from_version_1(members: tuple[str, ...], numbers: Array) -> Baseline:
     )
     spread = np.column_stack([residual, np.zeros((count, 2 * count))])
     design = Design(np.arange(count), np.outer(scale > 0, scale > 0) & ~np.eye(count, dtype=bool))
-    relations = Relations(design, np.zeros(count), levels, spread)
+    relations = Relations(design, np.zeros(count), levels, spread, np.ones((count, count)))
     return Baseline(members, int(numbers[0]), usual, thresholds, relations)

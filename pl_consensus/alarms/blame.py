@@ -63,7 +63,8 @@ def _sizes(view: View, slots: Array, sign: Array) -> Array:
     scores = view.residuals / np.sqrt(view.variances)
     steps = np.abs(view.residuals - delayed(view.residuals, 1)) / view.spreads
     excess_noise = moving_mean(steps - view.usual_noise[:, None], LONG).clip(0)
-    signs = [scores, moving_mean(scores, SHORT), moving_mean(scores, LONG), excess_noise]
+    jumps = scores - delayed(scores, 1)
+    signs = [scores, jumps, moving_mean(scores, SHORT), moving_mean(scores, LONG), excess_noise]
     return np.abs(zero_for_nan(np.choose(sign, [series[:, slots] for series in signs])))
 
 

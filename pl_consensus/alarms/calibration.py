@@ -49,7 +49,7 @@ def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseli
     scaled = offsets / scale[:, None]
     varied = deviation > rounding
 
-    trained = train(scaled, sample.recordings, varied)
+    trained = train(scaled, sample.recordings, varied, LONG)
     scores = trained.residuals / trained.spreads
     rest, longest_run = _stillness(readings, binary=binary)
     usual = Usual(
@@ -64,11 +64,12 @@ def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseli
         widest=sample.rows[np.abs(moving_mean(scores, LONG)).argmax(axis=1)].astype(float),
     )
     recordings = len(np.unique(sample.recordings))
-    spike, short, long, noise, extent = _thresholds(scaled, scores, usual, recordings)
+    spike, jump, short, long, noise, extent = _thresholds(scaled, scores, usual, recordings)
     smooth_change = moving_mean(_long_change(trained.residuals), SHORT)
     typical_change = median_of(np.where(np.isnan(scaled), np.nan, np.abs(smooth_change)))
     thresholds = Thresholds(
         spike=spike,
+        jump=jump,
         short=short,
         long=long,
         noise=noise,
@@ -82,7 +83,7 @@ def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseli
 
 
 def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: int) -> list[Array]:
-    """Those of the four signs in the held-out scores, and that of the readings' own extent."""
+    """Those of the five signs in the held-out scores, and that of the readings' own extent."""
     missing = np.isnan(scores)
     counts = np.maximum((~missing).sum(axis=1), 1)
 
@@ -92,7 +93,10 @@ def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: int) -> 
         # Rice's formula: a normal sign crosses z deviations once in exp(z^2 / 2) independent
         # samples. The signs share the stated rate, and each aims at a tenth of it.
         between_crossings = 10 * ROWS_TO_A_FALSE_EVENT * independent / counts
-        normal = np.sqrt(2 * np.log(np.maximum(between_crossings, 1)) * mean_of(sign**2))
+        z = np.sqrt(2 * np.log(np.maximum(between_crossings, 1)))
+        # The deviation rests on so many long windows, so take the t quantile, to first order.
+        t = z * (1 + (z**2 + 1) / (4 * recordings * counts / LONG))
+        normal = t * np.sqrt(mean_of(sign**2))
         # Several recordings have shown how one day differs from the next, and need less caution.
         caution = (_FEW_SAMPLES / np.maximum(independent, _FEW_SAMPLES / 2)) ** 3 / recordings
         return np.maximum(seen, normal) * np.maximum(1 + caution, leeway) + 1e-9
@@ -104,14 +108,16 @@ def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: int) -> 
 
     samples = effective_samples(scores)
     spike = threshold(scores, samples, leeway) * _tail_factor(scores, counts)
+    steps = scores - delayed(scores, 1)
+    jump = threshold(steps, counts, np.ones(len(counts))) * _tail_factor(steps, counts)
     short = threshold(moving_mean(scores, SHORT), np.minimum(samples, counts / SHORT), leeway)
     long = threshold(moving_mean(scores, LONG), np.minimum(samples, counts / LONG), leeway)
 
-    excess = moving_mean(np.abs(scores - delayed(scores, 1)) - usual.noise[:, None], LONG)
+    excess = moving_mean(np.abs(steps) - usual.noise[:, None], LONG)
     noise_samples = np.minimum(effective_samples(excess), counts / LONG)
     noise = threshold(excess, noise_samples, np.ones(len(counts)))
     extent = threshold(scaled, reading_samples, wandering) * _tail_factor(scaled, counts)
-    return [spike, short, long, noise, np.maximum(extent, MARGIN)]
+    return [spike, jump, short, long, noise, np.maximum(extent, MARGIN)]
 
 
 def _tail_factor(sign: Array, counts: Array) -> Array:

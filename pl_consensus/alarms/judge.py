@@ -102,8 +102,12 @@ class Judge:
         scores = view.residuals[member] / view.spreads[member]
         fault = np.roll(moving_mean(scores[None], SHORT)[0], 1)
         has_recovered = (scores - fault) ** 2 - scores**2 > (2 * DEVIATIONS) ** 2
-        is_sound = has_recovered | (view.lasting[member] <= _RELEASE)
-        is_sound &= (view.levels.spike[member] <= 1) & (view.levels.noise[member] <= 1)
+        # The moving means need a short window to show a jump, unless it is undone before.
+        is_young = self._suspects[member] + np.arange(len(scores)) - REACH < SHORT
+        is_undone = np.abs(scores) < np.abs(np.roll(scores, 1)) * _RELEASE
+        has_faded = (view.lasting[member] <= _RELEASE) & (is_undone | ~is_young)
+        is_sound = has_recovered | has_faded
+        is_sound &= (view.sudden[member] <= 1) & (view.levels.noise[member] <= 1)
         is_sound &= ~np.isnan(scores) & ~view.frozen[member]
 
         has_thawed = np.roll(view.frozen[member], 1) & ~view.frozen[member]
@@ -122,7 +126,7 @@ class Judge:
         twins = np.full(view.scaled.shape, -1, np.int16)
         present = ~np.isnan(view.scaled)
         present[list(self._suspects)] = False
-        contradicted = present & view.checked & ((view.lasting > 1) | (view.levels.spike > 1))
+        contradicted = present & view.checked & ((view.lasting > 1) | (view.sudden > 1))
         stuck = present & view.stuck
         slots = REACH + np.flatnonzero((contradicted | stuck)[:, REACH:end].any(axis=0))
         if not len(slots):
@@ -132,7 +136,7 @@ class Judge:
         candidates = present[:, slots] & ~self._commands[:, None]
         culprit, second = blame(view, slots, contradicted[:, slots], candidates, ties)
         is_high = (view.lasting[culprit, slots] > _RELEASE) | (
-            view.levels.spike[culprit, slots] > 1
+            view.sudden[culprit, slots] > 1
         )
         is_sure = (second < 0) & view.checked[culprit, slots] & is_high
 
@@ -160,7 +164,7 @@ class Judge:
     ) -> None:
         level, fault, size, could_be = found.at(np.s_[:, : new.stop - new.start])
         size[:] = view.sizes[:, new]
-        level[:] = np.maximum(view.lasting[:, new], view.levels.spike[:, new])
+        level[:] = np.maximum(view.lasting[:, new], view.sudden[:, new])
         np.maximum(level, view.extent[:, new], out=level)
         if view.frozen[:, new].any():
             stillness = window.repeats[:, new] / limits.frozen[:, None]
@@ -203,9 +207,9 @@ class Judge:
 
 def _kinds(member: int, age: int, window: Window, view: View, new: slice) -> Array:
     """The kind of a suspect's fault in each slot."""
-    spike, short, long, noise = (level[member, new] for level in view.levels)
-    ages = age + np.arange(len(spike))
-    kinds = np.where((ages < SHORT // 2) & (spike > 1), Fault.SPIKE, Fault.OFFSET)
+    _, _, short, long, noise = (level[member, new] for level in view.levels)
+    ages = age + np.arange(len(short))
+    kinds = np.where((ages < SHORT // 2) & (view.sudden[member, new] > 1), Fault.SPIKE, Fault.OFFSET)
     kinds[noise > np.maximum(np.maximum(long, short / 2), _RELEASE)] = Fault.NOISE
     kinds[view.frozen[member, new] | (window.repeats[member, new] > LONG)] = Fault.STUCK
     return kinds

@@ -52,12 +52,23 @@ class Window(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """A single residual, its means over the two windows, and the mean size of its steps."""
+    """A single residual, its step, its means over the two windows, and its steps' mean size."""
 
     spike: Array
+    jump: Array
     short: Array
     long: Array
     noise: Array
+
+    @property
+    def sudden(self) -> Array:
+        """The higher of the signs that need no time."""
+        return np.maximum(self.spike, self.jump)
+
+    @property
+    def lasting(self) -> Array:
+        """The highest of the others."""
+        return np.maximum(np.maximum(self.short, self.long), self.noise)
 
 
 def levels(
@@ -80,8 +91,12 @@ def levels(
 
     # An alarm that has ended is no evidence of a new one.
     fresh = np.where(window.spent, np.nan, residuals) if window.spent.any() else residuals
+    # A step back towards what the others imply is the end of a fault, and not the start of one.
+    before = delayed(fresh, 1)
+    jumps = np.where(np.abs(fresh) > np.abs(before), np.abs(fresh - before), 0)
     return Levels(
         spike=zero_for_nan(np.abs(in_thresholds(fresh, limits.spike))),
+        jump=zero_for_nan(in_thresholds(jumps, limits.jump)),
         short=np.abs(lasting(in_thresholds(fresh, limits.short), SHORT)),
         long=np.abs(lasting(in_thresholds(fresh, limits.long), LONG)),
         noise=lasting(excess, LONG) / np.maximum(1 - usual_share, 1e-9),

@@ -25,7 +25,7 @@ class View(NamedTuple):
         scaled, residuals, spreads, variances: the readings, and what `Implied` makes of them.
         sizes: the residuals in the members' own units.
         usual_noise: (m,), that of the baseline.
-        lasting: the highest of the `levels` but `spike`.
+        sudden, lasting: those of the `levels`.
         extent: the level of the reading against the history's range.
         on_new_ground: the other members read what the history has not shown.
         checked: the others explain the member, and are not on new ground.
@@ -41,6 +41,7 @@ class View(NamedTuple):
     sizes: Array
     levels: signs.Levels
     usual_noise: Array
+    sudden: Array
     lasting: Array
     extent: Array
     on_new_ground: Array
@@ -77,7 +78,7 @@ class Viewer:
 
         levels = signs.levels(residuals, implied.spreads, window, usual.noise, limits)
         extent = zero_for_nan(np.abs(relied_on)) / limits.extent[:, None]
-        on_new_ground = self._on_new_ground(relied_on, extent)
+        on_new_ground = self._on_new_ground(relied_on)
         checked = self._can_be_suspect & (implied.variances < UNEXPLAINED) & ~on_new_ground
 
         frozen = window.repeats > limits.frozen[:, None]
@@ -91,7 +92,8 @@ class Viewer:
             sizes=sizes,
             levels=levels,
             usual_noise=usual.noise,
-            lasting=np.maximum(np.maximum(levels.short, levels.long), levels.noise),
+            sudden=levels.sudden,
+            lasting=levels.lasting,
             extent=extent,
             on_new_ground=on_new_ground,
             checked=checked,
@@ -106,12 +108,12 @@ class Viewer:
             differences[member] -= turn * np.round(differences[member] / turn)
         return differences
 
-    def _on_new_ground(self, readings: Array, extent: Array) -> Array:
+    def _on_new_ground(self, readings: Array) -> Array:
         """A regression is no evidence if an input has left its range, or any other is far out."""
         usual = self.baseline.usual
         too_low = readings < usual.low[:, None] - LEAST_SIZE
         too_high = readings > usual.high[:, None] + LEAST_SIZE
-        is_far = extent > 1
+        is_far = np.abs(readings) > self.baseline.thresholds.extent[:, None]
         if is_far.any():
             # What was far out stays in the moving means for a long window.
             is_far = moving_mean(is_far * 1.0, LONG) > 0

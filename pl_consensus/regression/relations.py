@@ -50,12 +50,14 @@ class Relations(NamedTuple):
     Attributes:
         mean, covariance: (f,) and (f, f), the moments of the design's features.
         spread: (m, 1 + 2m), the weights of the `situation` in the size of each member's residual.
+        reliance: (m, m), the factor by which a member's lasting residuals grow without another.
     """
 
     design: Design
     mean: Array
     covariance: Array
     spread: Array
+    reliance: Array
 
 
 class Implied(NamedTuple):
@@ -121,8 +123,8 @@ class Regressions:
         filled = centred[:count]
         if missing.any():
             variances = variances.copy()
-            self._redo_gaps(centred, missing, values, variances)
-            spreads *= np.sqrt(variances / self._variances[:, None])
+            added = self._redo_gaps(centred, missing, values, variances)
+            spreads = np.sqrt(spreads**2 + 2 / np.pi * added)  # A mean size is sqrt(2 / pi) sigma.
             filled = np.where(missing[:count], values, filled)
         spreads[self._related] *= self._novelty(filled[self._related])
         values += relations.mean[:count, None]
@@ -141,17 +143,56 @@ class Regressions:
         squared = (_FREEDOM + of_others) / (_FREEDOM + len(centred) - 1)
         return np.sqrt(squared.clip(1, _MOST_NOVELTY**2))
 
-    def _redo_gaps(self, centred: Array, missing: Array, values: Array, variances: Array) -> None:
-        """Correct `values` and `variances` in the rows in which a member lacks a feature."""
-        uses = self._relations.design.uses
+    def _redo_gaps(self, centred: Array, missing: Array, values: Array, variances: Array) -> Array:
+        """Correct `values` and `variances` in the rows in which a member lacks a feature.
+
+        Returns the variance (m, n) to add to the spreads. What a missing input would have explained
+        may be slow or rare, so this is at least what the `reliance` on it says.
+        """
+        design = self._relations.design
+        added = np.zeros(values.shape)
         rows = np.flatnonzero(missing.any(axis=0))
         missing = missing[:, rows]
-        for member in np.flatnonzero(uses[:, missing.any(axis=1)].any(axis=1)).tolist():
-            used = np.flatnonzero(uses[member])
-            lacking = missing[used].any(axis=0)
+        for member in np.flatnonzero(design.uses[:, missing.any(axis=1)].any(axis=1)).tolist():
+            used = self._fallback_features(member)
+            lacking = missing[design.uses[member]].any(axis=0)
             here = rows[lacking]
-            slopes, variances[member, here] = self._without(member, used, missing[used].T[lacking])
+            lost = missing[used].T[lacking]
+            slopes, left = self._without(member, used, lost)
             values[member, here] = (slopes.T * centred[np.ix_(used, here)]).sum(axis=0)
+            variances[member, here] = left
+            # An input counts as lost when its reading is, and not for a gap in its past.
+            is_reading = used < len(values)
+            reliance = self._relations.reliance[member, used[is_reading]]
+            factor = (lost[:, is_reading] * reliance).max(axis=1, initial=1)
+            usual = self._variances[member]
+            added[member, here] = np.maximum(left, usual * factor**2) - usual
+        return added
+
+    def reliance(self, means: Array) -> Array:
+        """`Relations.reliance`, from the features' means (f, k) over k windows of the history."""
+        design = self._relations.design
+        count = len(design.uses)
+        centred = means - self._relations.mean[:, None]
+        factors = np.ones((count, count))
+        for member, inputs in enumerate(design.inputs):
+            if inputs.any():
+                used = self._fallback_features(member)
+                # The first mask loses nothing, and each of the others one input.
+                lost = design.features[used] % count == np.append(-1, np.flatnonzero(inputs))[:, None]
+                slopes, _ = self._without(member, used, lost)
+                slopes[0] = self._slopes[member, used]
+                largest = np.abs(centred[member] - slopes @ centred[used]).max(axis=1)
+                factors[member, inputs] = largest[1:] / (largest[0] + 1e-12)
+        return factors
+
+    def _fallback_features(self, member: int) -> Array:
+        """Its own features, and the readings of the members that it had no need of."""
+        uses = self._relations.design.uses
+        usable = uses[member].copy()
+        usable[self._related] = True
+        usable[member] = False
+        return np.flatnonzero(usable)
 
     def _without(self, member: int, used: Array, missing: Array) -> tuple[Array, Array]:
         """The slopes (k, used) and the variances left (k,), for k masks of missing features."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array, solve
-from pl_consensus.regression.features import MEMORY, situation
+from pl_consensus.regression.features import MEMORY, features, situation
 from pl_consensus.regression.relations import Regressions, Relations, ridged
-from pl_consensus.regression.running import interpolated
+from pl_consensus.regression.running import interpolated, mean_of
 from pl_consensus.regression.selection import Folds, choose_design
 
 # A recording with most of the rows is cut into so many folds, the textbook number.
@@ -28,31 +28,40 @@ class Trained(NamedTuple):
     spreads: Array
 
 
-def train(readings: Array, recordings: Array, usable: Array) -> Trained:
+def train(readings: Array, recordings: Array, usable: Array, window: int) -> Trained:
     """`recordings` (n,) labels the rows, and `usable` (m,) masks the members that have varied.
 
-    The first `MEMORY` rows must be empty.
+    A residual is lasting if it is the mean of a `window`. The first `MEMORY` rows must be empty.
     """
     count = len(readings)
     row_folds = _row_folds(recordings, readings)
-    folds = Folds.of(_completed(readings, usable), row_folds)
+    completed = _completed(readings, usable)
+    folds = Folds.of(completed, row_folds)
     design = choose_design(folds, usable)
     folds = folds.select(design.features)
 
-    # With a constant spread of 1, what is left of the spreads is the cost of gaps and of novelty.
-    unit_spread = np.eye(1, 1 + 2 * count).repeat(count, axis=0)
+    # The spreads come last. Until then each is a constant.
+    constant = np.eye(1, 1 + 2 * count).repeat(count, axis=0)
+    relations = Relations(design, *folds.whole(), constant, np.ones((count, count)))
     residuals = np.full(readings.shape, np.nan)
     for fold, (mean, covariance) in enumerate(zip(*folds.without_each(), strict=True)):
         first, last = np.flatnonzero(row_folds == fold)[[0, -1]]
-        without_fold = Regressions(Relations(design, mean, covariance, unit_spread))
+        without_fold = Regressions(relations._replace(mean=mean, covariance=covariance))
         implied = without_fold.implied(readings[:, first - MEMORY : last + 1])
         residuals[:, first : last + 1] = readings[:, first : last + 1] - implied.values[:, MEMORY:]
 
-    relations = Relations(design, *folds.whole(), unit_spread)
-    widening = Regressions(relations).implied(readings).spreads
-    terms = situation(readings)
-    spread = _spread_weights(np.abs(residuals) / widening, terms, design.inputs)
-    return Trained(relations._replace(spread=spread), residuals, widening * (spread @ terms))
+    series = features(completed, design.features)
+    series = np.where(np.isnan(series), relations.mean[:, None], series)
+    windows = series[:, : series.shape[1] // window * window].reshape(len(series), -1, window)
+    relations = relations._replace(reliance=Regressions(relations).reliance(windows.mean(axis=2)))
+
+    # The situation has to account only for what gaps and novelty do not.
+    typical = mean_of(np.abs(residuals))[:, None] + 1e-9
+    relations = relations._replace(spread=typical * constant)
+    widening = Regressions(relations).implied(readings).spreads / typical
+    spread = _spread_weights(np.abs(residuals) / widening, situation(readings), design.inputs)
+    relations = relations._replace(spread=spread)
+    return Trained(relations, residuals, Regressions(relations).implied(readings).spreads)
 
 
 def _row_folds(recordings: Array, readings: Array) -> Array:
