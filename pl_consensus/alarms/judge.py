@@ -135,9 +135,7 @@ class Judge:
         ties = self._viewer.inputs | self._viewer.inputs.T
         candidates = present[:, slots] & ~self._commands[:, None]
         culprit, second = blame(view, slots, contradicted[:, slots], candidates, ties)
-        is_high = (view.lasting[culprit, slots] > _RELEASE) | (
-            view.sudden[culprit, slots] > 1
-        )
+        is_high = (view.lasting[culprit, slots] > _RELEASE) | (view.sudden[culprit, slots] > 1)
         is_sure = (second < 0) & view.checked[culprit, slots] & is_high
 
         # Whoever else is contradicted may be so only because of the likeliest member.
@@ -209,7 +207,9 @@ def _kinds(member: int, age: int, window: Window, view: View, new: slice) -> Arr
     """The kind of a suspect's fault in each slot."""
     _, _, short, long, noise = (level[member, new] for level in view.levels)
     ages = age + np.arange(len(short))
-    kinds = np.where((ages < SHORT // 2) & (view.sudden[member, new] > 1), Fault.SPIKE, Fault.OFFSET)
+    kinds = np.where(
+        (ages < SHORT // 2) & (view.sudden[member, new] > 1), Fault.SPIKE, Fault.OFFSET
+    )
     kinds[noise > np.maximum(np.maximum(long, short / 2), _RELEASE)] = Fault.NOISE
     kinds[view.frozen[member, new] | (window.repeats[member, new] > LONG)] = Fault.STUCK
     return kinds

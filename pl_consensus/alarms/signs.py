@@ -13,6 +13,7 @@ import numpy as np
 from pl_consensus.alarms.baseline import Thresholds
 from pl_consensus.model.linear import Array
 from pl_consensus.regression.features import MEMORY
+from pl_consensus.regression.relations import Implied
 from pl_consensus.regression.running import delayed, moving_mean, zero_for_nan
 
 #: The windows of the moving means, in slots. Round figures: at 10 slots a second, the short one
@@ -72,12 +73,12 @@ class Levels(NamedTuple):
 
 
 def levels(
-    residuals: Array, spreads: Array, window: Window, usual_noise: Array, limits: Thresholds
+    residuals: Array, implied: Implied, window: Window, usual_noise: Array, limits: Thresholds
 ) -> Levels:
     """The signs in residuals (m, n), each of which has a threshold of `limits` times its spread."""
 
-    def in_thresholds(series: Array, threshold: Array, least: float = LEAST_SIZE) -> Array:
-        return series / np.maximum(threshold[:, None] * spreads, least)
+    def sized(threshold: Array, spreads: Array, least: float = LEAST_SIZE) -> Array:
+        return np.maximum(threshold[:, None] * spreads, least)
 
     def lasting(series: Array, window: int) -> Array:
         return moving_mean(series.clip(-_MOST_WEIGHT, _MOST_WEIGHT), window)
@@ -87,17 +88,18 @@ def levels(
     usual_share = (usual_noise / most_noise)[:, None]
     steps = np.abs(residuals - delayed(residuals, 1))
     steps[window.repeats > 0] = 0
-    excess = in_thresholds(steps, most_noise, LEAST_SIZE / 2) - usual_share
+    excess = steps / sized(most_noise, implied.step_spreads, LEAST_SIZE / 2) - usual_share
 
     # An alarm that has ended is no evidence of a new one.
     fresh = np.where(window.spent, np.nan, residuals) if window.spent.any() else residuals
     # A step back towards what the others imply is the end of a fault, and not the start of one.
     before = delayed(fresh, 1)
     jumps = np.where(np.abs(fresh) > np.abs(before), np.abs(fresh - before), 0)
+    spreads = implied.spreads
     return Levels(
-        spike=zero_for_nan(np.abs(in_thresholds(fresh, limits.spike))),
-        jump=zero_for_nan(in_thresholds(jumps, limits.jump)),
-        short=np.abs(lasting(in_thresholds(fresh, limits.short), SHORT)),
-        long=np.abs(lasting(in_thresholds(fresh, limits.long), LONG)),
+        spike=zero_for_nan(np.abs(fresh) / sized(limits.spike, spreads)),
+        jump=zero_for_nan(jumps / sized(limits.jump, implied.step_spreads)),
+        short=np.abs(lasting(fresh / sized(limits.short, spreads), SHORT)),
+        long=np.abs(lasting(fresh / sized(limits.long, implied.lasting_spreads), LONG)),
         noise=lasting(excess, LONG) / np.maximum(1 - usual_share, 1e-9),
     )

@@ -76,7 +76,7 @@ class Viewer:
         sizes = self._to_nearest_turn(offsets - implied.values * self._scale)
         residuals = (sizes / self._scale).clip(-_FURTHEST, _FURTHEST)
 
-        levels = signs.levels(residuals, implied.spreads, window, usual.noise, limits)
+        levels = signs.levels(residuals, implied, window, usual.noise, limits)
         extent = zero_for_nan(np.abs(relied_on)) / limits.extent[:, None]
         on_new_ground = self._on_new_ground(relied_on)
         checked = self._can_be_suspect & (implied.variances < UNEXPLAINED) & ~on_new_ground

@@ -87,7 +87,9 @@ class SensorPipeline:
         """Give one of the candidates the rows that it can use."""
         if candidate.left_out:
             members = self.neighbourhood.members
-            rows = rows[:, [members.index(name) for name in candidate.learner.neighbourhood.members]]
+            rows = rows[
+                :, [members.index(name) for name in candidate.learner.neighbourhood.members]
+            ]
         if rows.dtype.kind == "f" and not self.family.has_memory:
             complete = ~np.isnan(rows).any(axis=1)
             if not complete.all():

@@ -67,18 +67,31 @@ class Implied(NamedTuple):
         values: what the others imply for each member.
         variances: the variance that its regression left in the history, without the inputs that
             are missing in this row.
-        spreads: the mean size of residual that is to be expected in this row.
+        step_spreads, lasting_spreads: the mean size of residual that is to be expected in this
+            row. A missing input widens the first by the variance that it explained, and the second
+            by the `reliance` on it, since what it explained may be slow or rare.
     """
 
     values: Array
     variances: Array
-    spreads: Array
+    step_spreads: Array
+    lasting_spreads: Array
+
+    @property
+    def spreads(self) -> Array:
+        """The wider of the two."""
+        return np.maximum(self.step_spreads, self.lasting_spreads)
 
 
 def ridged(covariance: Array) -> Array:
     """Covariances (..., f, f) with the ridge. A constant feature gets a slope of 0."""
     diagonal = np.einsum("...ii->...i", covariance)
     return covariance + (_RIDGE * diagonal + 1e-12)[..., None] * np.eye(covariance.shape[-1])
+
+
+def _widened(spreads: Array, variances: Array) -> Array:
+    """Spreads with more variance. A normal variable's mean size is sqrt(2 / pi) sigma."""
+    return np.sqrt(spreads**2 + 2 / np.pi * variances.clip(0))
 
 
 class Regressions:
@@ -117,19 +130,22 @@ class Regressions:
         missing = np.isnan(centred)
         centred[missing] = 0
         values = self._slopes @ centred
-        variances = np.broadcast_to(self._variances[:, None], values.shape)
-        spreads = relations.spread @ situation(readings)
+        usual = self._variances[:, None]
+        variances = np.broadcast_to(usual, values.shape)
+        step_spreads = lasting_spreads = relations.spread @ situation(readings)
         count = len(values)
         filled = centred[:count]
         if missing.any():
             variances = variances.copy()
-            added = self._redo_gaps(centred, missing, values, variances)
-            spreads = np.sqrt(spreads**2 + 2 / np.pi * added)  # A mean size is sqrt(2 / pi) sigma.
+            reliance = self._redo_gaps(centred, missing, values, variances)
+            step_spreads = _widened(step_spreads, variances - usual)
+            lasting_spreads = _widened(lasting_spreads, usual * (reliance**2 - 1))
             filled = np.where(missing[:count], values, filled)
-        spreads[self._related] *= self._novelty(filled[self._related])
+        novelty = np.ones(values.shape)
+        novelty[self._related] = self._novelty(filled[self._related])
         values += relations.mean[:count, None]
         values[:, :MEMORY] = np.nan
-        return Implied(values, variances, spreads)
+        return Implied(values, variances, step_spreads * novelty, lasting_spreads * novelty)
 
     def _novelty(self, centred: Array) -> Array:
         """By how much the spreads widen where the *other* members stand in a new relation.
@@ -146,11 +162,10 @@ class Regressions:
     def _redo_gaps(self, centred: Array, missing: Array, values: Array, variances: Array) -> Array:
         """Correct `values` and `variances` in the rows in which a member lacks a feature.
 
-        Returns the variance (m, n) to add to the spreads. What a missing input would have explained
-        may be slow or rare, so this is at least what the `reliance` on it says.
+        Returns (m, n) the greatest `reliance` on an input that is missing, or else 1.
         """
         design = self._relations.design
-        added = np.zeros(values.shape)
+        factors = np.ones(values.shape)
         rows = np.flatnonzero(missing.any(axis=0))
         missing = missing[:, rows]
         for member in np.flatnonzero(design.uses[:, missing.any(axis=1)].any(axis=1)).tolist():
@@ -164,10 +179,8 @@ class Regressions:
             # An input counts as lost when its reading is, and not for a gap in its past.
             is_reading = used < len(values)
             reliance = self._relations.reliance[member, used[is_reading]]
-            factor = (lost[:, is_reading] * reliance).max(axis=1, initial=1)
-            usual = self._variances[member]
-            added[member, here] = np.maximum(left, usual * factor**2) - usual
-        return added
+            factors[member, here] = (lost[:, is_reading] * reliance).max(axis=1, initial=1)
+        return factors
 
     def reliance(self, means: Array) -> Array:
         """`Relations.reliance`, from the features' means (f, k) over k windows of the history."""
@@ -179,7 +192,9 @@ class Regressions:
             if inputs.any():
                 used = self._fallback_features(member)
                 # The first mask loses nothing, and each of the others one input.
-                lost = design.features[used] % count == np.append(-1, np.flatnonzero(inputs))[:, None]
+                lost = (
+                    design.features[used] % count == np.append(-1, np.flatnonzero(inputs))[:, None]
+                )
                 slopes, _ = self._without(member, used, lost)
                 slopes[0] = self._slopes[member, used]
                 largest = np.abs(centred[member] - slopes @ centred[used]).max(axis=1)
