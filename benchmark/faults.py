@@ -5,12 +5,20 @@ lasts 300 rows. An offset is 3 °C in `intel` and one standard deviation in `win
 twice that, and added noise has 1 °C or one standard deviation. Faults that share a table are far
 apart, or in copies of the network.
 
-A fault is found if its sensor or a neighbour raises an alarm that the clean table does not. The
-sensor is right if it has more such rows than its neighbours together. "Learning" replays the
-whole table through real nodes, from a cold start, and needs `--nodes`. `skab` has its own protocol.
+An alarm is any event but `silent`, so also `unusual`, which makes no reading suspect. A fault is
+found if its sensor or a neighbour raises an alarm that the clean table does not. The sensor is
+right if it has more such rows than its neighbours together, and made suspect if it is suspect in a
+row where the clean table's is not. "Learning" replays the whole table through real nodes, from a
+cold start, and needs `--nodes`. `skab` has its own protocol, and counts any alarm too.
+
+`events.csv` joins whatever is unusual at one time into one line, with the further sensors in
+`could_be`. Without a fault, each of them counts as named for that whole line. Faults that share a
+table would lend each other their alarms in that way, so they are scored by `predictions.csv`.
+Nodes write none, and are scored by `events.csv`.
 
 The baselines smooth each sensor's z-score, or its residual from the principal components that hold
 95% of the variance, over 16 rows. Their thresholds are 1.5 times the 99.9th percentile in training.
+Each of their alarms counts as a suspect.
 """
 
 import argparse
@@ -39,8 +47,20 @@ FAULTS: dict[str, Callable[[Array, float, float, np.random.Generator], Array]] =
     "drift": lambda x, size, noise, rng: x + np.linspace(0, 2 * size, len(x)),
     "noise": lambda x, size, noise, rng: x + rng.normal(0, noise, len(x)),
 }
-#: From a table of the judged rows to a table of the same shape that is true in an alarm.
-Detector = Callable[[pd.DataFrame], pd.DataFrame]
+FALSE_ALARM_COLUMNS = ["suspect without a fault", "named by any event", "longest"]
+
+
+class Marks(NamedTuple):
+    """Tables of the shape of the judged rows."""
+
+    suspect: pd.DataFrame
+    #: The readings that have an alarm of their own.
+    alarm: pd.DataFrame
+    #: Those that a line of `events.csv` covers.
+    named: pd.DataFrame
+
+
+Detector = Callable[[pd.DataFrame], Marks]
 
 
 class Trial(NamedTuple):
@@ -62,22 +82,66 @@ def baseline(train: pd.DataFrame, groups: list[list[str]], *, pca: bool) -> Dete
         return scores.abs().ewm(alpha=1 / 16).mean().where(table.notna())
 
     threshold = 1.5 * statistic(train).quantile(0.999)
-    return lambda table: statistic(table) > threshold
+
+    def detect(table: pd.DataFrame) -> Marks:
+        alarm = statistic(table) > threshold
+        return Marks(alarm, alarm, alarm)
+
+    return detect
 
 
-def command(verb: str, table: pd.DataFrame, folder: Path, *flags: object) -> pd.DataFrame:
-    """Run it on a table, and mark the rows of its events."""
+def command(verb: str, table: pd.DataFrame, folder: Path, *flags: object) -> None:
+    """Run it on a table."""
     folder.mkdir(exist_ok=True)
     table.to_csv(data := folder.with_suffix(".csv"), index_label="time")
-    source = [data, "--predictions", "false"] if verb == "fit" else ["--data", data]
+    source = [data] if verb == "fit" else ["--data", data]
     words = [sys.executable, "-m", "pl_consensus", verb, *source, "--out", folder, *flags]
     subprocess.run(list(map(str, words)), check=True, capture_output=True)
-    alarms = pd.DataFrame(False, table.index, table.columns)
-    for event in pd.read_csv(folder / "events.csv").query("fault != 'silent'").itertuples():
-        alarms.iloc[event.first_row - 1 : event.last_row, table.columns.get_loc(event.sensor)] = (
-            True
-        )
-    return alarms
+
+
+def marks_of_events(folder: Path, table: pd.DataFrame) -> Marks:
+    suspect = pd.DataFrame(False, table.index, table.columns)
+    named = suspect.copy()
+    events = pd.read_csv(folder / "events.csv", keep_default_na=False)
+    for event in events.query("fault != 'silent'").itertuples():
+        rows = table.index[event.first_row - 1 : event.last_row]
+        named.loc[rows, event.sensor] = True
+        if event.fault != "unusual":
+            suspect.loc[rows, event.sensor] = True
+        elif event.could_be:
+            named.loc[rows, event.could_be.split("|")] = True
+    return Marks(suspect, named, named)
+
+
+def learn(train: pd.DataFrame, work: Path, *flags: object) -> Detector:
+    """`fit` with the model of these rows, frozen."""
+    command("fit", train, work / "learnt", "--predictions", "false", *flags)
+
+    def detect(table: pd.DataFrame) -> Marks:
+        folder = work / "judged"
+        frozen = ["--start-from", work / "learnt", "--no-learn"]
+        command("fit", table, folder, *frozen, "--predictions", "true")
+        columns = ["row", "sensor", "fault"]
+        lines = pd.read_csv(folder / "predictions.csv", usecols=columns, dtype={"fault": str})
+        lines["alarm"] = lines["fault"].notna() & (lines["fault"] != "silent")
+        alarm = lines.pivot(index="row", columns="sensor", values="alarm")[table.columns]
+        return marks_of_events(folder, table)._replace(alarm=alarm.set_axis(table.index))
+
+    return detect
+
+
+def false_alarms(clean: Marks, sensors: list[str]) -> list[str]:
+    """The cells of `FALSE_ALARM_COLUMNS`: sensors and shares of the readings, and a length."""
+    tables = (clean.suspect[sensors], clean.named[sensors])
+    cells = [f"{marks.any().sum()}, {marks.to_numpy().mean():.2%}" for marks in tables]
+    return [*cells, " / ".join(str(longest_stretch(marks)) for marks in tables)]
+
+
+def longest_stretch(marks: pd.DataFrame) -> int:
+    """The most rows on end that are marked at one sensor."""
+    so_far = marks.cumsum()
+    before_stretch = so_far.mask(marks, 0).cummax()
+    return int((so_far - before_stretch).max(axis=None))
 
 
 def plan(graph: nx.Graph, length: int, repeats: int, rng: np.random.Generator) -> list[Trial]:
@@ -93,15 +157,20 @@ def plan(graph: nx.Graph, length: int, repeats: int, rng: np.random.Generator) -
     return trials
 
 
-def scores(trials: list[Trial], graph: nx.Graph, alarms: pd.DataFrame, clean: pd.DataFrame) -> str:
-    found, right, held = [], [], []
+def scores(trials: list[Trial], graph: nx.Graph, faulty: Marks, clean: Marks) -> str:
+    new_alarms = faulty.alarm & ~clean.alarm
+    new_suspects = faulty.suspect & ~clean.suspect
+    found, right, held, suspected = [], [], [], []
     for sensor, start, _ in trials:
-        new = (alarms & ~clean).iloc[start : start + ROWS][[sensor, *graph[sensor]]].sum()
-        found.append(new.any())
-        right += [new.iloc[0] > new.iloc[1:].sum()] * bool(new.any())
-        held.append(alarms[sensor].iloc[start + ROWS - 1])
+        during = slice(start, start + ROWS)
+        counts = new_alarms.iloc[during][[sensor, *graph[sensor]]].sum()
+        found.append(counts.any())
+        if counts.any():
+            right.append(counts.iloc[0] > counts.iloc[1:].sum())
+        held.append(faulty.alarm[sensor].iloc[start + ROWS - 1])
+        suspected.append(new_suspects[sensor].iloc[during].any())
     return " / ".join(
-        f"{100 * np.mean(each):.0f}" if each else "-" for each in (found, right, held)
+        f"{100 * np.mean(each):.0f}" if each else "-" for each in (found, right, held, suspected)
     )
 
 
@@ -121,16 +190,15 @@ def injected(name: str, file: str, repeats: int, work: Path, nodes: bool) -> Ite
         table[split:],
         ["--model", "dynamic", "--graph", work / "edges.csv"],
     )
-    command("fit", train, work / "learnt", *flags)
+    frozen = learn(train, work, *flags)
     # Alarms do not depend on the method, and ADMM would take most of the time.
     quick = ["--processes", 2, "--method", "linear-diagonal"]
     groups = [[f"{sensor}_{copy}" for sensor in one] for copy in copies]
 
-    def frozen(rows: pd.DataFrame) -> pd.DataFrame:
-        return command("fit", rows, work / "judged", "--start-from", work / "learnt", "--no-learn")
-
-    def learning(rows: pd.DataFrame) -> pd.DataFrame:
-        return command("run", pd.concat([train, rows]), work / "run", *flags, *quick)[split:]
+    def learning(rows: pd.DataFrame) -> Marks:
+        whole = pd.concat([train, rows])
+        command("run", whole, work / "run", *flags, *quick)
+        return Marks(*(marks[split:] for marks in marks_of_events(work / "run", whole)))
 
     detectors = {"ours": frozen, "ours, a neighbour dead": frozen}
     detectors |= {"ours, learning": learning} if nodes else {}
@@ -148,14 +216,26 @@ def injected(name: str, file: str, repeats: int, work: Path, nodes: bool) -> Ite
                 readings = faulty.loc[during, sensor].to_numpy()
                 faulty.loc[during, sensor] = fault(readings, size * rng.choice([-1, 1]), noise, rng)
             cells.append(scores(trials, graph, detect(faulty), clean))
-        false = clean[groups[0]].to_numpy()
-        yield [f"`{name}`", label, f"{false.any(axis=0).sum()}, {false.mean():.2%}", *cells]
+        yield [f"`{name}`", label, *false_alarms(clean, groups[0]), *cells]
+
+
+def learnt_graph(work: Path) -> list[str]:
+    table = pd.read_csv(DATA / "intel" / "temperature.csv")
+    split = 3 * len(table) // 4
+    detect = learn(table[:split], work, "--model", "dynamic", "--graph", "learn")
+    return ["`intel`", "ours, `--graph learn`", *false_alarms(detect(table[split:]), list(table))]
 
 
 def skab() -> Iterator[list[str]]:
     def ours(train: pd.DataFrame) -> Detector:
         model = Consensus(model="dynamic").fit(train)
-        return lambda table: ~model.alarms(table)[1].isin(["", "silent"])
+
+        def detect(table: pd.DataFrame) -> Marks:
+            _, kinds = model.alarms(table)
+            alarm = ~kinds.isin(["", "silent"])
+            return Marks(alarm & (kinds != "unusual"), alarm, alarm)
+
+        return detect
 
     makers: dict[str, Callable[[pd.DataFrame], Detector]] = {
         "ours": ours,
@@ -166,7 +246,7 @@ def skab() -> Iterator[list[str]]:
     truth = np.concatenate([table["anomaly"][400:] > 0 for table in tables])
     for label, make in makers.items():
         pairs = ((table.iloc[:400, 1:9], table.iloc[400:, 1:9]) for table in tables)
-        alarm = np.concatenate([make(train)(test).any(axis=1) for train, test in pairs])
+        alarm = np.concatenate([make(train)(test).alarm.any(axis=1) for train, test in pairs])
         f1 = 2 * (alarm & truth).sum() / (alarm.sum() + truth.sum())
         yield [label, f"{f1:.3f}", f"{alarm[~truth].mean():.1%}", f"{1 - alarm[truth].mean():.1%}"]
 
@@ -179,10 +259,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         cases = (("wind", "speed.csv", 4), ("intel", "temperature.csv", 1))
         print_table(
-            ["data", "detector", "named without a fault", *FAULTS],
+            ["data", "detector", *FALSE_ALARM_COLUMNS, *FAULTS],
             (row for case in cases for row in injected(*case, Path(folder), nodes)),
         )
-    print("\nEach fault's figures are percentages: found / right sensor / raised at its end.")
+        print_table(["data", "detector", *FALSE_ALARM_COLUMNS], [learnt_graph(Path(folder))])
+    print("\nWithout a fault: sensors, share of the readings, and rows suspect / with any event.")
+    print("Each fault has percentages: found / right sensor / raised at its end / made suspect.")
 
 
 if __name__ == "__main__":
