@@ -4,8 +4,9 @@ A fault upsets the residual of every member that is tied to the faulty one. Two 
 apart. The faulty member's standardised residual z is the largest. And since the onset its own
 reading has moved by as much as its residual has, while the others need not have moved at all.
 
-Each member j is therefore weighed by |z_j|^8 / (1 + M_j), where M_j is the squared movement that
-all of them truly made, if j is the faulty one. Both factors are likelihoods under a t law.
+Each member j is therefore weighed by |z_j|^8 / (U + M_j). M_j is the squared movement that all of
+them truly made, if j is the faulty one. U is that of one usual step, so that
+among restless readings a move proves little. Both factors are likelihoods under a t law.
 """
 
 from __future__ import annotations
@@ -48,7 +49,7 @@ def blame(view: View, slots: Array, contradicted: Array, candidates: Array, ties
     sizes = _sizes(view, slots, sign) * rivals
     weights = (sizes / np.maximum(sizes.max(axis=0), 1e-300)) ** _POWER
     is_noise = sign == view.levels._fields.index("noise")  # Noise has no onset to go by.
-    weights /= np.where(is_noise, 1, 1 + _true_movement(view, slots, accuser, rivals))
+    weights /= np.where(is_noise, 1, _movement(view, slots, accuser, rivals))
     # A rival that has never been so still before, while the others move, needs no more evidence.
     frozen = view.frozen[:, slots] & rivals
     weights = np.where(frozen & (frozen.sum(axis=0) == 1), 2 * _SURE, weights)
@@ -68,8 +69,8 @@ def _sizes(view: View, slots: Array, sign: Array) -> Array:
     return np.abs(zero_for_nan(np.choose(sign, [series[:, slots] for series in signs])))
 
 
-def _true_movement(view: View, slots: Array, accuser: Array, rivals: Array) -> Array:
-    """(m, k): M_j. A faulty member's true move is its reading's less its residual's."""
+def _movement(view: View, slots: Array, accuser: Array, rivals: Array) -> Array:
+    """(m, k): U + M_j. A faulty member's true move is its reading's less its residual's."""
     # The onset is the latest of 1, 2, 4, ... slots ago since which most of the residual has grown.
     lags = 2 ** np.arange((2 * LONG).bit_length())
     earlier = slots - lags[:, None]
@@ -79,7 +80,13 @@ def _true_movement(view: View, slots: Array, accuser: Array, rivals: Array) -> A
     onset = earlier[has_grown.argmax(axis=0), np.arange(len(slots))]
 
     units = np.sqrt(view.variances[:, slots])
-    moves = zero_for_nan(view.scaled[:, slots] - view.scaled[:, onset]) / units * rivals
-    changes = zero_for_nan(view.residuals[:, slots] - view.residuals[:, onset]) / units
-    of_the_others = np.maximum((moves**2).sum(axis=0) - moves**2, 0)
-    return of_the_others + (moves - changes) ** 2
+    steps = moving_mean(np.abs(view.scaled - delayed(view.scaled, 1)), LONG)[:, slots]
+    usual = 1 + ((steps / units * rivals) ** 2).sum(axis=0)
+    # Along the way, and not only at its end: a swinging signal may be back where it was by chance.
+    along = []
+    for slot in np.ceil(np.linspace(onset, slots, SHORT)[1:]).astype(int):
+        moves = zero_for_nan(view.scaled[:, slot] - view.scaled[:, onset]) / units * rivals
+        changes = zero_for_nan(view.residuals[:, slot] - view.residuals[:, onset]) / units
+        of_the_others = np.maximum((moves**2).sum(axis=0) - moves**2, 0)
+        along.append(of_the_others + (moves - changes) ** 2)
+    return usual + np.mean(along, axis=0)

@@ -65,6 +65,8 @@ def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseli
     )
     recordings = len(np.unique(sample.recordings))
     spike, jump, short, long, noise, extent = _thresholds(scaled, scores, usual, recordings)
+    if binary:  # One reading of a switch proves nothing: it has but two states.
+        spike = jump = extent = np.full(len(members), UNREACHED)
     smooth_change = moving_mean(_long_change(trained.residuals), SHORT)
     typical_change = median_of(np.where(np.isnan(scaled), np.nan, np.abs(smooth_change)))
     thresholds = Thresholds(
