@@ -45,8 +45,9 @@ def _gross_fault(readings: Array) -> tuple[int, Array] | None:
     lasting = np.abs(moving_mean(np.where(np.isnan(scaled), 0, residuals), LONG))
     peaks = lasting.max(axis=1)
     for index in np.argsort(-peaks * np.sqrt(precision.diagonal())):
-        stretches = runs(lasting[index] > peaks[index] / GROSS)
-        if not 0 < len(stretches) <= 2:
+        is_far = lasting[index] > peaks[index] / GROSS
+        stretches = runs(is_far)
+        if not 0 < len(stretches) <= 2 or is_far.mean() > 0.5:
             continue
         rows = np.zeros(readings.shape[1], bool)
         for begin, end in stretches:
@@ -58,9 +59,9 @@ def _gross_fault(readings: Array) -> tuple[int, Array] | None:
 
 
 def _is_fault(scaled: Array, member: int, rows: Array, size: float) -> bool:
-    """Whether it is large, takes under half of the rows, and the others did nothing new then."""
+    """Whether it is large, and the others did nothing new then."""
     elsewhere = scaled[:, ~rows]
-    if rows.mean() > 0.5 or np.isnan(elsewhere).all(axis=1).any():
+    if np.isnan(elsewhere).all(axis=1).any():
         return False
     if size < GROSS * LEAST_SIZE * np.nanstd(elsewhere[member]):
         return False
