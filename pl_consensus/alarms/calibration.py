@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -31,11 +31,14 @@ ROWS_TO_A_FALSE_EVENT = 10_000
 _FEW_SAMPLES = 14
 
 
-def calibrate(members: Sequence[str], sample: Sample, *, binary: bool) -> Baseline | None:
+def calibrate(
+    members: Sequence[str], sample: Sample, commands: Collection[str], *, binary: bool
+) -> Baseline | None:
     """None: no member has readings for two long windows."""
     if sample.length < 2 * LONG:
         return None
-    readings = sample.sound if binary else without_gross_faults(sample.sound)
+    believed = np.array([binary or name in commands for name in members])
+    readings = without_gross_faults(sample.sound, believed)
     known = (~np.isnan(readings)).sum(axis=1) >= 2 * LONG
     if not known.any():
         return None

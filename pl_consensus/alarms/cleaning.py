@@ -14,12 +14,14 @@ from pl_consensus.regression.running import interpolated, moving_mean, runs
 GROSS = 3
 
 
-def without_gross_faults(readings: Array) -> Array:
-    """The readings with NaN for each gross outlier and each gross fault. All else is believed."""
+def without_gross_faults(readings: Array, believed: Array) -> Array:
+    """The readings with NaN for gross outliers and gross faults, but at `believed` members (m,)."""
+    if believed.all():
+        return readings
     _, outliers = Extent.empty(len(readings)).screened(readings.T)
-    readings = np.where(outliers.T, np.nan, readings)
+    readings = np.where(outliers.T & ~believed[:, None], np.nan, readings)
     for _ in readings:
-        fault = _gross_fault(readings)
+        fault = _gross_fault(readings, believed)
         if fault is None:
             break
         member, rows = fault
@@ -27,7 +29,7 @@ def without_gross_faults(readings: Array) -> Array:
     return readings
 
 
-def _gross_fault(readings: Array) -> tuple[int, Array] | None:
+def _gross_fault(readings: Array, believed: Array) -> tuple[int, Array] | None:
     """A member, and a mask of one or two stretches in which it is far from a fit to all the rows.
 
     The fit has seen those rows, so it explains a rare manoeuvre. It cannot explain a fault.
@@ -43,6 +45,7 @@ def _gross_fault(readings: Array) -> tuple[int, Array] | None:
     residuals = precision @ filled / precision.diagonal()[:, None]
     residuals -= np.median(residuals, axis=1, keepdims=True)
     lasting = np.abs(moving_mean(np.where(np.isnan(scaled), 0, residuals), LONG))
+    lasting[believed[members]] = 0
     peaks = lasting.max(axis=1)
     for index in np.argsort(-peaks * np.sqrt(precision.diagonal())):
         is_far = lasting[index] > peaks[index] / GROSS

@@ -141,7 +141,7 @@ class FaultDetector:
 
     def learnt(self) -> Baseline | None:
         """The baseline of all the history so far, whether or not its time has come."""
-        return calibrate(self._members, self._history.sample(), binary=self._binary)
+        return calibrate(self._members, self._history.sample(), self._commands, binary=self._binary)
 
     def state(self) -> dict[str, Array]:
         """What it has learnt, with the members in its own order."""

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.alarms.calibration import calibrate
 from pl_consensus.alarms.history import Sample
 from pl_consensus.model.network import Network
 
 
-def network_baselines(network: Network, sample: Sample, *, binary: bool) -> dict[str, Baseline]:
+def network_baselines(
+    network: Network, sample: Sample, commands: Collection[str], *, binary: bool
+) -> dict[str, Baseline]:
     """Those of the sensors that have history enough. `sample` has a row for each sensor."""
     place = {name: index for index, name in enumerate(network.sensors)}
     # Sensors with the same members, as all have in a complete graph, share one.
@@ -18,7 +22,7 @@ def network_baselines(network: Network, sample: Sample, *, binary: bool) -> dict
         members = tuple(sorted(network.neighbourhood(name).members))
         if members not in by_members:
             own = sample.select([place[member] for member in members])
-            by_members[members] = calibrate(members, own, binary=binary)
+            by_members[members] = calibrate(members, own, commands, binary=binary)
         if baseline := by_members[members]:
             found[name] = baseline
     return found

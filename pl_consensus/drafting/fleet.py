@@ -89,14 +89,15 @@ def draft_fleet(config: Config, wanted: Callable[[str], bool]) -> tuple[Config, 
 def _coverages(config: Config, network: Network, recordings: Sequence[Array]) -> list[Coverage]:
     """By the baselines of as many rows as a node keeps, which is quicker than `fit`'s history."""
     binary = config.family.binary
+    commands = config.options().commands
     history = History(len(network.sensors), config.half_life, binary=binary)
     for rows in recordings:
         history.add(rows)
         history.interrupt()
     return coverage_of(
         network.sensors,
-        network_baselines(network, history.sample(), binary=binary),
-        commands=config.options().commands,
+        network_baselines(network, history.sample(), commands, binary=binary),
+        commands=commands,
         sensitivity=config.sensitivity,
         binary=binary,
     )

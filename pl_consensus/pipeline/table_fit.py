@@ -130,7 +130,9 @@ class CentralFit:
         """Those of the rows so far, for the sensors that have history enough."""
         if self._baselines is None:
             sample = self._history.sample()
-            self._baselines = network_baselines(self._network, sample, binary=self._family.binary)
+            self._baselines = network_baselines(
+                self._network, sample, self.options.commands, binary=self._family.binary
+            )
         return self._baselines
 
     def contexts(self, *, baselines: bool = True) -> dict[str, Context]:

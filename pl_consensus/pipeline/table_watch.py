@@ -38,6 +38,7 @@ class NetworkPredictor:
         self._baselines = baselines or {}
         self._rule = rule or SurpriseRule()
         options = replace(options or Options(), window=0)
+        self._is_command = [name in options.commands for name in network.sensors]
         column = {name: index for index, name in enumerate(network.sensors)}
         self._pipelines = []
         #: For each sensor, the table's columns of its members.
@@ -99,7 +100,7 @@ class NetworkPredictor:
         found = Verdicts(forecast, *_side_by_side([each[1:] for each in in_order]))
         alarms = self._settled(own)
         if self._rule.decides:
-            levels = found.lasting.T
+            levels = np.where(self._is_command, 0, found.lasting).T
             blamed = [self._rule.blames(levels[c[0]], levels[c[1:]]) for c in self._columns]
             alarms = self._rule.alarms(alarms, found.lasting, np.transpose(blamed) & found.judged)
         return found, alarms

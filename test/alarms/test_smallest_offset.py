@@ -26,7 +26,7 @@ def readings(count, seed, noise):
 def test_the_stated_offset_is_where_alarms_begin(noise, sensitivity, name, watch, fault):
     history = History(len(NAMES), 0, binary=False)
     history.add(readings(2000, 0, noise))
-    baseline = calibrate(NAMES, history.sample(), binary=False)
+    baseline = calibrate(NAMES, history.sample(), (), binary=False)
     (stated,) = coverage_of(
         [name], {name: baseline}, commands=(), sensitivity=sensitivity, binary=False
     )
