@@ -116,7 +116,7 @@ def test_what_cannot_be_carried_is_refused_with_the_cause(tmp_path, capsys):
     assert "has no model/model.json" in refusal("--start-from", tmp_path)
     assert "needs a model" in refusal("--no-learn")
     for key, cause in (
-        ("version", "of version 1"),
+        ("version", "up to version 2"),
         ("format", "is not a"),
         ("period", "period must"),
     ):
