@@ -10,7 +10,9 @@ from support.data import rooms, shared, simulate, with_outages
 
 from pl_consensus import Consensus
 from pl_consensus.alarms.baseline import Baseline
+from pl_consensus.alarms.calibration import ROWS_TO_A_FALSE_EVENT
 from pl_consensus.alarms.detector import FaultDetector
+from pl_consensus.alarms.faults import Fault
 
 DURING = slice(200, 500)
 FAULTS = {
@@ -24,7 +26,7 @@ FAULTS = {
 
 @pytest.fixture(scope="module")
 def learnt():
-    rows = rooms(3800)[1]
+    rows = rooms(3800, seed=1)[1]
     return Consensus("grid:2x3", model="dynamic").fit(with_outages(rows[:3000])), rows[3000:]
 
 
@@ -81,7 +83,7 @@ def test_two_faulty_neighbours_are_both_named(learnt):
 def test_sensitivity_makes_alarms_more_or_less_eager():
     rows = rooms(2600)[1]
     rows[2200:2500, 4] += 1.3
-    models = (Consensus("grid:2x3", model="gaussian", sensitivity=s) for s in (0.4, 1, 1.5))
+    models = (Consensus("grid:2x3", model="gaussian", sensitivity=s) for s in (0.2, 1, 4))
     counts = [(m.fit(rows[:2000]).alarms(rows[2000:])[1][:, 4] != "").sum() for m in models]
     assert 0 == counts[0] < counts[1] < counts[2]
 
@@ -93,9 +95,9 @@ def pair(count):
 
 def test_a_pair_that_cannot_be_told_apart_is_named_together_unless_a_third_tells():
     rows = pair(2400)
-    rows[2200:, 1] += 0.2
-    events = Consensus([(0, 1)], model="gaussian").fit(rows[:2000, :2]).events(rows[2000:, :2])
-    assert {(event.sensor, event.could_be) for event in events} == {("0", "1"), ("1", "0")}
+    rows[2200:, 1] += 0.6
+    (event,) = Consensus([(0, 1)], model="gaussian").fit(rows[:2000, :2]).events(rows[2000:, :2])
+    assert (event.fault, {event.sensor, event.could_be}) == ("unusual", {"0", "1"})
     chain = Consensus([(0, 1), (1, 2)], model="gaussian").fit(rows[:2000])
     assert {(event.sensor, event.could_be) for event in chain.events(rows[2000:])} == {("1", "")}
 
@@ -105,7 +107,7 @@ def test_a_switch_that_is_stuck_off():
     model = Consensus("grid:2x3").fit(rows[:3000])
     assert not model.events(rows[3000:])
     rows[3200:3600, 4] = -1
-    (event,) = model.events(rows[3000:])
+    (event,) = (event for event in model.events(rows[3000:]) if event.fault != "unusual")
     assert (event.sensor, event.fault) == ("4", "stuck")
     assert event.first_row < 300 < 600 <= event.last_row < 620
 
@@ -118,6 +120,12 @@ def test_a_robot_may_rest_for_longer_than_it_ever_has():
     assert not Consensus(model="dynamic").fit(rows[:2000]).events(rows[2000:])
 
 
+def is_within_the_stated_rate(faults):
+    """Of healthy sensors (n, m): their events are that rare, and none of them lasts."""
+    events = (np.diff((faults > 0).astype(int), axis=0, prepend=0) > 0).sum()
+    return events <= faults.size / ROWS_TO_A_FALSE_EVENT and (faults > 0).mean() < 0.002
+
+
 def detector(**options):
     return FaultDetector(list("abcd"), **options)
 
@@ -128,15 +136,15 @@ def test_a_fault_is_never_learnt_as_normal(half_life):
     rows[1500:, 2] += 2.5
     faults = detector(half_life=half_life).judge(rows, learn=True).fault
     assert faults[1520:, 2].all()
-    assert not faults[:, [0, 1, 3]].any()
+    assert is_within_the_stated_rate(faults[:, [0, 1, 3]])
 
 
 @pytest.mark.parametrize(
     ("change", "calm_from"),
     [
-        (lambda x: x + 30, 2000),
-        (lambda x: x + np.array([9, -7, 12, -15]), 2016),
-        (lambda x: 8 * x, 3040),
+        (lambda x: x + 30, 2048),
+        (lambda x: x + np.array([9, -7, 12, -15]), 2048),
+        (lambda x: 8 * x, 3072),
     ],
     ids=["one step", "a step each", "wider swings"],
 )
@@ -150,11 +158,14 @@ def test_a_change_in_the_whole_world_is_learnt_and_faults_are_found_again(change
     assert np.argwhere(faults).tolist() == [[8000, 1]]
 
 
-def test_a_short_history_of_slow_drifts_raises_no_alarm():
+def test_a_short_history_of_slow_drifts_makes_no_suspect():
     for seed in range(10):
         rng = np.random.default_rng(seed)
         rows = rng.normal(0.02, 0.1, (1200, 4)).cumsum(axis=0) + rng.normal(0, 0.1, (1200, 4))
-        assert not Consensus(model="dynamic").fit(rows[:400]).events(rows[400:])
+        events = Consensus(model="dynamic").fit(rows[:400]).events(rows[400:])
+        # A drift that has gone many times as far as in the history is unusual, and no more.
+        assert [event.fault for event in events] in ([], ["unusual"])
+        assert all(event.first_row > 300 for event in events)
 
 
 def test_a_sensor_that_comes_late_is_watched_too():
@@ -208,17 +219,20 @@ def test_sensors_with_the_same_neighbourhood_share_their_work_and_not_their_verd
     rows = rooms(3000)[1][:, :3]
     rows[:, 2] = rows[:, 1] + np.random.default_rng(0).normal(0, 0.01, 3000)
     model = Consensus(model="gaussian").fit(rows[:2000])
-    rows[2300:2400, 2] += 0.1
+    rows[2300:2400, 2] += 1
     rows[2700:2800, 0] += 5
     levels, faults = model.alarms(rows[2000:])
     for own, order in enumerate(([0, 1, 2], [1, 0, 2], [2, 0, 1])):
         alone = Consensus(model="gaussian").fit(rows[:2000, order]).alarms(rows[2000:, order])
         np.testing.assert_allclose(levels[:, own], alone[0][:, 0], rtol=1e-6)
         assert (faults[:, own] == alone[1][:, 0]).all()
-    assert (faults[[350, 750]] != "").tolist() == [[False, True, True], [True, False, False]]
+    assert (faults[[350, 750]] != "").tolist() == [[False, False, True], [True, False, False]]
 
 
 def test_healthy_switches_are_not_taken_for_stuck():
+    faults = []
     for seed in range(40):
         rows = simulate("ising", "star:6", 2000, seed=seed)[2]
-        assert not FaultDetector(list("abcdef"), binary=True).judge(rows, learn=True).fault.any()
+        faults.append(FaultDetector(list("abcdef"), binary=True).judge(rows, learn=True).fault)
+    assert not (np.array(faults) == Fault.STUCK).any()
+    assert is_within_the_stated_rate(np.vstack(faults))

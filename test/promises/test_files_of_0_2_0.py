@@ -97,5 +97,6 @@ def test_the_thresholds_of_a_checkpoint_find_a_fault_at_once(old):
     rows[50:, 0] += 20 * rows[:, 0].std()
     fleet.play(rows, first=600, batch=20).settle()
     alarms = [message for message in fleet.sent if isinstance(message, Alarm)]
+    alarms = [alarm for alarm in alarms if alarm.fault != "unusual"]
     assert {alarm.sender.sensor for alarm in alarms} == {"s0"}
     assert 650 <= alarms[0].first <= 655

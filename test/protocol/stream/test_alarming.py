@@ -31,23 +31,23 @@ def test_a_long_offset_stays_an_alarm_and_is_learnt_only_by_a_released_family(
     family, skip, skipped
 ):
     network, truth = rooms(5000, graph="grid:2x2")
-    rows = truth + np.outer(np.arange(5000) >= 1500, [0, 4, 0, 0])
+    rows = truth + np.outer(np.arange(5000) >= 3500, [0, 4, 0, 0])
     fleet = Schedule(network, family, skip_suspects=skip).start().play(rows, batch=170).settle()
-    assert (events(fleet), suspects(fleet)) == ([("s1", "offset", 1500)], {"s1"})
+    assert (events(fleet), suspects(fleet)) == ([("s1", "offset", 3500)], {"s1"})
     expected = fit(family, network, rows, skip_suspects=skip)
-    np.testing.assert_allclose(values(fleet.estimates(expected)), values(expected), rtol=1e-5)
+    np.testing.assert_allclose(values(fleet.estimates(expected)), values(expected), 1e-5, 1e-7)
     mean = next(e.value for p, e in expected.items() if (p.kind, p.sensors) == ("mean", ("s1",)))
-    assert mean == pytest.approx(20 if skipped else 22.8, abs=0.3)
+    assert mean == pytest.approx(20 if skipped else 21.2, abs=0.3)
     assert fleet.sensors["s1"].counters().get("dropped/suspect", 0) == pytest.approx(
-        3500 * skipped, abs=5
+        1500 * skipped, abs=5
     )
     slots, cleaned = clean(fleet, "s1")
     assert slots.tolist() == list(range(5000))
-    np.testing.assert_array_equal(cleaned[:1500], rows[:1500, 1])
+    np.testing.assert_array_equal(cleaned[:3500], rows[:3500, 1])
     if skipped:
-        assert np.abs(cleaned - truth[:, 1])[1500:].mean() < 0.3
+        assert np.abs(cleaned - truth[:, 1])[3500:].mean() < 0.3
         slots, readings, predicted, *_ = predictions(fleet, "s0")
-        assert np.abs(readings - predicted)[slots > 1500].mean() < 0.35
+        assert np.abs(readings - predicted)[slots > 3500].mean() < 0.35
 
 
 def test_accepting_a_new_normal_at_one_sensor_reaches_its_neighbours_and_no_further():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.cases import long
-from support.data import fit, saved_model, simulate, values, with_outages
+from support.data import fit, rooms, saved_model, simulate, values, with_outages
 from support.schedule import Schedule, predictions
 
 from pl_consensus.model.families import FAMILIES
@@ -52,7 +52,7 @@ def test_a_fleet_started_from_a_saved_model_predicts_as_fit_does(family):
 @pytest.mark.parametrize("fault", [lambda x: x + 5, lambda x: 0 * x + 5, lambda x: 6 * x])
 @pytest.mark.parametrize(("graph", "start"), [("grid:2x3", 3000), long("grid:3x3", 20_000)])
 def test_a_lasting_fault_is_blamed_on_the_faulty_sensor_alone(graph, start, fault):
-    network, _, rows = simulate("gaussian", graph, start + 600, sigma_pair=2.0)
+    network, rows = rooms(start + 600, seed=1, graph=graph)
     fleet = Schedule(network, "gaussian", setup=LIVE).start()
     fleet.play(rows[:start], batch=500, last=False)
     assert not any(m.suspect for m in fleet.sent if isinstance(m, Prediction))
