@@ -3,7 +3,7 @@
 
 Sender sender
 int64 period_ns
-string fault           # spike, offset, noise, stuck or silent; empty if the message only says `accepted`
+string fault           # spike, offset, noise, stuck, unusual or silent; empty if the message only says `accepted`
 int64 first            # its first and its latest time slot
 int64 last
 bool raised            # it still lasts

@@ -8,4 +8,4 @@ float64[] values
 string[] members     # those of its linear model; empty if it has none yet
 float64[] numbers    # for each member: its mean, its drift, and its rows of spread, noise and carry
 string[] judged      # the members of its baseline for alarms; empty if it has none yet
-float64[] baseline   # its rows; then for each member 4 usual figures, 6 thresholds, 2 rows of correlations
+float64[] baseline   # its numbers, as under "The model" in docs/files.md

@@ -8,7 +8,6 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pl_consensus.io.clock import Clock
-from pl_consensus.io.period import comes_on_change as comes_on_change
 from pl_consensus.io.period import period_of_table
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.rows import RowBuilder, usual_interval

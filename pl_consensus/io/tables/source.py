@@ -13,6 +13,7 @@ import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.clock import SECONDS, Clock
+from pl_consensus.io.period import comes_on_change
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.tables import lining_up, workbook
 from pl_consensus.io.tables.file import TableFile
@@ -237,7 +238,5 @@ class TableSource:
             (name, *table.column(name)) for name in sensors if name not in self._timed(sensors)
         )
         return [
-            name
-            for name, rows, values in columns
-            if lining_up.comes_on_change(table.times[rows], values)
+            name for name, rows, values in columns if comes_on_change(table.times[rows], values)
         ]
