@@ -42,7 +42,7 @@ class Usual(NamedTuple):
 
 
 class Thresholds(NamedTuple):
-    """One for each sign, each (m,). `docs/alarms.md` defines the signs.
+    """One for each sign, each (m,). `docs/detector.md` defines the signs.
 
     The first five are in spreads, the next two in standard deviations, and the last two in slots.
     """

@@ -1,10 +1,12 @@
 """The dynamic family: x_t given x_(t-1) is normal, with precision K and mean K^-1 (b + A x_(t-1)).
 
 K and A follow the graph, so a sensor's conditional is a regression on its neighbours now and on its
-whole neighbourhood before. Its row of A is private: the past is regressed out of the scatter
-matrix, and what is left goes to the Gaussian loss. Gaps are filled by their expected moments under
-the model so far (online EM). Each recording is learnt as if it were the only one, and their moments
-are added up, so their order does not matter.
+whole neighbourhood before: on the last readings, and on their lead over a slow mean.
+
+A sensor's row of A is private: the past is regressed out of the scatter matrix, and what is left
+goes to the Gaussian loss. Gaps are filled by their expected moments under the model so far (online
+EM). Each recording is learnt as if it were the only one, and their moments are added up, so their
+order does not matter.
 
 `stretch.py` fills the gaps, `autoregression.py` does the regression, and `dynamic_loss.py` has the
 loss.
@@ -153,6 +155,7 @@ class Dynamic(Gaussian):
         part in the stretch is left out of it, and not filled in.
 
         Returns each row's expected (step, level, lead) as (n, 3m), with NaN for those left out.
+        `autoregression.py` defines those three blocks.
         """
         count = len(self._members)
         expected_rows = np.full((len(rows), 3 * count), np.nan)
@@ -173,7 +176,8 @@ class Dynamic(Gaussian):
             self._state = State()  # After a blackout the filter starts afresh.
             return expected_rows
 
-        # A row in a storm will count for less towards the slopes.
+        # After large steps (a storm), a row has less weight in the calm moments, which give
+        # the slopes.
         readings = rows[:, present]
         volatility, self._volatility = volatilities(readings, present, summary, self._volatility)
         stretch = Stretch(members, np.tile(present, 3), readings, weights, volatility)

@@ -71,7 +71,8 @@ class Stretch(NamedTuple):
         the filled-in rows, plus the sum of the filter's covariances.
         """
         calm_weights = self.weights / (_CALMEST + self.volatility)
-        # In a calm the filter is surer of a missing reading than its model says.
+        # The filter's covariances are those of a usual row. A missing reading's true one is
+        # greater by the row's volatility, which the calm moments allow for.
         covariance_weights = np.column_stack([self.weights, calm_weights * self.volatility])
         filtered = Filtered(model, state, self.rows, covariance_weights)
         plain_uncertainty, calm_uncertainty = filtered.uncertainty

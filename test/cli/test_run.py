@@ -72,6 +72,24 @@ def test_a_fleet_without_services_loses_no_estimate_model_or_event(tmp_path, pro
     assert all(model["sensors"][name]["context"] for name in network.sensors)
 
 
+@pytest.mark.long
+def test_nodes_that_replay_a_husky_run_raise_the_events_that_fit_does(tmp_path):
+    learning = sorted(shared("data/husky/learn").iterdir())
+    printed("init", *learning, "--out", tmp_path / "fleet.yaml")
+    printed("fit", *learning, "--config", tmp_path / "fleet.yaml", "--out", tmp_path / "learnt")
+    data = shared("data/husky/faulty/slip_snow_05")
+    frozen = ["--start-from", tmp_path / "learnt", "--no-learn"]
+    command("run", "--data", data, *frozen, "--out", tmp_path / "run")
+    printed("fit", data, *frozen, "--out", tmp_path / "fit")
+    columns = ["sensor", "fault", "first_row", "last_row", "could_be"]
+    on_nodes, in_fit = (
+        [[event[name] for name in columns] for event in read_csv(tmp_path / each / "events.csv")]
+        for each in ("run", "fit")
+    )
+    assert {"offset", "unusual"} <= {event[1] for event in in_fit}
+    assert on_nodes == in_fit
+
+
 def test_the_rate_of_a_tables_replay_is_in_periods_however_far_apart_its_times_are(tmp_path):
     rows = np.c_[1.7e9 + 3600 * np.arange(40), simulate("gaussian", "star:2", 40)[2]]
     data = write_table(tmp_path / "t.csv", ["time", "a", "b"], rows)

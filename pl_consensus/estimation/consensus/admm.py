@@ -119,6 +119,7 @@ class AdmmSensor:
             self._start_as_in_paper(variant, ballots)
             hessian = fit.hessian
         self.inverse_spread = np.sqrt(_inverse_variances(hessian) / max(fit.weight, 1.0))
+        # An honest step may also have to cover the way from the local fit to the start.
         self._longest_step = _LONGEST_STEP + self.residual(self.centre - fit.point)
 
     # One round.

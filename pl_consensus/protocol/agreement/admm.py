@@ -57,7 +57,7 @@ class _Phase(Enum):
 
 
 class AdmmAgreement(OneStepAgreement):
-    """Steps once every busy neighbour has answered, or on the next tick if one has not.
+    """Steps once every busy neighbour has answered, or within two ticks if one has not.
 
     It goes quiet when its residual is under the tolerance, and wakes when that stops being true.
     """
