@@ -82,7 +82,7 @@ def calibrate(
         # The median size of a normal variable is 0.6745 standard deviations.
         move=MARGIN * DEVIATIONS * typical_change / 0.6745 + 1e-9,
         frozen=np.where(varied, GROSS * (longest_run + GROSS), UNREACHED),
-        silent=np.maximum(2 * _longest_gap(sample), LONG),
+        silent=np.maximum(2 * _longest_usual_gap(sample), LONG),
     )
     return Baseline(tuple(members), sample.length, usual, thresholds, trained.relations)
 
@@ -168,8 +168,11 @@ def _stillness(readings: Array, *, binary: bool) -> tuple[Array, Array]:
     return rest, np.where(readings == rest[:, None], 0, lengths).max(axis=1)
 
 
-def _longest_gap(sample: Sample) -> Array:
-    """The most slots without a reading, from a member's first on."""
+def _longest_usual_gap(sample: Sample) -> Array:
+    """The most slots between two readings, less one or two outages that stand apart."""
     read = ~np.isnan(sample.readings)
-    gaps = since_reset(~read, read | sample.faulty, np.zeros(len(read)))
-    return (gaps * np.logical_or.accumulate(read, axis=1)).max(axis=1)
+    so_far = since_reset(~read, read | sample.faulty, np.zeros(len(read)))
+    has_begun = np.logical_or.accumulate(read, axis=1)
+    gaps = (so_far * has_begun)[:, :-1] * read[:, 1:]
+    third, second, longest = np.sort(gaps, axis=1)[:, -3:].T
+    return np.select([second > GROSS * third, longest > GROSS * second], [third, second], longest)

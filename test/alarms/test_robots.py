@@ -131,3 +131,12 @@ def test_a_command_that_leaps_at_every_start_is_believed():
     detector.judge(np.vstack([run(seed) for seed in range(5)]), learn=True)
     frozen = FaultDetector(["command", "speed"], detector.learnt(), commands=["command"])
     assert not frozen.judge(run(5)).fault.any()
+
+
+@pytest.mark.parametrize("outage", [slice(700, 900), slice(700, 1500)])
+def test_a_single_log_shows_an_outage_but_not_its_usual_gaps(outage):
+    rows = rooms(1500, seed=1, graph="grid:2x2")[1]
+    rows[np.arange(1500) % 200 > 160, 0] = np.nan
+    rows[outage, 1] = np.nan
+    (event,) = Consensus(model="gaussian").fit(rows).events(rows)
+    assert (event.sensor, event.fault, event.last_row) == ("1", "silent", outage.stop)
