@@ -129,11 +129,12 @@ def _tail_factor(sign: Array, counts: Array) -> Array:
     """By how much a short history with a long tail needs more than the margin.
 
     Under a power law, each factor of ten in the rows multiplies the largest value by one ratio.
-    That is taken between the history's largest value and its tenth largest.
+    That is taken between the history's largest value and its tenth largest. The three signs of
+    a single reading share the stated rate.
     """
     sizes = np.sort(zero_for_nan(np.abs(sign)), axis=1)
     ratio = np.clip(sizes[:, -1] / np.maximum(sizes[:, -10], 1e-200), 1, GROSS)
-    decades = np.log10(ROWS_TO_A_FALSE_EVENT / np.maximum(counts, 1))
+    decades = np.log10(3 * ROWS_TO_A_FALSE_EVENT / np.maximum(counts, 1))
     return np.maximum(ratio**decades / MARGIN, 1)
 
 
