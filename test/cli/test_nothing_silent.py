@@ -67,6 +67,7 @@ def test_ctrl_c_leaves_the_old_results_or_the_new_and_never_both(tmp_path, monke
     assert {path.name for path in after if after[path] == before[path]} == {
         "mine.txt",
         "graph.csv",
+        "sensors.csv",
         "events.csv",
     }
 
