@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import collections
 import contextlib
 import signal
 import sys
@@ -33,6 +34,18 @@ def pytest_addoption(parser):
     parser.addoption(
         "--every-report", action="store_true", help="draw the reports of `no_report` tests too"
     )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep every third case of a `thinned` test, along diagonals, so that no parameter is fixed."""
+    counts = collections.Counter()
+    for item in items:
+        if item.get_closest_marker("thinned") and not item.get_closest_marker("long"):
+            index = counts[item.function]
+            counts[item.function] += 1
+            if (index + index // 3) % 3:
+                item.add_marker(pytest.mark.long)
 
 
 def pytest_configure(config):

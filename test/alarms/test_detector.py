@@ -229,9 +229,10 @@ def test_sensors_with_the_same_neighbourhood_share_their_work_and_not_their_verd
     assert (faults[[350, 750]] != "").tolist() == [[False, False, True], [True, False, False]]
 
 
-def test_healthy_switches_are_not_taken_for_stuck():
+@pytest.mark.parametrize("seeds", [8, long(40)])
+def test_healthy_switches_are_not_taken_for_stuck(seeds):
     faults = []
-    for seed in range(40):
+    for seed in range(seeds):
         rows = simulate("ising", "star:6", 2000, seed=seed)[2]
         faults.append(FaultDetector(list("abcdef"), binary=True).judge(rows, learn=True).fault)
     assert not (np.array(faults) == Fault.STUCK).any()

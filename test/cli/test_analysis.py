@@ -59,6 +59,7 @@ def test_every_panel_is_computed_and_drawn(tmp_path):
         assert imread(tmp_path / "panel.png").std() > 0.05, panel.name
 
 
+@pytest.mark.long
 def test_an_experiment_writes_the_numbers_of_its_jobs_whichever_process_has_them(tmp_path):
     printed("experiment", "1", "2d", "--quick", "--out", tmp_path)
     for name in ("fig1", "fig1a", "fig1b", "fig2d"):

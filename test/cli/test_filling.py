@@ -57,6 +57,7 @@ def test_a_turn_that_is_lost_in_a_long_gap_is_found_again(tmp_path):
 
 @pytest.mark.parametrize(("low", "centre"), [(0, 0), (-180, 180)])
 @pytest.mark.parametrize("ranged", [False, True])
+@pytest.mark.thinned
 def test_filled_angles_are_on_the_turn_of_the_readings(tmp_path, low, centre, ranged):
     truth = vane() + centre
     rows = wrapped(truth, low)

@@ -52,6 +52,7 @@ def neighbours(config, name):
 
 @pytest.mark.parametrize("turns", [1, 3, 20])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.thinned
 def test_the_gyro_is_joined_to_both_wheels(tmp_path, seed, turns):
     config = drafted(table(drive(seed, turns=turns), tmp_path), tmp_path)
     assert neighbours(config, "gyro") >= {"left", "right", "odom_turn"}

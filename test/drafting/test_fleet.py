@@ -111,6 +111,7 @@ def test_a_bag_of_other_robots(tmp_path):
         ("aqi36/stations.csv", "positions"),
     ],
 )
+@pytest.mark.thinned
 def test_real_data_give_a_working_file_or_a_reason(tmp_path, capsys, data, outcome):
     if "bags/" in data:
         pytest.importorskip("rosbags", reason="rosbags is not installed")
@@ -125,6 +126,7 @@ def test_real_data_give_a_working_file_or_a_reason(tmp_path, capsys, data, outco
     assert (np.nanstd(opened(path, text, model=outcome)[1], axis=0) > 0).all()
 
 
+@pytest.mark.long
 def test_a_real_robot(tmp_path):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     bag = shared("data/turtlebot")

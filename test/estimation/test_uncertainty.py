@@ -31,6 +31,7 @@ def estimates_and_truths(family, lag, count, **options):
 
 @pytest.mark.parametrize("family", ["ising", "gaussian"])
 @pytest.mark.parametrize(("lag", "count"), [(0.8, 1500), (0.95, 4000), (0.99, 30_000)])
+@pytest.mark.thinned
 def test_an_interval_that_is_ok_covers(family, lag, count):
     covered = [
         abs(estimate.value - truth) < 1.96 * estimate.std_error
@@ -43,6 +44,7 @@ def test_an_interval_that_is_ok_covers(family, lag, count):
 
 @pytest.mark.parametrize("family", ["ising", "gaussian"])
 @pytest.mark.parametrize(("lag", "count"), [(0.99, 9000), (0.999, 4000)])
+@pytest.mark.thinned
 def test_no_interval_is_ok_if_the_window_holds_few_independent_samples(family, lag, count):
     statuses = {estimate.status for estimate, _ in estimates_and_truths(family, lag, count)}
     assert Status.FEW_SAMPLES in statuses

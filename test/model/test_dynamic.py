@@ -28,6 +28,7 @@ def hub(network, rows, **options):
 
 
 @pytest.mark.parametrize("method", sorted(set(METHODS) - {"mle"}))
+@pytest.mark.thinned
 def test_every_method_recovers_a_simulated_model_through_outages(method):
     network, truth, rows = simulate("dynamic", "grid:2x2", 3000)
     found = fit("dynamic", network, with_outages(rows), method=method)
@@ -89,6 +90,7 @@ def test_a_hub_learns_from_rows_of_which_hardly_any_is_complete():
 @pytest.mark.parametrize(
     "present", [[4000], range(4000, 4005), range(4100, 4140), range(5000, 6000)]
 )
+@pytest.mark.thinned
 def test_a_neighbour_that_comes_late_or_comes_and_goes_erases_nothing(present):
     network, truth, rows = simulate("dynamic", "star:3", 6500, sigma_pair=1.0)
     without = rows.copy()
@@ -143,6 +145,7 @@ ODD = {
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
 @pytest.mark.parametrize("odd", ODD)
 @pytest.mark.parametrize("half_life", [0, 30])
+@pytest.mark.thinned
 def test_odd_sensors_and_long_outages_leave_everything_finite(odd, half_life):
     _, _, rows = simulate("dynamic", "grid:1x3", 1900)
     rows[:, 1] = ODD[odd](rows[:, 0], np.arange(1900))

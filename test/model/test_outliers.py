@@ -51,6 +51,7 @@ def clean_columns(rng, count=4000):
 
 
 @pytest.mark.parametrize("kind", clean_columns(np.random.default_rng(0)))
+@pytest.mark.thinned
 def test_unusual_but_clean_readings_keep_the_gaussian_baseline(kind):
     network, rng = Network("ab", ["ab"]), np.random.default_rng(1)
     rows = np.c_[clean_columns(rng)[kind], rng.normal(size=4000)]
@@ -72,6 +73,7 @@ def test_a_rare_move_that_the_neighbours_share_is_learnt(family):
 @pytest.mark.parametrize(
     ("row", "value"), [(0, 65535), (3, -127), (255, -999), (2500, -127), (4999, 65535)]
 )
+@pytest.mark.thinned
 def test_one_glitch_moves_no_estimate_by_a_hundredth_in_fit_or_on_nodes(family, row, value):
     network, rows = rooms(5000, graph="grid:1x3")
     expected = fit(family, network, rows)

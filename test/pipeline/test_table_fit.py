@@ -22,6 +22,7 @@ def estimates(family, network, parts, **keywords):
     ("family", "graph", "samples"),
     [("ising", "scale-free:40", 30_000), ("gaussian", "euclidean:250", 1500)],
 )
+@pytest.mark.thinned
 def test_a_table_at_once_or_with_a_gap_or_in_pieces(family, graph, samples):
     network, _, rows = simulate(family, graph, samples)
     rows[:, 3] += 1e6 * (family == "gaussian")

@@ -12,6 +12,7 @@ from pl_consensus.model.families import FAMILIES
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thinned
 def test_each_missing_neighbour_widens_a_spread_that_stays_honest(family):
     *_, rows = simulate(family, "star:4", 25_000, seed=3, sigma_pair=0.8)
     model, seen, variances = (

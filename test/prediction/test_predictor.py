@@ -33,6 +33,7 @@ def rmse(predicted, readings):
 
 
 @pytest.mark.parametrize("method", ["admm", "mle"])
+@pytest.mark.thinned
 def test_a_sensor_that_stops_two_steps_away_does_not_spoil_a_prediction(tmp_path, method):
     rows = drifting(6000)
     alive = rmse(column(fitted(tmp_path, rows, "--method", method), "predicted"), rows[:, 1])

@@ -218,6 +218,7 @@ def central(fleet, ledger, rows, parameters):
     ("family", "method", "number"),
     [each if each in QUICK else long(*each) for each in LONG],
 )
+@pytest.mark.thinned
 def test_after_any_faults_heal_the_fleet_agrees_on_the_central_estimates(family, method, number):
     rng = random.Random(f"{family} {method} {number}")
     seed = rng.getrandbits(32)
@@ -278,6 +279,7 @@ def test_with_a_memory_an_overtaken_batch_counts_until_its_rows_are_final():
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
+@pytest.mark.thinned
 def test_a_dead_sensors_edges_keep_their_estimates_and_say_stale(method):
     network, truth, rows = simulate("ising", "grid:1x5", 4000)
     fleet = Schedule(network, method=method).start().play(rows[:2000], batch=500, last=False).run(6)

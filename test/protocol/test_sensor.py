@@ -28,6 +28,7 @@ def assert_matches(fleet, expected):
 
 
 @pytest.mark.parametrize(("family", "method"), crossed(FAMILIES, DISTRIBUTED))
+@pytest.mark.thinned
 def test_a_fleet_settles_on_the_central_estimates_through_gaps(family, method):
     network, _, rows = simulate(family, "grid:2x3", 1400)
     rows[np.random.default_rng(0).random(rows.shape) < 0.05] = np.nan
@@ -36,6 +37,7 @@ def test_a_fleet_settles_on_the_central_estimates_through_gaps(family, method):
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
+@pytest.mark.thinned
 def test_a_term_over_three_sensors_and_an_isolated_sensor(method):
     network, truth, rows = simulate("ising", Network("abcde", ["ab", "cd", "abc"]), 6000)
     expected = fit("ising", network, rows, method=method)
@@ -44,6 +46,7 @@ def test_a_term_over_three_sensors_and_an_isolated_sensor(method):
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
+@pytest.mark.thinned
 def test_a_sensor_without_data_is_left_out_and_one_that_comes_late_is_taken_in(method):
     network, _, rows = simulate("gaussian", "grid:2x3", 2500)
     rows[:, 1] = rows[:1500, 4] = np.nan

@@ -52,6 +52,7 @@ def test_names_stay_text_in_a_page_that_needs_nothing_else(tmp_path, verb):
 
 
 @pytest.mark.parametrize("graph", ["star:1", "star:2", "euclidean:200"])
+@pytest.mark.thinned
 def test_small_and_large_fleets_with_a_dead_sensor(tmp_path, graph):
     network, _, rows = simulate("ising", graph, 50)
     rows[:, 1:2] = np.nan

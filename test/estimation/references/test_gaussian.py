@@ -64,6 +64,7 @@ def test_an_end_with_more_samples_weighs_more():
 
 
 @pytest.mark.parametrize(("family", "method"), crossed(FAMILIES, DISTRIBUTED))
+@pytest.mark.thinned
 def test_a_half_life_follows_a_change(family, method):
     network, _, before = simulate(family, "star:4", 5000, seed=1)
     _, truth, after = simulate(family, "star:4", 5000, seed=2)

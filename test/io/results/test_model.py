@@ -29,6 +29,7 @@ def predicted(folder, name="predicted"):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thinned
 def test_a_folder_needs_no_other_setting_and_predicts_as_the_library_does(tmp_path, family):
     *_, rows = simulate("dynamic", "grid:1x3", 1400)
     old, new = with_outages(rows[:1000]), with_outages(rows[1000:]) + 1

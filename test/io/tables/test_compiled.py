@@ -29,6 +29,7 @@ def outcome(path, marks):
 
 
 @pytest.mark.parametrize(("european", "marks"), crossed([False, True], [(), ("-999", "ERR", "NA")]))
+@pytest.mark.thinned
 def test_any_odd_line_is_read_alike(tmp_path, monkeypatch, european, marks):
     numbers = np.random.default_rng(0).normal(size=(600, 3)).tolist()
     lines = ["time,1,2,c", *(",".join(map(repr, [k, *row])) for k, row in enumerate(numbers))]

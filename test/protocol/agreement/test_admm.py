@@ -9,6 +9,7 @@ from pl_consensus.model.families import FAMILIES
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thinned
 def test_admm_converges_while_half_the_messages_are_still_being_lost(family):
     network, _, rows = simulate(family, "scale-free:7", 1000)
     fleet = Schedule(network, family).start().play(rows[:900], last=False)

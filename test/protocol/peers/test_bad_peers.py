@@ -150,6 +150,7 @@ WILD_CASES = [
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(("examples", "method", "family"), WILD_CASES)
+@pytest.mark.thinned
 def test_no_numbers_from_a_neighbour_crash_a_sensor_or_outlast_its_next_honest_fit(
     examples, method, family
 ):

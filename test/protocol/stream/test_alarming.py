@@ -27,6 +27,7 @@ def clean(fleet, name):
     ("family", "skip", "skipped"),
     [("dynamic", "auto", True), ("gaussian", "auto", False), ("gaussian", "true", True)],
 )
+@pytest.mark.thinned
 def test_a_long_offset_stays_an_alarm_and_is_learnt_only_by_a_released_family(
     family, skip, skipped
 ):

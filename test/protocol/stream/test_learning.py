@@ -59,6 +59,7 @@ def test_slow_rounds_close_to_the_optimum_are_no_cause_for_a_warning():
 
 
 @pytest.mark.parametrize(("batch", "late"), [long(7, 0), (300, 0), (50, 3)])
+@pytest.mark.thinned
 def test_with_a_memory_the_timing_of_a_replay_does_not_matter(batch, late):
     network, _, rows = simulate("dynamic", "grid:2x2", 1500)
     rows = with_outages(rows)

@@ -25,6 +25,7 @@ def suspects(fleet):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thinned
 def test_a_fleet_started_from_a_saved_model_predicts_as_fit_does(family):
     network, _, rows = simulate(family, "grid:2x2", 2100)
     model = saved_model(family, network, rows[:1500])
@@ -51,6 +52,7 @@ def test_a_fleet_started_from_a_saved_model_predicts_as_fit_does(family):
 
 @pytest.mark.parametrize("fault", [lambda x: x + 5, lambda x: 0 * x + 5, lambda x: 6 * x])
 @pytest.mark.parametrize(("graph", "start"), [("grid:2x3", 3000), long("grid:3x3", 20_000)])
+@pytest.mark.thinned
 def test_a_lasting_fault_is_blamed_on_the_faulty_sensor_alone(graph, start, fault):
     network, rows = rooms(start + 600, seed=1, graph=graph)
     fleet = Schedule(network, "gaussian", setup=LIVE).start()

@@ -22,6 +22,7 @@ def running(family, graph="grid:2x3"):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thinned
 def test_one_value_a_slot_from_the_death_until_the_return(family):
     fleet, rows = running(family)
     assert not any(isinstance(message, StandIn) for message in fleet.sent)
