@@ -123,9 +123,10 @@ class History:
         """
         for each in stretches:
             if each.first not in self._ranges:
-                sound = np.where(each.faulty, np.nan, each.readings)
-                both = np.concatenate([np.fmax.reduce(sound), np.fmax.reduce(-sound)])
-                self._ranges[each.first] = np.nan_to_num(both, nan=-np.inf)
+                sound = each.readings.astype(float)  # A switch's half floats are slow.
+                sound[each.faulty] = np.nan
+                both = np.concatenate([np.fmax.reduce(sound), -np.fmin.reduce(sound)])
+                self._ranges[each.first] = np.fmax(both, -np.inf)
         holders = np.argmax([self._ranges[each.first] for each in stretches], axis=0)
         extremes = np.bincount(holders, minlength=len(stretches))
         firsts = np.array([*(each.first for each in stretches), self.rows])
