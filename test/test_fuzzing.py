@@ -104,6 +104,7 @@ def fuzz(kind, file, rounds):
 
 @pytest.mark.parametrize("rounds", [250, long(2500)])
 @pytest.mark.parametrize("kind", SEEDS)
+@pytest.mark.thinned
 def test_parsers(kind, rounds, tmp_path):
     file, limits = (
         tmp_path / "input",

@@ -49,6 +49,7 @@ PANELS = [
 ]
 
 
+@pytest.mark.long
 def test_every_panel_is_computed_and_drawn(tmp_path):
     every = panels(quick=True)
     assert [panel.name for panel in every] == PANELS

@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from support.cases import long
 from support.commands import page
 from support.data import read_csv, rooms, shared, write_table
 
@@ -79,7 +78,8 @@ def test_past_the_limit_the_mildest_events_go(tmp_path, monkeypatch):
     assert (told["count"], sum("excerpt" in event for event in told["worst"])) == (50, 20)
 
 
-@pytest.mark.parametrize("model", [long("gaussian"), "dynamic"])
+@pytest.mark.parametrize("model", ["gaussian", "dynamic"])
+@pytest.mark.long
 def test_the_glitch_of_a_real_robot_is_an_event_at_its_yaw_rate(tmp_path, model):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     (tmp_path / "fleet.yaml").write_text(

@@ -73,6 +73,7 @@ def test_ctrl_c_leaves_the_old_results_or_the_new_and_never_both(tmp_path, monke
 
 
 @pytest.mark.no_report
+@pytest.mark.long
 def test_a_full_disk_names_the_file_and_an_ascii_locale_spells_what_it_can(tmp_path):
     rows = rooms(3000)[1][:, :2]
     rows[9, 0] = 65535

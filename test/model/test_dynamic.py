@@ -67,6 +67,7 @@ def test_gradient_hessian_and_scores_belong_to_the_loss():
     )
 
 
+@pytest.mark.long
 def test_intervals_cover_the_truth_through_gaps():
     network, truth, _ = simulate("dynamic", "grid:1x3", 2)
     rng, found = np.random.default_rng(0), []

@@ -49,6 +49,7 @@ def numbers(model):
 @given(troubles=st.lists(TROUBLE, max_size=4), cuts=CUTS)
 @example(troubles=[(597, 6, 1, 40.0)], cuts=[600])
 @example(troubles=[(509, 6, 1, 40.0)], cuts=[300])
+@pytest.mark.thinned
 def test_partial_fit_gives_what_fit_gives(settings_, troubles, cuts):
     _, rows = troubled(troubles)
     settings_ = {"method": "linear-diagonal", **settings_}
@@ -78,6 +79,7 @@ def test_an_excursion_is_learnt_also_across_the_end_of_a_stretch(first):
 
 
 @pytest.mark.parametrize(("first", "length"), [(7800, 700), (8100, 3000), (7000, 10_000)])
+@pytest.mark.thinned
 def test_a_gap_is_filled_alike_wherever_the_table_starts(first, length):
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(first + length + 300, 2)).cumsum(axis=0)

@@ -316,6 +316,7 @@ def test_a_resumed_sensor_counts_no_reading_twice(family):
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
+@pytest.mark.thinned
 def test_a_fleet_with_no_new_readings_sends_only_heartbeats(method):
     network, _, rows = simulate("ising", "grid:2x3", 1000)
     fleet = Schedule(network, method=method).start().play(rows, last=False).run(20)

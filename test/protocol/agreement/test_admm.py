@@ -21,6 +21,7 @@ def test_admm_converges_while_half_the_messages_are_still_being_lost(family):
 
 
 @pytest.mark.parametrize("change", [{"penalty": 50.0}, {"admm_variant": "paper-uniform"}])
+@pytest.mark.thinned
 def test_admm_finds_the_joint_optimum_again_after_a_change_of_penalty(change):
     network, _, rows = simulate("ising", "grid:2x3", 1000)
     fleet = Schedule(network).start().play(rows).settle()

@@ -97,6 +97,7 @@ def test_a_forged_sender_and_a_leap_in_sequence_do_not_lock_the_neighbour_out():
     np.testing.assert_allclose(values(found), values(expected), atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_flood_of_ever_new_boots_is_cut_off_in_bounded_memory():
     fleet, _ = settled()
     a, message = fleet.sensors["a"], next_from_b(fleet, Readings)

@@ -82,6 +82,7 @@ def test_thresholds_outlast_a_restart():
 
 
 @pytest.mark.parametrize("old_model", [False, True])
+@pytest.mark.thinned
 def test_a_fixed_threshold_decides_if_it_is_given_or_the_saved_model_has_no_other(old_model):
     network, rows = rooms(2400, graph="grid:2x2")
     saved = saved_model("gaussian", network, rows[:2000])

@@ -50,6 +50,7 @@ def test_healthy_edges_beside_a_dead_sensor_converge():
     assert {str(estimate.status) for estimate in fleet.sensors["s1"].estimates} == {"ok", "stale"}
 
 
+@pytest.mark.long
 def test_slow_rounds_close_to_the_optimum_are_no_cause_for_a_warning():
     network, _, rows = simulate("ising", "grid:3x3", 2000)
     fleet = Schedule(network, admm_tolerance=1e-10).start().play(rows[:1900], last=False).run(20)
