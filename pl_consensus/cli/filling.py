@@ -13,6 +13,7 @@ from pl_consensus.io.progress import progress_bar
 from pl_consensus.model.family import Array
 from pl_consensus.prediction.angles import start_of_turn
 from pl_consensus.prediction.switches import SwitchReadings
+from pl_consensus.regression.running import latest
 
 #: From one recording's blocks of coded rows to the same rows without gaps, in any blocks.
 Fill = Callable[[Iterable[Array]], Iterable[Array]]
@@ -53,20 +54,14 @@ def _filled(fleet: Fleet, wrapped: Fleet, fill: Fill) -> Iterator[Array]:
                 if averaged:
                     means = as_readings.on_own_turn(unwrapped.take(len(guesses)))
                     rows[:, averaged] = means[:, averaged]
-                held = _held(rows[:, commands], last_commands)
+                commanded = rows[:, commands].T
+                held = latest(commanded, ~np.isnan(commanded), last_commands).T
                 last_commands = held[-1]
                 rows = np.where(np.isnan(rows), as_readings(guesses), rows)
                 rows[:, commands] = held
                 yield rows
                 done += len(rows)
                 advance(done, fleet.length)
-
-
-def _held(rows: Array, before: Array) -> Array:
-    """Rows (n, k) with the last reading in each gap, given the row `before` (k,) them."""
-    rows = np.vstack([before, rows])
-    read_at = np.where(np.isnan(rows), 0, np.arange(len(rows))[:, None])
-    return np.take_along_axis(rows, np.maximum.accumulate(read_at), axis=0)[1:]
 
 
 class _RowQueue:

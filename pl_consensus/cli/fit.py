@@ -16,7 +16,8 @@ from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.alarms.coverage import coverage_of
 from pl_consensus.cli.common import config_of
 from pl_consensus.cli.expect import Expectation
-from pl_consensus.cli.judging import filled_rows, judge
+from pl_consensus.cli.filling import filled
+from pl_consensus.cli.judging import judge
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate, or_saved, squared_error
 from pl_consensus.fleet.description import Fleet, open_fleet
@@ -83,10 +84,10 @@ def main(arguments: argparse.Namespace) -> int:
         if may_write_sensors(folder):
             write_sensors(stage, facts["watched"])
         if results.FILLED in tables:
-            with replacing(stage / results.FILLED) as filled:
+            with replacing(stage / results.FILLED) as file:
                 dated = bool(fleet.recording and fleet.recording.rearranged)
                 write_filled(
-                    filled, network.sensors, filled_rows(fleet, predictor), fleet.clock, dated=dated
+                    file, network.sensors, filled(fleet, predictor.fill), fleet.clock, dated=dated
                 )
         if fleet.truth:
             facts["error"] = squared_error(estimates, keyed(fleet.truth))

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from pl_consensus.alarms.events import EventBook, Span, TableEvents
-from pl_consensus.cli.filling import filled
 from pl_consensus.fleet.description import Fleet
 from pl_consensus.io.clock import Clock
 from pl_consensus.io.files import replacing
@@ -16,7 +15,6 @@ from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.results.events import write_events
 from pl_consensus.io.results.folder import PREDICTIONS
 from pl_consensus.io.results.predictions import PredictionWriter
-from pl_consensus.model.family import Array
 from pl_consensus.pipeline.table_watch import NetworkPredictor
 from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.excerpts import Excerpts
@@ -86,8 +84,3 @@ def _health(spans: Sequence[Span], clock: Clock, absent: bool) -> dict[str, Any]
         "unusual readings:" if list(kinds) == ["unusual"] else f"suspect sensor: {', '.join(kinds)}"
     )
     return {"level": WARN, "health": f"{cause} {where}"}
-
-
-def filled_rows(fleet: Fleet, predictor: NetworkPredictor) -> Iterator[Array]:
-    """The readings as measured, with each gap filled from its own recording."""
-    return filled(fleet, predictor.fill)
