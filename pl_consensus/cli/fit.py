@@ -47,7 +47,8 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("fit needs a table or a bag: pl-consensus fit DATA --graph GRAPH")
     if not (config.learn or config.start_from):
         raise InputError("learn is false, so fit needs a model: give --start-from")
-    folder, expectation = Path(config.out), Expectation(arguments, config.model)
+    folder = Path(config.out)
+    expectation = Expectation(arguments, config.model)
     start = config.start_from and str(model_file(config.start_from))
     inputs = [*config.all_data, config.graph, config.within, config.truth, start, expectation.path]
     with (
@@ -55,8 +56,11 @@ def main(arguments: argparse.Namespace) -> int:
         results.claim(folder, inputs),
         results.staged(folder) as stage,
     ):
-        config, network, saved = fleet.config, fleet.network, fleet.saved
-        tables, said = _tables(fleet), _say(fleet.notes)
+        config = fleet.config
+        network = fleet.network
+        saved = fleet.saved
+        tables = _tables(fleet)
+        said = _say(fleet.notes)
         fit = _learn(fleet)
         found, residuals = _agree(fit)
         estimates = [or_saved(estimate, saved.estimates, config.half_life) for estimate in found]
@@ -125,7 +129,9 @@ def _predictor(
     baselines: Mapping[str, Baseline],
 ) -> NetworkPredictor:
     """The saved model comes first. One without learnt thresholds has the fixed one."""
-    config, network, saved = fleet.config, fleet.network, fleet.saved
+    config = fleet.config
+    network = fleet.network
+    saved = fleet.saved
     models = [
         local_models(config.family, network, saved.estimates.values(), saved.contexts),
         local_models(config.family, network, found, contexts),
@@ -167,7 +173,8 @@ def _tables(fleet: Fleet) -> list[str]:
         return []
     if wanted == "false":
         return []
-    done, gaps = 0, False
+    done = 0
+    gaps = False
     for rows in fleet.rows():
         gaps |= bool(np.isnan(fleet.in_range(rows)[fleet.clock.shown(done, len(rows))]).any())
         done += len(rows)
@@ -193,7 +200,8 @@ def _learn(fleet: Fleet) -> CentralFit:
 
 
 def _why_nothing(fleet: Fleet, fit: CentralFit) -> str:
-    learners, edges = fit.learners.values(), fleet.network.without(fleet.absent).terms
+    learners = fit.learners.values()
+    edges = fleet.network.without(fleet.absent).terms
     if any(each.samples and (each.neighbourhood.terms or not edges) for each in learners):
         return ""
     if not edges or len(learners) < 2:
@@ -217,7 +225,8 @@ def _agree(fit: CentralFit) -> tuple[list[Estimate], list[float]]:
 
 def _counted(fleet: Fleet, fit: CentralFit, sensors: dict[str, dict[str, Any]]) -> None:
     """Add each sensor's samples and counters, and a note on what was not learnt from."""
-    learners, causes = fit.learners, defaultdict[str, dict[str, int]](dict)
+    learners = fit.learners
+    causes = defaultdict[str, dict[str, int]](dict)
     for name, entry in sensors.items():
         learner = learners.get(name)
         dropped = fit.skipped[name] + Counter(outlier=learner.outliers if learner else 0)

@@ -32,7 +32,8 @@ from pl_consensus.model.family import Array
 from pl_consensus.settings.config import SensorConfig, is_topic
 
 # Of a long topic, so many runs of consecutive messages are looked at.
-_RUNS, _RUN = 20, 200
+_RUNS = 20
+_RUN = 200
 # Many bags share this many runs, which bounds the memory. A round figure: ten bags' worth.
 _RUNS_IN_ALL = 200
 # But each has so many, since a robot often stands still at the start.
@@ -96,7 +97,8 @@ def _survey(bag: BagSource, topic: str, runs: int, draft: Draft) -> list[_Signal
         if index // _RUN % stride:
             continue
         message = bag.decode(topic, data)
-        joints, stamp = element_names(message), header_stamp(message)
+        joints = element_names(message)
+        stamp = header_stamp(message)
         frame = "" if joints else frame_of(message)
         if (frame, *joints) not in shapes and len(shapes) < _MOST_SHAPES:
             shapes.add((frame, *joints))
@@ -146,7 +148,8 @@ def _signals_of(
 def _worthwhile(signals: list[_Signal], draft: Draft) -> Iterator[_Signal]:
     fields = {signal.config.field for signal in signals}
     for signal in signals:
-        config, values = signal.config, signal.values
+        config = signal.config
+        values = signal.values
         joint = re.fullmatch(r"position(\[.*\])", config.field)
         recordings = [sample.values for sample in signal.samples]
         name = config.field if signal.label else config.topic
@@ -154,7 +157,8 @@ def _worthwhile(signals: list[_Signal], draft: Draft) -> Iterator[_Signal]:
         if joint and len(values) and (np.ptp(values) > 2.01 * math.pi or "grows" in reason):
             if f"velocity{joint[1]}" not in fields:
                 signal.config = replace(config, field=f"rate({config.field})")
-                signal.label, reason = signal.label.removesuffix("position") + "velocity", ""
+                signal.label = signal.label.removesuffix("position") + "velocity"
+                reason = ""
             else:
                 reason = "a wheel's angle, whose velocity is watched"
         elif signal.read.wrap and not reason and np.median(np.abs(values)) > 3:

@@ -28,7 +28,8 @@ def usual_interval(stamps: Array) -> float:
     """Seconds between stamps in nanoseconds, or 0 if there is only one."""
     if not len(steps := np.diff(np.unique(stamps)) / 1e9):
         return 0.0
-    usual, mean = np.median(steps), steps[steps <= np.quantile(steps, 0.95)].mean()
+    usual = np.median(steps)
+    mean = steps[steps <= np.quantile(steps, 0.95)].mean()
     # Messages that are recorded in bursts have a median far under their real interval.
     return float(usual if usual > mean / 2 else mean)
 
@@ -45,7 +46,8 @@ class RowBuilder:
             for sampling in samplings
         ]
         #: For each column, how often its time has gone back, and how far it has got.
-        self.passes, self._throughs = [0] * len(samplings), [NEVER] * len(samplings)
+        self.passes = [0] * len(samplings)
+        self._throughs = [NEVER] * len(samplings)
         self._longest = LONGEST_BLACKOUT if config.family.has_memory else 1
         self._cells = sqlite3.connect("")
         self._cells.execute("CREATE TABLE cells (pass, slot, sensor, value)")
@@ -89,7 +91,9 @@ class RowBuilder:
             recording.count_dropped(cause, count)
 
     def _append(self, cells: sqlite3.Cursor, recording: Recording, style: str) -> None:
-        longest, row, current = self._longest, -1, None
+        longest = self._longest
+        row = -1
+        current = None
         block = np.full((_ROWS_AT_ONCE + longest + 1, len(recording.names)), np.nan)
         slots = array("q")
         for number, slot, column, value in cells:
@@ -99,7 +103,8 @@ class RowBuilder:
                     block[:], row = np.nan, -1
                 step = 1 if not current else slot - current[1] if number == current[0] else longest
                 slots.extend(range(slot + 1 - min(step, longest), slot + 1))
-                current, row = (number, slot), row + min(step, longest)
+                current = (number, slot)
+                row = row + min(step, longest)
             block[row, column] = value
         recording.append(block[: row + 1])
         recording.clock = Clock(np.array(slots, float) * self._period / 1e9, style)

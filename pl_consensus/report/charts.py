@@ -61,7 +61,8 @@ def network_figure(
     network: Network, links: Sequence[Link], levels: Mapping[str, int], measure: str
 ) -> Figure:
     """Sensors coloured by health, and links by sign and strength."""
-    where, count = positions(network), len(network.sensors)
+    where = positions(network)
+    count = len(network.sensors)
     points = np.array([where[name] for name in network.sensors])
     wide, tall = np.ptp(points, axis=0) + 1
     figure = Figure(
@@ -77,10 +78,8 @@ def network_figure(
     ]
     strengths = np.nan_to_num([link.strength for link, _ in pieces])
     reach = float(np.quantile(np.abs(strengths), 0.95)) if strengths.any() else 1.0
-    norm, thickest = (
-        Normalize(-(reach or 1.0), reach or 1.0, clip=True),
-        float(np.clip(30 / count**0.5, 1.4, 6)),
-    )
+    norm = Normalize(-(reach or 1.0), reach or 1.0, clip=True)
+    thickest = float(np.clip(30 / count**0.5, 1.4, 6))
     if pieces:
         lines = LineCollection(
             [[where[a], where[b]] for _, (a, b) in pieces],
@@ -134,7 +133,8 @@ def interval_chart(links: Sequence[Link], measure: str) -> str:
     for axes, group in zip(np.atleast_1d(figure.subplots(1, len(groups))), groups, strict=True):
         strengths, margins = np.array([link[1:] for link in group]).T
         colours = np.where(strengths < 0, _ORANGE, _BLUE)
-        rank, named = np.arange(len(group)), group is top
+        rank = np.arange(len(group))
+        named = group is top
         axes.hlines(
             rank,
             strengths - margins,
@@ -174,7 +174,8 @@ def series_chart(
     """Panels side by side, each a title, an x label, x values and named lines."""
     figure = Figure((WIDTH, 2.9), constrained_layout=True)
     for index, (title, x_label, x, lines) in enumerate(panels, 1):
-        axes, log = figure.add_subplot(1, len(panels), index), not _COUNTS.issuperset(lines)
+        axes = figure.add_subplot(1, len(panels), index)
+        log = not _COUNTS.issuperset(lines)
         for (label, y), colour in zip(lines.items(), (_BLUE, _ORANGE), strict=False):
             shown = np.where(np.array(y) > 0, y, np.nan) if log else y
             axes.plot(x, shown, color=colour, label=label, marker="." if len(x) < 80 else "")

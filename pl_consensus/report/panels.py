@@ -65,7 +65,8 @@ def _toy_regions(ratio: float, steps: int) -> list[Point]:
 
 
 def _pair_regions(first: float, steps: int) -> list[Point]:
-    points, pair = [], Network("ab", ["ab"])
+    points = []
+    pair = Network("ab", ["ab"])
     for second in np.linspace(-2, 2, steps).tolist():
         fields = {Parameter("field", ("a",)): first, Parameter("field", ("b",)): second}
         truth = {**fields, Parameter("coupling", ("a", "b")): 1.0}
@@ -75,7 +76,8 @@ def _pair_regions(first: float, steps: int) -> list[Point]:
 
 
 def _hub_and_leaves(trial: Trial) -> list[Point]:
-    variances, leaves = trial.exact.moments.diagonal(), len(trial.network.terms)
+    variances = trial.exact.moments.diagonal()
+    leaves = len(trial.network.terms)
     means = {"hub": variances[:leaves].mean(), "leaves": variances[leaves:].mean()}
     return [Point(series, "exact", leaves, float(mean)) for series, mean in means.items()]
 
@@ -120,7 +122,8 @@ def panels(*, quick: bool) -> list[Panel]:
     """Every panel: at the paper's numbers of models and datasets, or with a few of each."""
     models, large_models, datasets, steps = (3, 1, 3, 41) if quick else (50, 5, 50, 161)
     seeds = range(_FIRST_SEED, _FIRST_SEED + models)
-    stars, sizes = (3, 5, 7, 10, 13), (100, 300, 1000, 3000, 10_000)
+    stars = (3, 5, 7, 10, 13)
+    sizes = (100, 300, 1000, 3000, 10_000)
 
     def star(count: int = 10, sigma: float = 0.5) -> list[Trial]:
         return [Trial(f"star:{count}", seed, True, sigma) for seed in seeds]
@@ -132,7 +135,8 @@ def panels(*, quick: bool) -> list[Panel]:
         trials = [Trial(graph, seed) for seed in seeds[:large_models]]
         return [partial(_errors, trial, [n], datasets) for trial in trials for n in sizes[1:]]
 
-    efficiency, error = "tr(V) / tr(V of the MLE)", "mean squared error"
+    efficiency = "tr(V) / tr(V of the MLE)"
+    error = "mean squared error"
     spread = "spread of the fields"
     table: list[tuple[str, str, str, str, list[Job], str]] = [
         (
@@ -223,7 +227,8 @@ def panels(*, quick: bool) -> list[Panel]:
 
 def averaged(points: Iterable[Point]) -> list[Point]:
     """The mean over models. The points of a map stay as they are."""
-    regions, groups = [], dict[tuple[str, str, float], list[float]]()
+    regions = []
+    groups = dict[tuple[str, str, float], list[float]]()
     for point in points:
         if point.kind == "region":
             regions.append(point)

@@ -17,7 +17,9 @@ from pl_consensus.text.cells import some
 
 _MESSAGES_TO_TIME = 200
 _MOST_SKEW = 1.0
-_LEAST_PAIRS, _MOST_COMPARED, _LEAST_TIE = 8, 12, 20.0
+_LEAST_PAIRS = 8
+_MOST_COMPARED = 12
+_LEAST_TIE = 20.0
 
 
 class Start(NamedTuple):
@@ -41,7 +43,8 @@ class Start(NamedTuple):
 def _tie(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[float, int]:
     """How well two series' values and steps go together, and on how many pairs."""
     slow, fast = sorted((first, second), key=lambda series: -usual_interval(series[0]))
-    order, within = np.argsort(fast[0]), (slow[0] >= fast[0].min()) & (slow[0] <= fast[0].max())
+    order = np.argsort(fast[0])
+    within = (slow[0] >= fast[0].min()) & (slow[0] <= fast[0].max())
     other = np.interp(slow[0][within] - slow[0][0], fast[0][order] - slow[0][0], fast[1][order])
     pairs = np.array([slow[1][within], other])
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
@@ -69,7 +72,8 @@ def choose_clocks(
     Headers are used if they advance. Where they and the times of recording disagree, a clock may be
     wrong or a link slow, and only the readings can tell which.
     """
-    chosen, notes = dict(sensors), []
+    chosen = dict(sensors)
+    notes = []
     for name, sensor in sensors.items():
         stamps = starts[name].stamps[:_MESSAGES_TO_TIME]
         advances = np.count_nonzero(stamps) > len(stamps) / 2 and (
@@ -78,7 +82,8 @@ def choose_clocks(
         if sensor.stamp == "auto":
             chosen[name] = replace(sensor, stamp="header" if advances else "receive")
     skews = {name: starts[name].skew(sensor) for name, sensor in chosen.items()}
-    low, high = min(skews.values()), max(skews.values())
+    low = min(skews.values())
+    high = max(skews.values())
     ends = [[n for n in skews if (skews[n] > (low + high) / 2) == ahead] for ahead in (False, True)]
     guessed = [n for n, s in sensors.items() if s.stamp == "auto" and chosen[n].stamp == "header"]
     apart = f"the stamps of {some(ends[0], 3)} arrive {high - low:.3g} s later than the others'"

@@ -31,9 +31,15 @@ from pl_consensus.settings.config import Config
 from pl_consensus.text.decoding import read_text
 
 RESULTS_VERSION = 1
-ESTIMATES, TRUTH, LOG, SUMMARY = "estimates.csv", "truth.csv", "error.csv", "summary.json"
-RESOLVED, REPORT, PREDICTIONS = "fleet.resolved.yaml", "report.html", "predictions.csv"
-FILLED, GRAPH = "filled.csv", "graph.csv"
+ESTIMATES = "estimates.csv"
+TRUTH = "truth.csv"
+LOG = "error.csv"
+SUMMARY = "summary.json"
+RESOLVED = "fleet.resolved.yaml"
+REPORT = "report.html"
+PREDICTIONS = "predictions.csv"
+FILLED = "filled.csv"
+GRAPH = "graph.csv"
 _STAGE = ".partial"
 _FILES = (
     ESTIMATES,
@@ -68,7 +74,8 @@ class LogRow(NamedTuple):
 def claim(folder: Path, inputs: Iterable[str]) -> Iterator[None]:
     """Make the folder, and keep other runs out of it. No input may be overwritten by a result."""
     for name in filter(None, inputs):
-        path, target = Path(name).resolve(), folder.resolve()
+        path = Path(name).resolve()
+        target = folder.resolve()
         if any(path == target / name for name in _FILES if name not in (GRAPH, SENSORS)):
             raise InputError(
                 f"{name} is an input, and results would replace it: choose another --out"

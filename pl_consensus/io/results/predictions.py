@@ -35,7 +35,8 @@ def write_filled(
     file: BinaryIO, sensors: Sequence[str], blocks: Iterable[Array], clock: Clock, *, dated: bool
 ) -> None:
     """Write blocks (n, sensors) as a table, with every digit. No block spans two recordings."""
-    dated, done = dated and "time" not in sensors and bool(len(clock.times)), 0
+    dated = dated and "time" not in sensors and bool(len(clock.times))
+    done = 0
     file.write(csv_text([[*sensors, *["time"] * dated, *recording_cell(clock, 0)]]).encode())
     for block in blocks:
         rows = block.tolist()
@@ -53,7 +54,9 @@ class PredictionWriter:
     """Rows count from 1. A number that cannot be had is empty."""
 
     def __init__(self, file: BinaryIO, sensors: Sequence[str], clock: Clock) -> None:
-        self._file, self._clock, self._done = file, clock, 0
+        self._file = file
+        self._clock = clock
+        self._done = 0
         self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
         file.write(csv_text([(*COLUMNS, *recording_cell(clock, 0))]).encode())
 
@@ -63,10 +66,8 @@ class PredictionWriter:
         found = (alarms.suspect, alarms.level, alarms.fault)
         table = np.stack([rows, forecast.mean, forecast.spread, *judged, *found], axis=-1)
         shown = self._clock.shown(self._done, len(rows))
-        table, times = (
-            table[shown],
-            [*itertools.compress(self._clock.texts(self._done, len(rows)), shown)],
-        )
+        table = table[shown]
+        times = [*itertools.compress(self._clock.texts(self._done, len(rows)), shown)]
         # The first of these rows that is shown, and what each line ends with.
         number = self._clock.number(self._done + int(shown.argmax()))
         ending = csv_text([["", self._clock.recording(self._done)]])

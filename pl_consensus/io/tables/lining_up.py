@@ -41,7 +41,8 @@ def is_interleaved(table: Ordered, names: Sequence[str]) -> bool:
     has[fullest] = True
     for rows, _ in map(table.column, names):
         if len(rows := rows[(rows > fullest[0]) & (rows < fullest[-1])]):
-            by_chance, shared = len(rows) * has[rows[0] : rows[-1] + 1].mean(), has[rows].sum()
+            by_chance = len(rows) * has[rows[0] : rows[-1] + 1].mean()
+            shared = has[rows].sum()
             if (by_chance > 0.5 and not shared) or (by_chance > 3 and shared < _SELDOM * by_chance):
                 return True
     return False
@@ -49,7 +50,8 @@ def is_interleaved(table: Ordered, names: Sequence[str]) -> bool:
 
 def row_places(times: Array, *, gaps: bool) -> Array:
     """Where each row stands once every jump in time, if `gaps`, has its empty rows."""
-    spacing, steps = spacing_of(times) if gaps else 0, np.diff(times)
+    spacing = spacing_of(times) if gaps else 0
+    steps = np.diff(times)
     if not spacing:
         return np.arange(len(times))
     tick = usual_interval((times - times[0]) * 1e9)
@@ -75,7 +77,8 @@ def write_rows(table: Ordered, places: Array, recording: Recording, style: str) 
             recording.append(block.T)
     times = np.full(shape[1], np.nan)
     times[places] = table.times
-    recording.clock, recording.rearranged = Clock(times, style), not table.as_written
+    recording.clock = Clock(times, style)
+    recording.rearranged = not table.as_written
 
 
 def _choose_period(table: Ordered, names: Sequence[str], samplings: Sequence[str]) -> float:

@@ -38,7 +38,9 @@ class TableSource:
     """Each time is a row, unless the sensors' readings must be lined up as those of a bag."""
 
     def __init__(self, config: Config, stack: ExitStack) -> None:
-        self._config, self._path, self.period = config, Path(config.data), config.period
+        self._config = config
+        self._path = Path(config.data)
+        self.period = config.period
         self.spacing = 0.0
         self.topics: dict[str, SensorConfig] = {}
         self._notes: list[str] = []
@@ -98,7 +100,8 @@ class TableSource:
         with file.wide(file.sensors()) as raw:
             if not file.time:
                 raise InputError(raw.notes[-1].rpartition(", so ")[0])
-            times, raw.unused = file.time.times(), ()
+            times = file.time.times()
+            raw.unused = ()
             self._remarks.inherit(raw)
             return {name: (times, raw.column(name)) for name in raw.names}
 
@@ -193,8 +196,10 @@ class TableSource:
 
     def _spaced(self, table: Ordered, sensors: Sequence[str], raw: Recording) -> Recording:
         """A new recording, or `raw` if that has these rows already."""
-        config, time = self._config, self.files[0].time
-        style, spacing = time.style if time else SECONDS, lining_up.spacing_of(table.times)
+        config = self._config
+        time = self.files[0].time
+        style = time.style if time else SECONDS
+        spacing = lining_up.spacing_of(table.times)
         complete = table.as_written and all(count == raw.rows for count in raw.counts.values())
         # Release 0.1.0 learnt from every row of such a table, whatever the period.
         coarser = config.period > 1.5 * spacing > 0 and (config.family.has_memory or not complete)
