@@ -44,13 +44,14 @@ class Usual(NamedTuple):
 class Thresholds(NamedTuple):
     """One for each sign, each (m,). `docs/detector.md` defines the signs.
 
-    The first five are in spreads, the next two in standard deviations, and the last two in slots.
+    The first six are in spreads, the next two in standard deviations, and the last two in slots.
     """
 
     spike: Array
     jump: Array
     short: Array
     long: Array
+    shift: Array
     noise: Array
     extent: Array
     move: Array
@@ -159,6 +160,7 @@ def _from_version_1(members: tuple[str, ...], numbers: Array) -> Baseline:
         jump=jump * step / residual + 1e-9,
         short=np.sqrt(reading * shift),
         long=shift,
+        shift=np.full(count, UNREACHED),
         noise=np.maximum((1 + noise - mean_size) * step / residual, 1e-9),
         extent=reading,
         move=shift * residual,

@@ -65,7 +65,9 @@ def _sizes(view: View, slots: Array, sign: Array) -> Array:
     steps = np.abs(view.residuals - delayed(view.residuals, 1)) / view.spreads
     excess_noise = moving_mean(steps - view.usual_noise[:, None], LONG).clip(0)
     jumps = scores - delayed(scores, 1)
-    signs = [scores, jumps, moving_mean(scores, SHORT), moving_mean(scores, LONG), excess_noise]
+    long = moving_mean(scores, LONG)
+    shift = long - delayed(long, LONG)
+    signs = [scores, jumps, moving_mean(scores, SHORT), long, shift, excess_noise]
     return np.abs(zero_for_nan(np.choose(sign, [series[:, slots] for series in signs])))
 
 

@@ -53,7 +53,9 @@ def calibrate(
     varied = deviation > rounding
 
     trained = train(scaled, sample.recordings, varied, LONG)
-    scores = trained.residuals / trained.spreads
+    scores = trained.residuals / trained.implied.spreads
+    steps = scores - trained.implied.earlier(scores, 1)
+    shifts = moving_mean(scores - trained.implied.earlier(scores, LONG), LONG)
     rest, longest_run = _stillness(readings, binary=binary)
     usual = Usual(
         centre=centre,
@@ -62,12 +64,14 @@ def calibrate(
         low=zero_for_nan(np.fmin.reduce(scaled, axis=1)),
         high=zero_for_nan(np.fmax.reduce(scaled, axis=1)),
         error=mean_of(np.abs(trained.residuals)),
-        noise=mean_of(np.abs(scores - delayed(scores, 1))),
+        noise=mean_of(np.abs(steps)),
         explained=_is_explained(scaled, trained).astype(float),
         widest=sample.rows[np.abs(moving_mean(scores, LONG)).argmax(axis=1)].astype(float),
     )
     recordings = len(np.unique(sample.recordings))
-    spike, jump, short, long, noise, extent = _thresholds(scaled, scores, usual, recordings)
+    spike, jump, short, long, shift, noise, extent = _thresholds(
+        scaled, scores, steps, shifts, usual, recordings
+    )
     if binary:  # One reading of a switch proves nothing: it has but two states.
         spike = jump = extent = np.full(len(members), UNREACHED)
     smooth_change = moving_mean(_long_change(trained.residuals), SHORT)
@@ -77,6 +81,7 @@ def calibrate(
         jump=jump,
         short=short,
         long=long,
+        shift=shift,
         noise=noise,
         extent=extent,
         # The median size of a normal variable is 0.6745 standard deviations.
@@ -87,8 +92,10 @@ def calibrate(
     return Baseline(tuple(members), sample.length, usual, thresholds, trained.relations)
 
 
-def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: int) -> list[Array]:
-    """Those of the five signs in the held-out scores, and that of the readings' own extent."""
+def _thresholds(
+    scaled: Array, scores: Array, steps: Array, shifts: Array, usual: Usual, recordings: int
+) -> list[Array]:
+    """Those of the six signs in the held-out scores, and that of the readings' own extent."""
     missing = np.isnan(scores)
     counts = np.maximum((~missing).sum(axis=1), 1)
 
@@ -113,16 +120,16 @@ def _thresholds(scaled: Array, scores: Array, usual: Usual, recordings: int) -> 
 
     samples = effective_samples(scores)
     spike = threshold(scores, samples, leeway) * _tail_factor(scores, counts)
-    steps = scores - delayed(scores, 1)
     jump = threshold(steps, counts, np.ones(len(counts))) * _tail_factor(steps, counts)
     short = threshold(moving_mean(scores, SHORT), np.minimum(samples, counts / SHORT), leeway)
     long = threshold(moving_mean(scores, LONG), np.minimum(samples, counts / LONG), leeway)
+    shift = threshold(shifts, np.minimum(effective_samples(shifts), counts / LONG), leeway)
 
     excess = moving_mean(np.abs(steps) - usual.noise[:, None], LONG)
     noise_samples = np.minimum(effective_samples(excess), counts / LONG)
     noise = threshold(excess, noise_samples, np.ones(len(counts)))
     extent = threshold(scaled, reading_samples, wandering) * _tail_factor(scaled, counts)
-    return [spike, jump, short, long, noise, np.maximum(extent, MARGIN)]
+    return [spike, jump, short, long, shift, noise, np.maximum(extent, MARGIN)]
 
 
 def _tail_factor(sign: Array, counts: Array) -> Array:

@@ -20,19 +20,21 @@ def without_gross_faults(readings: Array, believed: Array) -> Array:
         return readings
     _, outliers = Extent.empty(len(readings)).screened(readings.T)
     readings = np.where(outliers.T & ~believed[:, None], np.nan, readings)
-    for _ in readings:
-        fault = _gross_fault(readings, believed)
-        if fault is None:
-            break
-        member, rows = fault
-        readings[member, rows] = np.nan
+    for window in (LONG, 1):
+        for _ in readings:
+            fault = _gross_fault(readings, believed, window)
+            if fault is None:
+                break
+            member, rows = fault
+            readings[member, rows] = np.nan
     return readings
 
 
-def _gross_fault(readings: Array, believed: Array) -> tuple[int, Array] | None:
+def _gross_fault(readings: Array, believed: Array, window: int) -> tuple[int, Array] | None:
     """A member, and a mask of one or two stretches in which it is far from a fit to all the rows.
 
     The fit has seen those rows, so it explains a rare manoeuvre. It cannot explain a fault.
+    Residuals are averaged over a `window`: one slot shows a glitch, and many a lasting fault.
     """
     varied = np.fmax.reduce(readings, axis=1) > np.fmin.reduce(readings, axis=1)
     members = np.flatnonzero(varied & ((~np.isnan(readings)).sum(axis=1) > GROSS * LONG))
@@ -44,18 +46,19 @@ def _gross_fault(readings: Array, believed: Array) -> tuple[int, Array] | None:
     precision = np.linalg.inv(ridged(np.cov(filled)))
     residuals = precision @ filled / precision.diagonal()[:, None]
     residuals -= np.median(residuals, axis=1, keepdims=True)
-    lasting = np.abs(moving_mean(np.where(np.isnan(scaled), 0, residuals), LONG))
+    lasting = np.abs(moving_mean(np.where(np.isnan(scaled), 0, residuals), window))
     lasting[believed[members]] = 0
     peaks = lasting.max(axis=1)
     for index in np.argsort(-peaks * np.sqrt(precision.diagonal())):
         is_far = lasting[index] > peaks[index] / GROSS
-        stretches = runs(is_far)
-        if not 0 < len(stretches) <= 2 or is_far.mean() > 0.5:
+        # Glitches that come in a burst are one stretch.
+        in_stretch = moving_mean(is_far[None] * 1.0, LONG + 1 - window)[0] > 0
+        if not 0 < len(runs(in_stretch)) <= 2 or in_stretch.mean() > 0.5:
             continue
         rows = np.zeros(readings.shape[1], bool)
-        for begin, end in stretches:
+        for begin, end in runs(is_far):
             # A drift has begun long before it reaches a third of its peak.
-            rows[max(0, begin - LONG - (end - begin) // 2) : end] = True
+            rows[max(0, begin - window - (end - begin) // 2) : end] = True
         if _is_fault(scaled, index, rows, peaks[index]):
             return int(members[index]), rows
     return None

@@ -205,7 +205,7 @@ class Judge:
 
 def _kinds(member: int, age: int, window: Window, view: View, new: slice) -> Array:
     """The kind of a suspect's fault in each slot."""
-    _, _, short, long, noise = (level[member, new] for level in view.levels)
+    _, _, short, long, _, noise = (level[member, new] for level in view.levels)
     ages = age + np.arange(len(short))
     kinds = np.where(
         (ages < SHORT // 2) & (view.sudden[member, new] > 1), Fault.SPIKE, Fault.OFFSET

@@ -14,7 +14,7 @@ from pl_consensus.alarms.baseline import Thresholds
 from pl_consensus.model.linear import Array
 from pl_consensus.regression.features import MEMORY
 from pl_consensus.regression.relations import Implied
-from pl_consensus.regression.running import delayed, moving_mean, zero_for_nan
+from pl_consensus.regression.running import moving_mean, zero_for_nan
 
 #: The windows of the moving means, in slots. Round figures: at 10 slots a second, the short one
 #: shows a clear fault within a second, and the long one a weak fault within three.
@@ -53,12 +53,20 @@ class Window(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """A single residual, its step, its means over the two windows, and its steps' mean size."""
+    """The signs, each (m, n).
+
+    Attributes:
+        spike, jump: a single residual, and its step.
+        short, long: its means over the two windows.
+        shift: the long mean less the one before it. It shows a step in a residual that wanders.
+        noise: its steps' mean size.
+    """
 
     spike: Array
     jump: Array
     short: Array
     long: Array
+    shift: Array
     noise: Array
 
     @property
@@ -69,7 +77,7 @@ class Levels(NamedTuple):
     @property
     def lasting(self) -> Array:
         """The highest of the others."""
-        return np.maximum(np.maximum(self.short, self.long), self.noise)
+        return np.maximum.reduce([self.short, self.long, self.shift, self.noise])
 
 
 def levels(
@@ -86,20 +94,25 @@ def levels(
     # Noise is judged by its excess over what is usual. A reading that repeats itself has none.
     most_noise = usual_noise + limits.noise
     usual_share = (usual_noise / most_noise)[:, None]
-    steps = np.abs(residuals - delayed(residuals, 1))
+    steps = np.abs(residuals - implied.earlier(residuals, 1))
     steps[window.repeats > 0] = 0
     excess = steps / sized(most_noise, implied.step_spreads, LEAST_SIZE / 2) - usual_share
 
     # An alarm that has ended is no evidence of a new one.
     fresh = np.where(window.spent, np.nan, residuals) if window.spent.any() else residuals
     # A step back towards what the others imply is the end of a fault, and not the start of one.
-    before = delayed(fresh, 1)
+    before = implied.earlier(fresh, 1)
     jumps = np.where(np.abs(fresh) > np.abs(before), np.abs(fresh - before), 0)
     spreads = implied.spreads
+    # Likewise, a shift counts only as far as it has led away from there.
+    shift_limit = sized(limits.shift, implied.lasting_spreads)
+    moved = np.abs(lasting((fresh - implied.earlier(fresh, LONG)) / shift_limit, LONG))
+    away = np.abs(lasting(fresh / shift_limit, LONG))
     return Levels(
         spike=zero_for_nan(np.abs(fresh) / sized(limits.spike, spreads)),
         jump=zero_for_nan(jumps / sized(limits.jump, implied.step_spreads)),
         short=np.abs(lasting(fresh / sized(limits.short, spreads), SHORT)),
         long=np.abs(lasting(fresh / sized(limits.long, implied.lasting_spreads), LONG)),
+        shift=np.minimum(moved, away),
         noise=lasting(excess, LONG) / np.maximum(1 - usual_share, 1e-9),
     )

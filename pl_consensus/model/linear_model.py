@@ -144,7 +144,7 @@ def given_the_others(mean: Array, covariance: Array, rows: Array) -> tuple[Array
     means = np.empty(rows.shape)
     variances = np.empty(rows.shape)
     least_variances = LEAST_VARIANCE * covariance.diagonal()
-    for alike, observed in _rows_by_pattern(rows):
+    for alike, observed in rows_by_pattern(rows):
         precision, gain, remaining = condition(covariance, observed)
         readings = rows[alike][:, observed]
         innovations = readings - mean[observed]
@@ -160,7 +160,7 @@ def given_the_others(mean: Array, covariance: Array, rows: Array) -> tuple[Array
     return means, variances
 
 
-def _rows_by_pattern(rows: Array) -> Iterator[tuple[Array, Array]]:
+def rows_by_pattern(rows: Array) -> Iterator[tuple[Array, Array]]:
     """The indices of the rows that have the same columns present, and of those columns."""
     if len(rows) == 0:
         return

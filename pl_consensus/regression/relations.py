@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array, invert, solve
+from pl_consensus.model.linear_model import rows_by_pattern
 from pl_consensus.regression.features import MEMORY, features, situation
+from pl_consensus.regression.running import delayed
 
 #: The others explain a member if they leave less than this share of its variance.
 UNEXPLAINED = 0.5
@@ -82,6 +84,14 @@ class Implied(NamedTuple):
         """The wider of the two."""
         return np.maximum(self.step_spreads, self.lasting_spreads)
 
+    def earlier(self, residuals: Array, lag: int) -> Array:
+        """The residuals (m, n) of `lag` slots before, or NaN where other inputs were missing then.
+
+        Those are of another regression, which is told by the variance that it leaves.
+        """
+        is_alike = np.isclose(self.variances, delayed(self.variances, lag), rtol=1e-9, atol=0)
+        return np.where(is_alike, delayed(residuals, lag), np.nan)
+
 
 def ridged(covariance: Array) -> Array:
     """Covariances (..., f, f) with the ridge. A constant feature gets a slope of 0."""
@@ -117,7 +127,6 @@ class Regressions:
         is_explained = (self._variances < UNEXPLAINED) & uses.any(axis=1)
         is_input = relations.design.inputs[is_explained].any(axis=0)
         self._related = np.flatnonzero(is_explained | is_input)
-        self._precision = invert(self._covariance[np.ix_(self._related, self._related)])
 
     def implied(self, readings: Array) -> Implied:
         """For the readings of consecutive slots, with NaN for those that are not to be used.
@@ -134,30 +143,36 @@ class Regressions:
         variances = np.broadcast_to(usual, values.shape)
         step_spreads = lasting_spreads = relations.spread @ situation(readings)
         count = len(values)
-        filled = centred[:count]
         if missing.any():
             variances = variances.copy()
             reliance = self._redo_gaps(centred, missing, values, variances)
             step_spreads = _widened(step_spreads, variances - usual)
             lasting_spreads = _widened(lasting_spreads, usual * (reliance**2 - 1))
-            filled = np.where(missing[:count], values, filled)
         novelty = np.ones(values.shape)
-        novelty[self._related] = self._novelty(filled[self._related])
+        novelty[self._related] = self._novelty(readings[self._related])
         values += relations.mean[:count, None]
         values[:, :MEMORY] = np.nan
         return Implied(values, variances, step_spreads * novelty, lasting_spreads * novelty)
 
-    def _novelty(self, centred: Array) -> Array:
+    def _novelty(self, readings: Array) -> Array:
         """By how much the spreads widen where the *other* members stand in a new relation.
 
-        Their squared Mahalanobis distance is that of all, less the square of the member's own
-        standardised residual. The factor is sqrt((freedom + that) / (freedom + others)).
+        Their squared Mahalanobis distance is that of all who were read, less the square of the
+        member's own standardised residual. The factor is
+        sqrt((freedom + that) / (freedom + others)).
         """
-        weighted = self._precision @ centred
-        distance = (weighted * centred).sum(axis=0)
-        of_others = distance - weighted**2 / self._precision.diagonal()[:, None]
-        squared = (_FREEDOM + of_others) / (_FREEDOM + len(centred) - 1)
-        return np.sqrt(squared.clip(1, _MOST_NOVELTY**2))
+        centred = readings.T - self._relations.mean[self._related]
+        squared = np.ones(centred.shape)
+        for rows, read in rows_by_pattern(centred) if len(self._related) else ():
+            members = self._related[read]
+            precision = invert(self._covariance[np.ix_(members, members)])
+            own = centred[np.ix_(rows, read)]
+            weighted = own @ precision
+            distance = (weighted * own).sum(axis=1, keepdims=True)
+            squared[rows] = (_FREEDOM + distance) / (_FREEDOM + len(read))
+            of_others = distance - weighted**2 / precision.diagonal()
+            squared[np.ix_(rows, read)] = (_FREEDOM + of_others) / (_FREEDOM + len(read) - 1)
+        return np.sqrt(squared.T.clip(1, _MOST_NOVELTY**2))
 
     def _redo_gaps(self, centred: Array, missing: Array, values: Array, variances: Array) -> Array:
         """Correct `values` and `variances` in the rows in which a member lacks a feature.

@@ -8,7 +8,7 @@ import numpy as np
 
 from pl_consensus.model.linear import Array, solve
 from pl_consensus.regression.features import MEMORY, features, situation
-from pl_consensus.regression.relations import Regressions, Relations, ridged
+from pl_consensus.regression.relations import Implied, Regressions, Relations, ridged
 from pl_consensus.regression.running import interpolated, mean_of
 from pl_consensus.regression.selection import Folds, choose_design
 
@@ -21,11 +21,11 @@ _ROUNDS = 3
 
 
 class Trained(NamedTuple):
-    """The relations, with each reading's held-out residual and its spread, both (m, n)."""
+    """The relations, each reading's held-out residual (m, n), and the spreads to go with those."""
 
     relations: Relations
     residuals: Array
-    spreads: Array
+    implied: Implied
 
 
 def train(readings: Array, recordings: Array, usable: Array, window: int) -> Trained:
@@ -61,7 +61,7 @@ def train(readings: Array, recordings: Array, usable: Array, window: int) -> Tra
     widening = Regressions(relations).implied(readings).spreads / typical
     spread = _spread_weights(np.abs(residuals) / widening, situation(readings), design.inputs)
     relations = relations._replace(spread=spread)
-    return Trained(relations, residuals, Regressions(relations).implied(readings).spreads)
+    return Trained(relations, residuals, Regressions(relations).implied(readings))
 
 
 def _row_folds(recordings: Array, readings: Array) -> Array:

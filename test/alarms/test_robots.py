@@ -140,3 +140,44 @@ def test_a_single_log_shows_an_outage_but_not_its_usual_gaps(outage):
     rows[outage, 1] = np.nan
     (event,) = Consensus(model="gaussian").fit(rows).events(rows)
     assert (event.sensor, event.fault, event.last_row) == ("1", "silent", outage.stop)
+
+
+@pytest.mark.parametrize("glitches", [[1500], [1500, 1501, 1505, 2200]])
+def test_a_single_log_shows_its_glitches_and_they_widen_no_threshold(glitches):
+    rows = rooms(3400, seed=1, graph="grid:2x2")[1]
+    log = rows[:3000].copy()
+    log[glitches, 1] -= 10
+    model = Consensus(model="dynamic").fit(log)
+    assert np.argwhere(model.alarms(log)[1] != "").tolist() == [[row, 1] for row in glitches]
+    rows[3200, 1] += 2
+    (event,) = model.events(rows[3000:])
+    assert (event.sensor, event.first_row) == ("1", 201)
+
+
+def wandering_triple(count, period):
+    """Three noisy gauges of one gusty signal. The first has a bias that comes and goes."""
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(count, 1)) + rng.normal(0, 0.3, (count, 3))
+    rows[:, 0] += 0.4 * np.sin(2 * np.pi * np.arange(count) / period)
+    return rows
+
+
+def test_a_step_is_found_in_a_relation_that_wanders_as_far_over_the_years():
+    rows = wandering_triple(5000, period=2000)
+    model = Consensus(model="gaussian").fit(rows[:4000])
+    assert not model.events(rows[4000:])
+    rows[4200:4500, 0] += 1
+    (event,) = model.events(rows[4000:])
+    assert (event.sensor, event.fault) == ("0", "offset")
+    assert event.first_row < 240 < 500 <= event.last_row
+
+
+def test_a_neighbour_that_flickers_makes_no_jump():
+    rng = np.random.default_rng(0)
+    day, sun = lfilter([0.14], [1, -0.99], rng.normal(size=(2, 4000)))
+    sun *= 0.3
+    sun[3000:] = 0.9 * np.abs(sun).max()
+    rows = np.c_[day + sun, day + sun, day] + rng.normal(0, 0.05, (4000, 3))
+    model = Consensus(model="gaussian").fit(rows[:3000])
+    rows[::5, 1] = np.nan
+    assert not model.events(rows[3000:])

@@ -18,7 +18,7 @@ def drive(path, seed, disturbed=slice(0)):
     time = np.arange(600)
     motion = np.sin(time / 9 + seed) + np.sin(time / 23)
     tied = motion[:, None] + 0.05 * rng.normal(size=(600, 4))
-    tied[disturbed, 0] += 0.7
+    tied[disturbed, 0] += 0.4  # Too little to be left out as a gross fault.
     rare = np.where(time < 20, rng.normal(size=600), np.nan)
     others = [rng.normal(size=600), rng.normal(size=600), np.full(600, 7.0), rare]
     write_table(path, ["time", *NAMES], np.column_stack([time / 10, tied, *others]))

@@ -69,7 +69,7 @@ def test_held_out_residuals_show_how_one_recording_differs_from_the_others():
 def test_the_spread_follows_noise_that_grows_with_the_signal():
     (speed,) = smooth(1, 6000)
     readings = np.array([speed + noisy(0 * speed, 0.1) * np.abs(speed), speed])
-    spreads = trained(readings).spreads[0]
+    spreads = trained(readings).implied.spreads[0]
     assert spreads[np.abs(speed) > 1.5].mean() > 2.5 * np.nanmean(spreads[np.abs(speed) < 0.3])
 
 
@@ -90,3 +90,13 @@ def test_running_statistics_are_those_of_pandas():
 def test_the_effective_samples_of_an_autoregression():
     expected = 100_000 * (1 - 0.95) / (1 + 0.95)
     assert running.effective_samples(smooth(1, 100_000))[0] == pytest.approx(expected, rel=0.2)
+
+
+def test_a_members_own_fault_does_not_widen_its_spread_beside_a_dead_neighbour():
+    common, apart = smooth(2, 3000)
+    readings = noisy([common, common, common + 0.3 * apart])
+    regressions = Regressions(trained(readings).relations)
+    readings[1] = np.nan
+    sound = regressions.implied(readings).spreads[0]
+    readings[0] += 2
+    np.testing.assert_allclose(regressions.implied(readings).spreads[0], sound)
