@@ -22,6 +22,7 @@ from pl_consensus.estimation.graph.learning import learn_graph, sampled
 from pl_consensus.fleet.description import Fleet, open_fleet
 from pl_consensus.io.inputs import find_recordings
 from pl_consensus.io.joined import each_source
+from pl_consensus.io.period import suited_period
 from pl_consensus.io.sources import is_bag, require_rosbags
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Network
@@ -57,8 +58,10 @@ def _check_any(config: Config, draft: Draft) -> None:
         raise InputError(f"{config.data_name}: no signal is worth watching:{reasons}")
 
 
-def draft_fleet(config: Config, wanted: Callable[[str], bool]) -> tuple[Config, Draft, list[str]]:
-    """The fleet for `config.data`, its draft, and notes. `wanted` takes topics or columns."""
+def _read(
+    config: Config, wanted: Callable[[str], bool]
+) -> tuple[Draft, dict[str, Array], list[int], list[str]]:
+    """The sensors that are worth watching, their `_sample`, and notes."""
     draft = _draft(config, wanted)
     _check_any(config, draft)
     reading = replace(config, model="dynamic", period=draft.period, sensors=draft.sensors, edges=())
@@ -69,6 +72,17 @@ def draft_fleet(config: Config, wanted: Callable[[str], bool]) -> tuple[Config, 
         raise InputError(f"{config.data_name}: {fleet.length} row(s) are too few to learn from")
     _drop_unfit(draft, columns, breaks)
     _check_any(config, draft)
+    return draft, columns, breaks, notes
+
+
+def draft_fleet(config: Config, wanted: Callable[[str], bool]) -> tuple[Config, Draft, list[str]]:
+    """The fleet for `config.data`, its draft, and notes. `wanted` takes topics or columns."""
+    draft, columns, breaks, notes = _read(config, wanted)
+    measured = [columns[name] for name, own in draft.sensors.items() if not own.command]
+    if measured and not config.period:
+        period = suited_period(draft.period, np.split(np.transpose(measured), breaks))
+        if period > draft.period:
+            draft, columns, breaks, notes = _read(replace(config, period=period), wanted)
     _drop_copies(draft, columns)
     config = replace(config, model=_model(config, draft), period=draft.period)
     _drop_other_kind(draft, binary=config.family.binary)

@@ -11,8 +11,8 @@ A sensor that is held has a value in every slot, and counts only if no sensor is
 | `init` on tables | none                        | none                    | 3      |
 
 Users' baselines depend on what `fit` chooses, so its two rules keep their differences. `init`
-writes its choice into the fleet file, and also sees to it that the rows are enough and not too
-dense. Intervals and periods are in seconds, and stamps in nanoseconds.
+writes its choice into the fleet file, and also sees to it that the rows are enough and no denser
+than the signals need. Intervals and periods are in seconds, and stamps in nanoseconds.
 """
 
 from __future__ import annotations
@@ -33,6 +33,11 @@ _TABLE_FALLBACK = 1.0
 
 # Seconds. A round figure, 50 rows a second, that trades detail in time for the nodes' work.
 _SHORTEST_DRAFTED_PERIOD = 0.02
+# Seconds. A round figure: smooth signals get no longer slots than this, lest alarms come late.
+_LONGEST_SMOOTHED_PERIOD = 0.1
+# In standard deviations. Signals that move less than this in a slot are sampled needlessly often.
+# Chosen on an arm's learning runs, left out in turn: half or twice as much finds fewer faults.
+_SMALL_STEP = 0.05
 # Rows that a draft should get out of its bag. A round figure: with fewer, the graph is a guess.
 _ENOUGH_ROWS = 256
 # Rows that a draft may get out of held sensors alone. A round figure that bounds the time to fit.
@@ -89,6 +94,32 @@ def _drafted(intervals: Sequence[float], duration: float) -> float:
     # Slots that are shorter than the fastest sensor's interval would only add empty rows.
     longest_with_enough_rows = max(duration / _ENOUGH_ROWS, min(intervals))
     return min(preferred, longest_with_enough_rows)
+
+
+def suited_period(period: float, recordings: Sequence[Array]) -> float:
+    """The period, doubled for as long as the median signal's steps stay small.
+
+    `recordings` are rows (n, signals) at `period`. The regressions look back for a number of
+    slots, and see a delay or an acceleration only if the signals move in that time.
+    """
+    while 0 < 2 * period <= _LONGEST_SMOOTHED_PERIOD:
+        recordings = [_means_of_pairs(rows) for rows in recordings]
+        readings = np.concatenate(recordings)
+        steps = np.concatenate([np.diff(rows, axis=0) for rows in recordings])
+        if len(readings) < _ENOUGH_ROWS:
+            break
+        deviations = np.ma.masked_invalid(readings).std(axis=0)
+        relative_steps = np.ma.masked_invalid(steps).std(axis=0) / deviations
+        if np.median(relative_steps.filled(np.inf)) > _SMALL_STEP:
+            break
+        period *= 2
+    return period
+
+
+def _means_of_pairs(rows: Array) -> Array:
+    early = rows[: len(rows) - 1 : 2]
+    late = rows[1::2]
+    return (np.fmin(early, late) + np.fmax(early, late)) / 2  # These pass over a NaN.
 
 
 def _rounded(period: float, digits: int) -> float:

@@ -16,9 +16,10 @@ _MOST_INPUTS = 6
 _MOST_FEATURES = 200
 # Of the regressions whose held-out error is within this factor of the best, the smallest is taken.
 _AS_GOOD = 1.05
-# Each richer kind of feature must cut the error by this factor. The choice is made on the folds
-# that also give the thresholds, so a slight gain would flatter them.
-_RICHER = 1.25
+# Features beyond the readings must cut the held-out error by so many of its standard errors, which
+# are about 1 / sqrt(independent samples) of it. The choice is made on the folds that also give the
+# thresholds, so a gain by chance would flatter them.
+_SIGNIFICANT = 2.0
 
 
 class Folds(NamedTuple):
@@ -72,11 +73,12 @@ class Folds(NamedTuple):
         return self.pooled(1 - np.eye(len(self.counts)))
 
 
-def choose_design(folds: Folds, usable: Array) -> Design:
+def choose_design(folds: Folds, usable: Array, samples: Array) -> Design:
     """The regression of each member that is `usable` (m,), on others that are.
 
     The inputs are put in order by the error that they leave in the fitted rows. The error in the
-    held-out rows then says how many to keep, and with which kinds of feature.
+    held-out rows then says how many to keep, and with which kinds of feature. `samples` (m,) are
+    the independent ones among each member's readings.
     """
     count = len(usable)
     _, covariance = folds.whole()
@@ -89,7 +91,8 @@ def choose_design(folds: Folds, usable: Array) -> Design:
             blocks = others[:, None] + count * np.arange(kinds)
             columns = _in_order_of_gain(covariance, member, blocks).ravel()
             errors = _held_out_errors(folds.select(np.append(columns, member)))
-            errors[1:] *= _RICHER ** KINDS.index(kinds)
+            if kinds > 1:
+                errors[1:] *= 1 + _SIGNIFICANT / np.sqrt(max(samples[member], 1))
             options += [(errors[k], columns[:k]) for k in range(0, len(columns) + 1, kinds)]
         least = min(error for error, _ in options)
         good = [columns for error, columns in options if error <= _AS_GOOD * least]

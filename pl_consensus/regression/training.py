@@ -9,7 +9,7 @@ import numpy as np
 from pl_consensus.model.linear import Array, solve
 from pl_consensus.regression.features import MEMORY, features, situation
 from pl_consensus.regression.relations import Implied, Regressions, Relations, ridged
-from pl_consensus.regression.running import interpolated, mean_of
+from pl_consensus.regression.running import effective_samples, interpolated, mean_of
 from pl_consensus.regression.selection import Folds, choose_design
 
 # A recording with most of the rows is cut into so many folds, the textbook number.
@@ -37,7 +37,7 @@ def train(readings: Array, recordings: Array, usable: Array, window: int) -> Tra
     row_folds = _row_folds(recordings, readings)
     completed = _completed(readings, usable)
     folds = Folds.of(completed, row_folds)
-    design = choose_design(folds, usable)
+    design = choose_design(folds, usable, effective_samples(readings))
     folds = folds.select(design.features)
 
     # The spreads come last. Until then each is a constant.

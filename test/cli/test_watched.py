@@ -13,12 +13,13 @@ TIED = ["=a", "<b>", "c: #1", "d"]
 NAMES = [*TIED, "alone", "cmd", "flat", "rare"]
 
 
-def drive(path, seed, disturbed=slice(0)):
+def drive(path, seed, bumps=()):
     rng = np.random.default_rng(seed)
     time = np.arange(600)
     motion = np.sin(time / 9 + seed) + np.sin(time / 23)
     tied = motion[:, None] + 0.05 * rng.normal(size=(600, 4))
-    tied[disturbed, 0] += 0.4  # Too little to be left out as a gross fault.
+    for start, height in bumps:
+        tied[start : start + 32, 0] += height
     rare = np.where(time < 20, rng.normal(size=600), np.nan)
     others = [rng.normal(size=600), rng.normal(size=600), np.full(600, 7.0), rare]
     write_table(path, ["time", *NAMES], np.column_stack([time / 10, tied, *others]))
@@ -39,7 +40,8 @@ def lines(folder):
 @pytest.fixture(scope="module")
 def learnt(tmp_path_factory):
     folder = tmp_path_factory.mktemp("watched")
-    drives = [drive(folder / "calm.csv", 0), drive(folder / "bumpy.csv", 1, slice(300, 332))]
+    bumps = [(100, 0.4), (300, 0.7), (500, 0.4)]  # One alone would be left out as a gross fault.
+    drives = [drive(folder / "calm.csv", 0), drive(folder / "bumpy.csv", 1, bumps)]
     fit(drives, folder / "learnt")
     return folder / "learnt"
 

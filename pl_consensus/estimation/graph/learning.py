@@ -13,6 +13,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from pl_consensus.estimation.graph.selection import MOST_CHOSEN, Choice, choose_neighbours
+from pl_consensus.estimation.graph.slopes import slope_pairs
 from pl_consensus.estimation.graph.time_scales import TimeScales, time_scales
 from pl_consensus.estimation.graph.witnesses import witnesses
 from pl_consensus.model.family import Array
@@ -96,6 +97,8 @@ def learn_graph(
     is_command = np.array([name in commands for name in sensors])
     allowed &= ~np.outer(is_command, is_command)
     prices = _prices(len(rows), len(sensors))
+    slopes = slope_pairs(rows, breaks, allowed, prices[0])
+    allowed &= ~_only_moving_together(slopes, len(sensors))
     choices = _choices(scales, allowed, prices)
 
     inflation = _inflation(choices, allowed)
@@ -104,11 +107,12 @@ def learn_graph(
         choices = _choices(scales, allowed, prices)
 
     gains = _proposals(choices, prices)
-    edges = _with_room(sorted((edge for edge in gains if gains[edge] > 0), key=lambda e: -gains[e]))
+    best_first = sorted((edge for edge in gains if gains[edge] > 0), key=lambda e: -gains[e])
+    edges = _with_room([*slopes, *best_first])
     if for_checking:
         measuring = allowed & np.outer(~is_command, ~is_command)
         further = witnesses(scales, measuring, _as_mask(edges, len(sensors)), prices[0])
-        edges = _with_room([*edges, *((min(ends), max(ends)) for ends in further)])
+        edges = _with_room([*edges, *further])
     return Network(sensors, [(sensors[a], sensors[b]) for a, b in sorted(edges)])
 
 
@@ -122,6 +126,18 @@ def _allowed_edges(sensors: Sequence[str], within: Network | None) -> Array:
         neighbours = within.neighbourhood(name).neighbours
         allowed[column, [column_of[other] for other in neighbours]] = True
     return allowed
+
+
+def _only_moving_together(slopes: Sequence[_Edge], sensor_count: int) -> Array:
+    """(p, p) mask that pairs each level which has a slope with all such levels and their slopes.
+
+    Its own slope tells all of a position's changes. What it seems to share with other joints
+    comes of the path that they took together, and holds on no other.
+    """
+    mask = np.zeros((sensor_count, sensor_count), bool)
+    levels = [level for level, _ in slopes]
+    mask[np.ix_(levels, np.ravel(slopes).astype(int))] = True
+    return mask | mask.T
 
 
 def _prices(row_count: int, sensor_count: int) -> Array:
@@ -186,7 +202,7 @@ def _with_room(best_first: Iterable[_Edge]) -> list[_Edge]:
     """Each of the edges once, as long as both of its ends have room."""
     edges = []
     degrees: Counter[int] = Counter()
-    for edge in dict.fromkeys(best_first):
+    for edge in dict.fromkeys((min(ends), max(ends)) for ends in best_first):
         if all(degrees[end] < _MOST_NEIGHBOURS for end in edge):
             edges.append(edge)
             degrees.update(edge)

@@ -17,8 +17,8 @@ from pl_consensus.estimation.graph.selection import evidence_given_the_rest
 from pl_consensus.estimation.graph.time_scales import TimeScales
 from pl_consensus.model.family import Array
 
-# A near copy leaves under this share of the variance, or half the standard deviation. A round one.
-_LEFT_BY_A_COPY = 0.25
+#: A near copy leaves under this share of the variance, or half the standard deviation. A round one.
+LEFT_BY_A_COPY = 0.25
 # A sensor is joined to so many of its near copies. Two outvote it, and the third is for odometry,
 # whose two signals may both be among them and fail together.
 _COPIES = 3
@@ -41,7 +41,7 @@ def witnesses(
 
     Each needs more evidence than `price`.
     """
-    left_by_one = _geometric_mean(1 - scales.correlations**2)
+    left_by_one = geometric_mean(1 - scales.correlations**2)
     np.fill_diagonal(left_by_one, np.inf)
     pairs = _likely_pairs(left_by_one)
     for sensor, candidates in enumerate(allowed):
@@ -54,7 +54,7 @@ def witnesses(
                 yield from ((sensor, other) for other in group)
 
 
-def _geometric_mean(shares: Array) -> Array:
+def geometric_mean(shares: Array) -> Array:
     """Over the scales, of shares (L, ...) that rounding may have made 0."""
     return np.exp(np.log(shares.clip(np.finfo(np.float32).eps)).mean(axis=0))
 
@@ -69,7 +69,7 @@ def _likely_pairs(left_by_one: Array) -> Array:
 
 def _further_copies(left: Array, allowed: Array, joined: Array) -> list[int]:
     """A sensor's nearest copies that it is not joined to, as far as it has too few. All (p,)."""
-    is_copy = allowed & (left < _LEFT_BY_A_COPY)
+    is_copy = allowed & (left < LEFT_BY_A_COPY)
     lacking = max(0, _COPIES - int(np.count_nonzero(is_copy & joined)))
     others = np.flatnonzero(is_copy & ~joined).tolist()
     return sorted(others, key=lambda other: left[other])[:lacking]
@@ -86,7 +86,7 @@ def _best_pair(scales: TimeScales, sensor: int, left: Array, pairs: Array) -> li
     b = scales.correlations[:, sensor, second]
     c = scales.correlations[:, first, second]
     v = 1 + _RIDGE
-    left_by_pair = _geometric_mean(1 - (v * a**2 + v * b**2 - 2 * a * b * c) / (v**2 - c**2))
+    left_by_pair = geometric_mean(1 - (v * a**2 + v * b**2 - 2 * a * b * c) / (v**2 - c**2))
     found = np.flatnonzero(left_by_pair < _LEFT_BY_A_PAIR * left[first] * left[second])
     if not found.size:
         return []
