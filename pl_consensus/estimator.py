@@ -120,7 +120,7 @@ class Consensus:
         self._predictors: dict[bool, NetworkPredictor] = {}
         # Where suspects are skipped, the estimates cost a pass over the latest rows. A stream of
         # small pieces pays for that only when it asks.
-        if not self._central.options.skips(self._family):
+        if not self._skips_suspects:
             self._estimate()
         return self
 
@@ -180,21 +180,28 @@ class Consensus:
             raise _not_fitted()
         return self._reader.rows(X)
 
-    def _predictor(self, *, judging: bool = False) -> NetworkPredictor:
-        """One that has seen no row. It is made on first use, as thresholds take long to learn."""
-        judging = judging or self._central.options.skips(self._family)
-        if judging not in self._predictors:
+    def _predictor(self, *, baselines: bool) -> NetworkPredictor:
+        """One that has seen no row. It is made on first use, as `baselines` take long to learn."""
+        if baselines not in self._predictors:
             network = self._reader.network
-            contexts = self._central.contexts(baselines=judging)
-            self._predictors[judging] = NetworkPredictor(
+            contexts = self._central.contexts(baselines=baselines)
+            self._predictors[baselines] = NetworkPredictor(
                 self._family,
                 network,
                 [local_models(self._family, network, self.estimates_, contexts)],
                 SavedModel({}, contexts).baselines,
                 options=self._central.options,
             )
-        self._predictors[judging].restart()
-        return self._predictors[judging]
+        self._predictors[baselines].restart()
+        return self._predictors[baselines]
+
+    @property
+    def _skips_suspects(self) -> bool:
+        return self._central.options.skips(self._family)
+
+    def _gap_predictor(self) -> NetworkPredictor:
+        """Numbers need the baselines for the range of their history, and switches only to judge."""
+        return self._predictor(baselines=self._skips_suspects or not self._family.binary)
 
     def predict(self, X: Any, *, return_std: bool = False, groups: Any = None) -> Any:
         """Each sensor's mean given the others' readings, (n, sensors), and if asked the spread.
@@ -211,10 +218,10 @@ class Consensus:
         return mean, self._reader.like(X, recordings.join(each.spread for each in forecasts))
 
     def _forecast(self, rows: Array) -> Forecast:
-        if self._central.options.skips(self._family):
-            verdicts, _ = self._predictor().judge(rows)
+        if self._skips_suspects:
+            verdicts, _ = self._gap_predictor().judge(rows)
             return verdicts.forecast
-        return self._predictor().forecast(rows)
+        return self._gap_predictor().forecast(rows)
 
     def transform(self, X: Any, groups: Any = None) -> Any:
         """The sensors' readings with each gap filled. `dynamic` uses the rows before and after.
@@ -225,7 +232,8 @@ class Consensus:
         rows = self._rows(X)
         recordings = Groups(groups, len(rows))
         filled = recordings.join(
-            np.concatenate([*self._predictor().fill([part])]) for part in recordings.split(rows)
+            np.concatenate([*self._gap_predictor().fill([part], judge=self._skips_suspects)])
+            for part in recordings.split(rows)
         )
         if self._family.binary:
             filled = self._switches.of(filled)
@@ -244,7 +252,8 @@ class Consensus:
         """The mean log-likelihood of a reading given its neighbours'. Higher is better."""
         rows = self._rows(X)
         recordings = Groups(groups, len(rows))
-        forecasts = (self._predictor().forecast(part) for part in recordings.split(rows))
+        predictor = self._predictor(baselines=False)
+        forecasts = (predictor.forecast(part) for part in recordings.split(rows))
         return float(np.nanmean(recordings.join(each.log_likelihood for each in forecasts)))
 
     def alarms(self, X: Any, groups: Any = None) -> tuple[Any, Any]:
@@ -254,7 +263,7 @@ class Consensus:
         """
         rows = self._rows(X)
         recordings = Groups(groups, len(rows))
-        found = [self._predictor(judging=True).judge(part)[1] for part in recordings.split(rows)]
+        found = [self._predictor(baselines=True).judge(part)[1] for part in recordings.split(rows)]
         levels = recordings.join(alarms.level for alarms in found)
         faults = recordings.join(alarms.fault for alarms in found)
         kinds = np.array(FAULT_NAMES, object)[faults]
@@ -277,7 +286,7 @@ class Consensus:
     def _spans(self, rows: Array) -> list[Span]:
         """The events of one recording."""
         events = TableEvents(self.sensors_)
-        verdicts, found = self._predictor(judging=True).judge(rows)
+        verdicts, found = self._predictor(baselines=True).judge(rows)
         events.add(found, (rows, verdicts.forecast.mean, verdicts.forecast.spread))
         return events.book.spans()
 

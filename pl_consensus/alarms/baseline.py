@@ -8,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array
+from pl_consensus.model.turns import shortest_way
 from pl_consensus.regression.features import KINDS
 from pl_consensus.regression.relations import UNEXPLAINED, Design, Relations, ridged
 
 #: A threshold that is never reached, and a reading that never comes.
 UNREACHED = 1e30
+#: In standard deviations. Any further, and the sums would lose the digits of the other members.
+FURTHEST = 1e6
 # The first of the packed numbers is minus the version. In version 1 it was the number of rows.
 _VERSION = 2
 
@@ -25,6 +28,8 @@ class Usual(NamedTuple):
         rest: the reading at which it stands still, or `UNREACHED`.
         low, high: the range of its readings, about the centre.
         error: the mean size of its held-out residuals.
+        band: in spreads, the standard deviation of a normal law with the same 95% band as theirs.
+        persistence: their correlation with those a long window later, or 0 if it may be chance.
         noise: the mean size of their steps, in spreads.
         explained: 1 if the others explain it, so that they can make it suspect, and else 0.
         widest: the row of the history that set its threshold for a lasting offset.
@@ -36,9 +41,21 @@ class Usual(NamedTuple):
     low: Array
     high: Array
     error: Array
+    band: Array
+    persistence: Array
     noise: Array
     explained: Array
     widest: Array
+
+    @property
+    def unit(self) -> Array:
+        """(m, 1): the scale, or NaN for a member that was never read."""
+        return np.where(self.scale > 0, self.scale, np.nan)[:, None]
+
+    def standardised(self, readings: Array, turns: Array) -> Array:
+        """Readings (m, n) about the centre and in scales. `turns` (m,) has each angle's."""
+        offsets = shortest_way(readings - self.centre[:, None], turns)
+        return (offsets / self.unit).clip(-FURTHEST, FURTHEST)
 
 
 class Thresholds(NamedTuple):
@@ -100,7 +117,7 @@ class Baseline(NamedTuple):
             or design.inputs.diagonal().any()
         ):
             raise ValueError("a baseline's features do not match its members")
-        sizes = [self.usual.scale, self.usual.noise, spread.min(axis=1)]
+        sizes = [self.usual.scale, self.usual.band, self.usual.noise, spread.min(axis=1)]
         if np.min(sizes) < 0 or np.min([*self.thresholds, spread[:, 0]]) <= 0:
             raise ValueError("a baseline has a number that is out of range")
         if np.linalg.eigvalsh(ridged(covariance)).min() <= 0:
@@ -151,6 +168,8 @@ def _from_version_1(members: tuple[str, ...], numbers: Array) -> Baseline:
         low=-largest,
         high=largest,
         error=mean_size * residual,
+        band=np.ones(count),
+        persistence=np.zeros(count),
         noise=mean_size * step / residual,
         explained=(residual**2 < UNEXPLAINED).astype(float),
         widest=np.full(count, -1.0),

@@ -16,8 +16,8 @@ from pl_consensus.regression.running import (
     delayed,
     effective_samples,
     mean_of,
-    median_of,
     moving_mean,
+    quantile_of,
     repeats,
     since_reset,
     zero_for_nan,
@@ -43,7 +43,7 @@ def calibrate(
     if not known.any():
         return None
     readings = np.where(known[:, None], readings, np.nan)
-    centre = median_of(readings)
+    centre = quantile_of(readings, 0.5)
     offsets = readings - centre[:, None]
     deviation = np.sqrt(mean_of((offsets - mean_of(offsets)[:, None]) ** 2))
     # A constant's scale is that of rounding, so that any move of it is unusual.
@@ -64,6 +64,8 @@ def calibrate(
         low=zero_for_nan(np.fmin.reduce(scaled, axis=1)),
         high=zero_for_nan(np.fmax.reduce(scaled, axis=1)),
         error=mean_of(np.abs(trained.residuals)),
+        band=np.maximum(quantile_of(np.abs(scores), 0.95) / 1.96, 1),
+        persistence=_persistence(scores),
         noise=mean_of(np.abs(steps)),
         explained=_is_explained(scaled, trained).astype(float),
         widest=sample.rows[np.abs(moving_mean(scores, LONG)).argmax(axis=1)].astype(float),
@@ -75,7 +77,7 @@ def calibrate(
     if binary:  # One reading of a switch proves nothing: it has but two states.
         spike = jump = extent = np.full(len(members), UNREACHED)
     smooth_change = moving_mean(_long_change(trained.residuals), SHORT)
-    typical_change = median_of(np.where(np.isnan(scaled), np.nan, np.abs(smooth_change)))
+    typical_change = quantile_of(np.where(np.isnan(scaled), np.nan, np.abs(smooth_change)), 0.5)
     thresholds = Thresholds(
         spike=spike,
         jump=jump,
@@ -160,6 +162,18 @@ def _is_explained(scaled: Array, trained: Trained) -> Array:
     of_changes = share_left(_long_change(trained.residuals), _long_change(scaled))
     has_inputs = trained.relations.design.uses.any(axis=1)
     return has_inputs & (np.maximum(of_level, of_changes) < UNEXPLAINED)
+
+
+def _persistence(scores: Array) -> Array:
+    """The correlation of the scores' short means with those a long window later, if it is sure.
+
+    It is taken about 0, since a residual that holds for a whole recording lasts most of all.
+    """
+    means = np.where(np.isnan(scores), np.nan, moving_mean(scores, SHORT))
+    products = means * delayed(means, LONG)
+    correlation = mean_of(products) / np.maximum(mean_of(means**2), 1e-300)
+    windows = (~np.isnan(products)).sum(axis=1) / LONG
+    return np.where(correlation * np.sqrt(windows) > DEVIATIONS, correlation.clip(0, 1), 0)
 
 
 def _long_change(series: Array) -> Array:

@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.alarms import signs
-from pl_consensus.alarms.baseline import Baseline, Thresholds
+from pl_consensus.alarms.baseline import FURTHEST, Baseline, Thresholds
 from pl_consensus.alarms.signs import LEAST_SIZE, LONG, REACH, SHORT, Window
 from pl_consensus.model.linear import Array
+from pl_consensus.model.turns import shortest_way
 from pl_consensus.regression.relations import UNEXPLAINED, Regressions
 from pl_consensus.regression.running import latest, moving_mean, zero_for_nan
-
-# In standard deviations. Any further, and the sums would lose the digits of the other members.
-_FURTHEST = 1e6
 
 
 class View(NamedTuple):
@@ -60,21 +58,19 @@ class Viewer:
         self._regressions = Regressions(baseline.relations)
         self._can_be_suspect = ((baseline.usual.explained > 0) & ~commands)[:, None]
         self._wraps = wraps
-        scale = baseline.usual.scale
-        self._scale = np.where(scale > 0, scale, np.nan)[:, None]
 
     def view(
         self, window: Window, aside: Collection[int], limits: Thresholds, anchors: Array
     ) -> View:
         """`anchors` (m,) are those of the last slot that was judged."""
         usual = self.baseline.usual
-        offsets = self._to_nearest_turn(window.readings - usual.centre[:, None])
-        scaled = (offsets / self._scale).clip(-_FURTHEST, _FURTHEST)
+        scaled = usual.standardised(window.readings, self._wraps)
         relied_on = np.where(window.spent, np.nan, scaled)
         relied_on[list(aside)] = np.nan
         implied = self._regressions.implied(relied_on)
-        sizes = self._to_nearest_turn(offsets - implied.values * self._scale)
-        residuals = (sizes / self._scale).clip(-_FURTHEST, _FURTHEST)
+        offsets = window.readings - usual.centre[:, None]
+        sizes = shortest_way(offsets - implied.values * usual.unit, self._wraps)
+        residuals = (sizes / usual.unit).clip(-FURTHEST, FURTHEST)
 
         levels = signs.levels(residuals, implied, window, usual.noise, limits)
         extent = zero_for_nan(np.abs(relied_on)) / limits.extent[:, None]
@@ -101,12 +97,6 @@ class Viewer:
             anchors=all_anchors,
             stuck=frozen & has_moved & checked & ~self._any_input(frozen),
         )
-
-    def _to_nearest_turn(self, differences: Array) -> Array:
-        for member in np.flatnonzero(self._wraps):
-            turn = self._wraps[member]
-            differences[member] -= turn * np.round(differences[member] / turn)
-        return differences
 
     def _on_new_ground(self, readings: Array) -> Array:
         """A regression is no evidence if an input has left its range, or any other is far out."""

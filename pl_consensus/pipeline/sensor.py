@@ -43,7 +43,7 @@ class SensorPipeline:
         self.rule = rule or SurpriseRule()
         self.skips_suspects = options.skips(family)
         self.candidates = Candidates(family, neighbourhood, options)
-        self.predictor = Predictor(family, neighbourhood, self.rule.memory)
+        self.predictor = Predictor(family, neighbourhood, self.rule.memory, options.wraps)
         self.detector = self.new_detector(baseline)
 
     def new_detector(self, baseline: Baseline | None) -> FaultDetector:
@@ -68,7 +68,9 @@ class SensorPipeline:
 
     def judge(self, rows: Array, *, learn: bool) -> Alarms:
         """The alarms (n, members) of the next rows. The detector may `learn` from them."""
-        return self.detector.judge(rows, learn=learn)
+        alarms = self.detector.judge(rows, learn=learn)
+        self.predictor.baseline = self.detector.baseline
+        return alarms
 
     def predict(self, rows: Array, alarms: Alarms, *, neighbours: bool = False) -> Verdicts:
         """The sensor's forecasts and surprises. With `neighbours`, their gaps are predicted too."""

@@ -48,6 +48,7 @@ class NetworkPredictor:
             pipeline = SensorPipeline(family, neighbourhood, options, rule=self._rule)
             own = (each[name] for each in models if name in each)
             pipeline.predictor.models = [model for model in own if model.values or model.linear]
+            pipeline.predictor.baseline = self._baselines.get(name)
             self._pipelines.append(pipeline)
             self._columns.append([column[member] for member in neighbourhood.members])
         self._judges = self._shared_judges()
@@ -105,10 +106,10 @@ class NetworkPredictor:
             alarms = self._rule.alarms(alarms, found.lasting, np.transpose(blamed) & found.judged)
         return found, alarms
 
-    def fill(self, blocks: Iterable[Array]) -> Iterator[Array]:
-        """The rows of consecutive blocks, with gaps and suspect readings filled in."""
+    def fill(self, blocks: Iterable[Array], *, judge: bool = True) -> Iterator[Array]:
+        """The rows of consecutive blocks, with gaps filled in, and suspects if it may `judge`."""
         self.restart()
-        if self._baselines and not self._rule.decides:
+        if judge and self._baselines and not self._rule.decides:
             blocks = map(self._without_suspects, blocks)
         predictors = [pipeline.predictor for pipeline in self._pipelines]
         return fill_gaps(predictors, self._columns, blocks)

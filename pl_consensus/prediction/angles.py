@@ -8,15 +8,11 @@ import math
 import numpy as np
 
 from pl_consensus.model.family import Array
+from pl_consensus.model.turns import whole_turns
 
 # Slots without a reading, after which the mean tells more of an angle's turn than its last reading
 # does. A round figure: too few would put a step of a whole turn into a smooth series.
 _LONG_GAP = 64
-
-
-def whole_turns(difference: Array | float, turn: float) -> Array:
-    """The multiple of `turn` that is nearest to a difference of angles."""
-    return turn * np.round(np.divide(difference, turn))
 
 
 class TurnKeeper:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
+from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.alarms.faults import Alarms, Fault
 from pl_consensus.model.family import Array, Family, Forecast
 from pl_consensus.model.kalman import Filtered, State, smoothed
@@ -15,7 +17,10 @@ from pl_consensus.model.linear import invert
 from pl_consensus.model.linear_model import LinearModel, given_the_others
 from pl_consensus.model.network import Neighbourhood
 from pl_consensus.prediction import surprise
+from pl_consensus.prediction.columns import rearranged
 from pl_consensus.prediction.local_model import LocalModel
+from pl_consensus.prediction.second_opinion import Guess, SecondOpinion
+from pl_consensus.prediction.support import Guard, Support
 
 # A linear prediction of a switch can pass -1 or +1. This leaves the other state a chance of 1%.
 _SUREST = 0.98
@@ -43,13 +48,19 @@ class Predictor:
     """One sensor's predictions for rows (n, members), from whichever members have a reading.
 
     Each row is predicted by the first of `models` that can. With a memory, the rows of one call
-    and of the next are those of consecutive slots.
+    and of the next are those of consecutive slots, and the `baseline` gives a second opinion in
+    gaps. No prediction of a number leaves what the history supports. `turns` has each angle's.
     """
 
     def __init__(
-        self, family: type[Family], neighbourhood: Neighbourhood, memory: float = surprise.MEMORY
+        self,
+        family: type[Family],
+        neighbourhood: Neighbourhood,
+        memory: float = surprise.MEMORY,
+        turns: Mapping[str, float] = MappingProxyType({}),
     ) -> None:
         self.models: Sequence[LocalModel] = ()
+        self.baseline: Baseline | None = None
         self.lasting = surprise.Lasting(memory)
         self.state = State()
         #: (n, members): the means of the last call's missing readings, the neighbours' too.
@@ -57,11 +68,15 @@ class Predictor:
         self._family = family(neighbourhood)
         self._members = neighbourhood.members
         self._was_suspect: Array = np.zeros(len(neighbourhood.members), bool)
+        self._second_opinion = SecondOpinion(self._members, turns)
+        self._guard = Guard(self._members, turns, memory=family.has_memory)
 
     def restart(self) -> None:
         """The next rows follow no others."""
         self.state = State()
         self._was_suspect = np.zeros(len(self._members), bool)
+        self._second_opinion.restart()
+        self._guard.restart()
 
     def forecast(self, rows: Array) -> Forecast:
         """Mean, spread and log-likelihood of column 0."""
@@ -101,18 +116,31 @@ class Predictor:
             means[:, 0] = forecast.mean
             variances[:, 0] = forecast.spread**2
             return means, variances
-        columns = _rearranged(rows, self._members, linear.members)
+        columns = rearranged(rows, self._members, linear.members)
         means, variances, self.state = smoothed(linear, self.state, columns, count)
-        means = _rearranged(means, linear.members, self._members)
-        return means, _rearranged(variances, linear.members, self._members)
+        means = rearranged(means, linear.members, self._members)
+        guess = Guess(means, rearranged(variances, linear.members, self._members))
+        guess = self._second_opinion.revised(rows[:count], guess, self.baseline, smoothed=True)
+        return self._guarded(rows[:count], guess)
 
     def spread_of(self, member: str) -> float:
-        """How well it can predict a member from all the others, or NaN if it cannot."""
+        """How well it can predict a member from all the others, or NaN if it cannot.
+
+        With a memory that is the geometric mean of a gap's first slot and of a long gap.
+        """
         for model in self._in_use():
             if model.linear is not None and member in model.linear.members:
                 precisions = invert(model.linear.noise).diagonal()
-                return precisions[model.linear.members.index(member)] ** -0.5
+                at_first = precisions[model.linear.members.index(member)] ** -0.5
+                return np.sqrt(at_first * (self._regression_error(member) or at_first))
         return np.nan
+
+    def _regression_error(self, member: str) -> float:
+        """The mean size of its held-out residuals, or 0 if no regression serves in its gaps."""
+        if not (self._family.has_memory and self.baseline and member in self.baseline.members):
+            return 0.0
+        usual = self.baseline.usual
+        return float((usual.error * usual.scale)[self.baseline.members.index(member)])
 
     def _in_use(self) -> Sequence[LocalModel]:
         """The filter has one state, and so one model: the first that knows the sensor, if any."""
@@ -136,6 +164,7 @@ class Predictor:
         for begin, end in itertools.pairwise([*sorted(starts), len(rows)]):
             misleading = list(itertools.compress(self._members, crept_in[begin]))
             self.state = self.state.without(misleading)
+            self._second_opinion.forget(misleading)
             parts.append(self._predict(rows[begin:end], neighbours=neighbours))
         return _Predicted(
             Forecast(*np.concatenate([part.forecast for part in parts], axis=1)),
@@ -168,7 +197,26 @@ class Predictor:
             if neighbours:
                 unfilled = gaps[wanted] & np.isnan(missing[wanted])
                 missing[wanted] = np.where(unfilled, means, missing[wanted])
-        return _Predicted(Forecast(*found), trusted, missing)
+        return self._supported(rows, _Predicted(Forecast(*found), trusted, missing))
+
+    def _supported(self, rows: Array, predicted: _Predicted) -> _Predicted:
+        """The same, within what the history supports."""
+        forecast, trusted, missing = predicted
+        means = missing.copy() if len(missing) else np.full(rows.shape, np.nan)
+        variances = np.full(rows.shape, np.nan)
+        means[:, 0] = forecast.mean
+        variances[:, 0] = forecast.spread**2
+        means, variances = self._guarded(rows, Guess(means, variances))
+        forecast = forecast._replace(mean=means[:, 0], spread=np.sqrt(variances[:, 0]))
+        return _Predicted(
+            forecast, trusted, np.where(np.isnan(missing), np.nan, means[: len(missing)])
+        )
+
+    def _guarded(self, rows: Array, guess: Guess) -> Guess:
+        if self._family.binary:
+            return guess
+        models = [model.linear for model in self._in_use() if model.linear]
+        return self._guard.guarded(rows, guess, Support.of(self._members, models, self.baseline))
 
     def _is_exact(self, model: LocalModel) -> bool:
         """Whether the family's own formula serves a model's complete rows."""
@@ -177,7 +225,7 @@ class Predictor:
 
     def _by_linear_model(self, linear: LinearModel, rows: Array) -> tuple[Forecast, Array]:
         """The sensor's forecast, and the mean (n, members) of every member."""
-        columns = _rearranged(rows, self._members, linear.members)
+        columns = rearranged(rows, self._members, linear.members)
         if self._family.has_memory:
             filtered = Filtered(linear, self.state, columns)
             means = filtered.means
@@ -186,8 +234,11 @@ class Predictor:
             self.state = filtered.state if np.isfinite(filtered.state.mean).all() else State()
         else:
             means, variances = given_the_others(linear.mean, linear.noise, columns)
-        means = _rearranged(means, linear.members, self._members)
-        variances = _rearranged(variances, linear.members, self._members)
+        means = rearranged(means, linear.members, self._members)
+        variances = rearranged(variances, linear.members, self._members)
+        if self._family.has_memory:
+            guess = Guess(means, variances)
+            means, variances = self._second_opinion.revised(rows, guess, self.baseline)
         if self._family.binary:
             means = means.clip(-_SUREST, _SUREST)
             return _of_a_switch(means[:, 0], rows[:, 0]), means
@@ -202,14 +253,3 @@ def _of_a_switch(mean: Array, readings: Array) -> Forecast:
 def _of_a_normal(mean: Array, variance: Array, readings: Array) -> Forecast:
     log_density = -0.5 * (np.log(2 * np.pi * variance) + (readings - mean) ** 2 / variance)
     return Forecast(mean, np.sqrt(variance), log_density)
-
-
-def _rearranged(rows: Array, names: tuple[str, ...], wanted: tuple[str, ...]) -> Array:
-    """The `wanted` columns of rows that have these names. One that they lack is NaN."""
-    if names == wanted:
-        return rows
-    found = np.full((len(rows), len(wanted)), np.nan)
-    for column, name in enumerate(wanted):
-        if name in names:
-            found[:, column] = rows[:, names.index(name)]
-    return found

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.family import Array
-from pl_consensus.prediction.angles import whole_turns
+from pl_consensus.model.turns import whole_turns
 
 
 class ValidRange(NamedTuple):

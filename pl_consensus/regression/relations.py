@@ -45,6 +45,11 @@ class Design(NamedTuple):
         owners = self.features[:, None] % count == np.arange(count)
         return (self.uses.astype(float) @ owners) > 0
 
+    @property
+    def is_rich(self) -> Array:
+        """(m,): the mask of the members whose regression bends, or looks back."""
+        return self.uses[:, len(self.uses) :].any(axis=1)
+
 
 class Relations(NamedTuple):
     """What has been learnt.

@@ -86,10 +86,10 @@ def mean_of(series: Array) -> Array:
     return zero_for_nan(series).sum(axis=1) / np.maximum((~np.isnan(series)).sum(axis=1), 1)
 
 
-def median_of(series: Array) -> Array:
+def quantile_of(series: Array, share: float) -> Array:
     """Likewise."""
     values = (row[~np.isnan(row)] for row in series)
-    return np.array([np.median(each) if len(each) else 0.0 for each in values])
+    return np.array([np.quantile(each, share) if len(each) else 0.0 for each in values])
 
 
 def effective_samples(series: Array) -> Array:

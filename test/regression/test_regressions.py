@@ -82,7 +82,7 @@ def test_running_statistics_are_those_of_pandas():
     np.testing.assert_array_equal(running.delayed(series, 3).T, table.shift(3))
     latest = running.latest(series, ~np.isnan(series), np.full(3, np.nan))
     np.testing.assert_array_equal(latest.T, table.ffill())
-    np.testing.assert_allclose(running.median_of(series), table.median())
+    np.testing.assert_allclose(running.quantile_of(series, 0.5), table.median())
     lines = table.interpolate(limit_direction="both")
     np.testing.assert_allclose(running.interpolated(series).T, lines)
 

@@ -135,8 +135,8 @@ def _only_moving_together(slopes: Sequence[_Edge], sensor_count: int) -> Array:
     comes of the path that they took together, and holds on no other.
     """
     mask = np.zeros((sensor_count, sensor_count), bool)
-    levels = [level for level, _ in slopes]
-    mask[np.ix_(levels, np.ravel(slopes).astype(int))] = True
+    for level, _ in slopes:
+        mask[level, np.ravel(slopes)] = True
     return mask | mask.T
 
 
