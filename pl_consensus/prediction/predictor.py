@@ -24,6 +24,8 @@ from pl_consensus.prediction.support import Guard, Support
 
 # A linear prediction of a switch can pass -1 or +1. This leaves the other state a chance of 1%.
 _SUREST = 0.98
+# Far past any reading, and yet its square is finite.
+_FAR_OUT = 1e100
 
 
 class Verdicts(NamedTuple):
@@ -117,9 +119,9 @@ class Predictor:
             variances[:, 0] = forecast.spread**2
             return means, variances
         columns = rearranged(rows, self._members, linear.members)
-        means, variances, self.state = smoothed(linear, self.state, columns, count)
-        means = rearranged(means, linear.members, self._members)
-        guess = Guess(means, rearranged(variances, linear.members, self._members))
+        with np.errstate(all="ignore"):
+            means, variances, state = smoothed(linear, self.state, columns, count)
+        guess = self._taken(linear, Guess(means, variances), state)
         guess = self._second_opinion.revised(rows[:count], guess, self.baseline, smoothed=True)
         return self._guarded(rows[:count], guess)
 
@@ -227,22 +229,32 @@ class Predictor:
         """The sensor's forecast, and the mean (n, members) of every member."""
         columns = rearranged(rows, self._members, linear.members)
         if self._family.has_memory:
-            filtered = Filtered(linear, self.state, columns)
-            means = filtered.means
-            variances = filtered.variances
-            # A neighbour's absurd estimate must not outlast its next honest one.
-            self.state = filtered.state if np.isfinite(filtered.state.mean).all() else State()
-        else:
-            means, variances = given_the_others(linear.mean, linear.noise, columns)
-        means = rearranged(means, linear.members, self._members)
-        variances = rearranged(variances, linear.members, self._members)
-        if self._family.has_memory:
-            guess = Guess(means, variances)
+            with np.errstate(all="ignore"):
+                filtered = Filtered(linear, self.state, columns)
+            guess = self._taken(linear, Guess(filtered.means, filtered.variances), filtered.state)
             means, variances = self._second_opinion.revised(rows, guess, self.baseline)
+        else:
+            guess = Guess(*given_the_others(linear.mean, linear.noise, columns))
+            means, variances = self._taken(linear, guess, self.state)
         if self._family.binary:
             means = means.clip(-_SUREST, _SUREST)
             return _of_a_switch(means[:, 0], rows[:, 0]), means
         return _of_a_normal(means[:, 0], variances[:, 0], rows[:, 0]), means
+
+    def _taken(self, linear: LinearModel, guess: Guess, state: State) -> Guess:
+        """Go on from a filter's `state`. Returns its guess in the order of our own members.
+
+        An absurd model can overflow. Its guess then counts as far out, and its state is dropped,
+        so that a neighbour's absurd estimate does not outlast its next honest one.
+        """
+        self.state = state if np.isfinite(state.mean).all() else State()
+        has_overflowed = ~(np.abs(guess) < _FAR_OUT).all(axis=0)
+        if has_overflowed.any():
+            guess = Guess(
+                np.where(has_overflowed, _FAR_OUT, guess.means),
+                np.where(has_overflowed, _FAR_OUT, guess.variances),
+            )
+        return Guess(*(rearranged(each, linear.members, self._members) for each in guess))
 
 
 def _of_a_switch(mean: Array, readings: Array) -> Forecast:

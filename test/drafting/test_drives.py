@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.arm import arm
 from support.commands import printed
 from support.data import write_table
 
@@ -89,3 +90,16 @@ def test_a_command_is_known_by_its_column_and_may_only_rise(tmp_path):
         "thrust": {},
         "commander_pulse": {},
     }
+
+
+@pytest.mark.parametrize(
+    ("noise", "given", "period"), [(0, 0, 0.08), (1, 0, 0.02), (0, 0.01, 0.01)]
+)
+def test_smooth_signals_get_a_longer_period_unless_one_is_given(tmp_path, noise, given, period):
+    run = arm(0, period=0.005)
+    run.index *= 2  # At half speed, and so at 100 readings a second.
+    run += np.random.default_rng(0).normal(0, noise, run.shape)
+    run.to_csv(tmp_path / "arm.csv")
+    flags = ["--period", given] if given else []
+    printed("init", tmp_path / "arm.csv", *flags, "--out", tmp_path / "fleet.yaml")
+    assert load_config(str(tmp_path / "fleet.yaml")).period == period
