@@ -127,7 +127,7 @@ class Baseline(NamedTuple):
 def _from_version_2(members: tuple[str, ...], numbers: Array) -> Baseline:
     count = len(members)
     size = int(numbers[2])
-    widths = [len(Usual._fields), len(Thresholds._fields), 1 + 2 * count, count, size]
+    widths = [len(Usual._fields), len(Thresholds._fields), 1 + 3 * count, count, size]
     lengths = [3, size, size, size * (size + 1) // 2, count * sum(widths)]
     if size < count or len(numbers) != sum(lengths):
         raise ValueError("a baseline does not match its members")
@@ -186,7 +186,7 @@ def _from_version_1(members: tuple[str, ...], numbers: Array) -> Baseline:
         frozen=stuck,
         silent=silent,
     )
-    spread = np.column_stack([residual, np.zeros((count, 2 * count))])
+    spread = np.column_stack([residual, np.zeros((count, 3 * count))])
     design = Design(np.arange(count), np.outer(scale > 0, scale > 0) & ~np.eye(count, dtype=bool))
     relations = Relations(design, np.zeros(count), levels, spread, np.ones((count, count)))
     return Baseline(members, int(numbers[0]), usual, thresholds, relations)

@@ -139,17 +139,19 @@ def _weighed(
     # Both variances are a model's own word, so their ratio is a fair comparison.
     doubt = variances / fitted
 
-    # A linear filter that knows less than a rich regression has the wrong model. So has any filter
-    # that is further from a regression which explains the member than the readings themselves get.
+    # No sound filter is further from a regression than the readings themselves get.
     unsupported = lead - lead.clip(np.minimum(lasting, 0), np.maximum(lasting, 0))
     excess = np.maximum(unsupported**2 / np.maximum(held_out, fitted) - DEVIATIONS**2, 0)
     excess *= baseline.usual.explained[:, None]
-    handed_over = (np.where(is_rich, doubt, np.minimum(doubt, 1)) + excess - 1).clip(0, 1)
+    # Beside a rich regression a linear filter has the wrong model, and only its memory counts.
+    handed_over = np.minimum(is_rich * doubt + excess, 1)
+    kept = 1 - handed_over
+    if smoothed:
+        # These variances only weigh one neighbourhood against another, each by its own word.
+        return Guess(kept * lead, kept * variances + handed_over * fitted)
 
-    if not smoothed:
-        strayed = doubt * ((lasting - lead) / _STRAYED) ** 2
-        variances = np.maximum(variances, strayed * (is_rich | (persistence > 0)))
-        # By inverse variances. With its lasting residual, the regression errs both then and now.
-        lead = lead + persistence * (lasting - lead) * doubt / (doubt + 2)
-    variances = variances + excess * fitted
-    return Guess((1 - handed_over) * lead, (1 - handed_over) * variances + handed_over * held_out)
+    strayed = doubt * ((lasting - lead) / _STRAYED) ** 2
+    variances = np.maximum(variances, strayed * (is_rich | (persistence > 0)))
+    # By inverse variances. With its lasting residual, the regression errs both then and now.
+    lead = lead + persistence * (lasting - lead) * doubt / (doubt + 2)
+    return Guess(kept * lead, kept * variances + handed_over * held_out)

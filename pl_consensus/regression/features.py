@@ -13,7 +13,8 @@ LAGS = (1, 2, 4, 8)
 MEMORY = max(LAGS)
 # Curves tanh((u - centre) / width), in standard deviations from the median. The steep one is for
 # friction, which turns with a velocity's sign. The others can make up any gentle bend.
-_CURVES = ((0.0, 0.05), (-1.0, 1.0), (0.0, 0.5), (1.0, 1.0))
+_STEEP = 0.05
+_CURVES = ((0.0, _STEEP), (-1.0, 1.0), (0.0, 0.5), (1.0, 1.0))
 #: A regression takes the first so many kinds of feature: readings, also changes, or also curves.
 KINDS = (1, 1 + len(LAGS), 1 + len(LAGS) + len(_CURVES))
 
@@ -37,6 +38,13 @@ def features(readings: Array, wanted: Array) -> Array:
 
 
 def situation(readings: Array) -> Array:
-    """(1 + 2m, n): a constant, how far each member is from its centre, and how rough it is."""
+    """(1 + 3m, n): a constant, how far out each member is, how rough, and whether it is at rest.
+
+    At rest, where the steep curve turns, friction may hold a force of either sign.
+    """
+    distance = np.abs(readings)
     roughness = moving_mean(np.abs(readings - delayed(readings, 1)), MEMORY - 2)
-    return np.vstack([np.ones(readings.shape[1]), zero_for_nan(np.abs(readings)), roughness])
+    at_rest = np.maximum(1 - distance / _STEEP, 0)
+    return np.vstack(
+        [np.ones(readings.shape[1]), zero_for_nan(distance), roughness, zero_for_nan(at_rest)]
+    )

@@ -48,7 +48,7 @@ class Design(NamedTuple):
     @property
     def is_rich(self) -> Array:
         """(m,): the mask of the members whose regression bends, or looks back."""
-        return self.uses[:, len(self.uses) :].any(axis=1)
+        return self.uses[:, len(self.uses) :].sum(axis=1) > 0
 
 
 class Relations(NamedTuple):
@@ -56,7 +56,7 @@ class Relations(NamedTuple):
 
     Attributes:
         mean, covariance: (f,) and (f, f), the moments of the design's features.
-        spread: (m, 1 + 2m), the weights of the `situation` in the size of each member's residual.
+        spread: (m, 1 + 3m), the weights of the `situation` in the size of each member's residual.
         reliance: (m, m), the factor by which a member's lasting residuals grow without another.
     """
 

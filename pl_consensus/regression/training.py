@@ -41,7 +41,7 @@ def train(readings: Array, recordings: Array, usable: Array, window: int) -> Tra
     folds = folds.select(design.features)
 
     # The spreads come last. Until then each is a constant.
-    constant = np.eye(1, 1 + 2 * count).repeat(count, axis=0)
+    constant = np.eye(1, 1 + 3 * count).repeat(count, axis=0)
     relations = Relations(design, *folds.whole(), constant, np.ones((count, count)))
     residuals = np.full(readings.shape, np.nan)
     for fold, (mean, covariance) in enumerate(zip(*folds.without_each(), strict=True)):
@@ -104,7 +104,7 @@ def _spread_weights(sizes: Array, terms: Array, inputs: Array) -> Array:
     weights = np.zeros((len(sizes), len(terms)))
     for member, own in enumerate(sizes):
         read = ~np.isnan(own)
-        used = np.flatnonzero(np.concatenate([[True], inputs[member], inputs[member]]))
+        used = np.flatnonzero(np.concatenate([[True], np.tile(inputs[member], 3)]))
         least = _LEAST_SPREAD * own[read].sum() / max(read.sum(), 1) + 1e-9
         weights[member, used] = _non_negative_fit(terms[used][:, read], own[read] - least)
         weights[member, 0] += least
