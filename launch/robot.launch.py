@@ -1,4 +1,4 @@
-"""Include in a bringup, for one robot's sensors: `robot.launch.py fleet:=FILE sensors:=a,b`."""
+"""Include in a bringup, for one robot's sensors: `robot.launch.py fleet:=FILE start_from:=DIR`."""
 
 from pl_consensus.ros.launching import robot_description
 

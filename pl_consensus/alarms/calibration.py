@@ -89,7 +89,7 @@ def calibrate(
         # The median size of a normal variable is 0.6745 standard deviations.
         move=MARGIN * DEVIATIONS * typical_change / 0.6745 + 1e-9,
         frozen=np.where(varied, GROSS * (longest_run + GROSS), UNREACHED),
-        silent=np.maximum(2 * _longest_usual_gap(sample), LONG),
+        silent=np.maximum(2 * _longest_usual_gap(sample), SHORT),
     )
     return Baseline(tuple(members), sample.length, usual, thresholds, trained.relations)
 

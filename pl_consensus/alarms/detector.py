@@ -78,6 +78,14 @@ class FaultDetector:
         wraps = np.array([self._wraps.get(name, 0.0) for name in baseline.members])
         self._judge = Judge(baseline, commands, wraps)
 
+    def restart(self) -> None:
+        """The next rows follow no others. What has been learnt stays."""
+        baseline = self.baseline
+        self._judge = None
+        self._was_faulty = np.zeros(len(self._members), bool)
+        if baseline:
+            self._adopt(baseline)
+
     def judge(self, rows: Array, *, learn: bool = False) -> Alarms:
         """The alarms (n, members) of the next rows."""
         if not learn:

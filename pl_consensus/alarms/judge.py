@@ -136,7 +136,8 @@ class Judge:
         candidates = present[:, slots] & ~self._commands[:, None]
         culprit, second = blame(view, slots, contradicted[:, slots], candidates, ties)
         is_high = (view.lasting[culprit, slots] > _RELEASE) | (view.sudden[culprit, slots] > 1)
-        is_sure = (second < 0) & view.checked[culprit, slots] & is_high
+        is_decisive = (contradicted & view.levels.is_decisive)[:, slots].any(axis=0)
+        is_sure = (second < 0) & view.checked[culprit, slots] & is_high & is_decisive
 
         # Whoever else is contradicted may be so only because of the likeliest member.
         twins[:, slots] = np.where(contradicted[:, slots], culprit, -1)

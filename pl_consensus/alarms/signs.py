@@ -79,6 +79,15 @@ class Levels(NamedTuple):
         """The highest of the others."""
         return np.maximum.reduce([self.short, self.long, self.shift, self.noise])
 
+    @property
+    def is_decisive(self) -> Array:
+        """Mask of an onset beyond any in the history, or of a sign a margin past its threshold.
+
+        A relation that wanders creeps just past a threshold now and then, without an onset.
+        """
+        onset = np.maximum.reduce([self.jump, self.shift, self.noise])
+        return (onset > 1 / MARGIN) | (np.maximum(self.sudden, self.lasting) > MARGIN)
+
 
 def levels(
     residuals: Array, implied: Implied, window: Window, usual_noise: Array, limits: Thresholds

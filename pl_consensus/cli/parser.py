@@ -78,6 +78,20 @@ def build_parser() -> argparse.ArgumentParser:
         )
         each.add_argument("--tolerance", type=float, help="For --expect, absolute. Default: 1e-6.")
 
+    status = command(
+        "status", "Show running sensors. Outside a terminal, exit 1 unless all are well."
+    )
+    status.add_argument("--once", action="store_true", help="Show them once, also in a terminal.")
+    status.add_argument(
+        "--namespace", default=argparse.SUPPRESS, metavar="NS", help="Only the fleets within it."
+    )
+    status.add_argument(
+        "--network",
+        default=argparse.SUPPRESS,
+        metavar="X",
+        help="loopback, for a fleet that is on it.",
+    )
+
     efficiency = command("efficiency", "Print each method's exact tr(V) / tr(V_mle) on a model.")
     efficiency.add_argument("model", metavar="MODEL.csv", help="Columns kind, sensors, estimate.")
     efficiency.add_argument("--known-fields", action="store_true", help="Estimate couplings alone.")
@@ -99,6 +113,9 @@ def build_parser() -> argparse.ArgumentParser:
             "--sensor", action="append", metavar="A,B", help=f"{text} in one process."
         )
         each.add_argument(
-            "--input-namespace", default="", metavar="NS", help="Where their relative topics are."
+            "--input-namespace",
+            default="",
+            metavar="NS",
+            help="Where their relative topics are. Without --sensor: where the whole robot is.",
         )
     return parser

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 
 from pl_consensus.fleet.description import describe
-from pl_consensus.ros.startup.plan import share_of
 from pl_consensus.ros.startup.policy import policy
+from pl_consensus.ros.startup.robot import share_of
 from pl_consensus.settings.fleet_file import load_config
 
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import importlib.util
 from pathlib import Path
 
-from pl_consensus.cli.common import config_of
+from pl_consensus.cli.common import config_of, require_ros
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.errors import InputError
 from pl_consensus.ros.startup.plan import plan_fleet, plan_robot
@@ -16,19 +15,15 @@ from pl_consensus.ros.startup.supervisor import supervise
 def main(arguments: argparse.Namespace) -> int:
     """Plan a fleet and run it."""
     config = config_of(arguments)
-    if not all(map(importlib.util.find_spec, ("rclpy", "pl_consensus.msg"))):
-        raise InputError(
-            "run needs ROS 2, which pip provides only on Linux x86_64 with Python 3.10 to 3.13: "
-            "build the package with colcon, or use pl-consensus fit"
-        )
+    require_ros("run")
     expectation = Expectation(arguments, config.model)
-    if arguments.sensor and (expectation.path or config.record):
-        raise InputError(
-            "--sensor starts no monitor or recorder, so it takes no --expect or record"
-        )
+    is_one_robot = arguments.sensor or arguments.input_namespace
+    if is_one_robot and (expectation.path or config.record):
+        flag = "--sensor" if arguments.sensor else "--input-namespace"
+        raise InputError(f"{flag} starts no monitor or recorder, so it takes no --expect or record")
     planning = (
         plan_robot(config, arguments.sensor or [], arguments.input_namespace)
-        if arguments.sensor or arguments.input_namespace
+        if is_one_robot
         else plan_fleet(config, [expectation.path])
     )
     with planning as plan:

@@ -204,6 +204,14 @@ def _choose_period(signals: list[_Signal]) -> float:
     return period_of_draft(steady, held, duration)
 
 
+def _message_rate(stamps: Array) -> float:
+    """To two digits. The longest 2% of the steps are outages, or join two samples of the bag."""
+    steps = np.sort(np.diff(stamps))
+    usual_steps = steps[: len(steps) - len(steps) // 50]
+    seconds = usual_steps.sum() / 1e9
+    return float(f"{len(usual_steps) / seconds:.2g}") if seconds > 0 else 0.0
+
+
 def draft_of_bags(
     bags: Iterable[BagSource], count: int, wanted: Callable[[str], bool], period: float
 ) -> Draft:
@@ -241,5 +249,7 @@ def draft_of_bags(
             draft.switches.add(name)
         elif config.sampling != "hold" and is_fast(usual_interval(signal.stamps), draft.period):
             config = replace(config, sampling="mean")
+        if config.sampling != "hold":
+            config = replace(config, message_rate=_message_rate(signal.stamps))
         draft.sensors[name] = config
     return draft

@@ -33,7 +33,7 @@ from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.prediction.angles import TurnKeeper
 from pl_consensus.prediction.local_model import SavedModel
-from pl_consensus.prediction.predictor import Verdicts
+from pl_consensus.prediction.predictor import Judged
 from pl_consensus.prediction.ranges import ValidRange
 from pl_consensus.settings.config import Config
 from pl_consensus.text.cells import did_you_mean, some
@@ -173,7 +173,7 @@ class Fleet:
             block[:, column] = valid.nearest(block[:, column])
         return block
 
-    def as_shown(self, rows: Array, verdicts: Verdicts) -> tuple[Array, Verdicts]:
+    def as_shown(self, rows: Array, verdicts: Judged) -> tuple[Array, Judged]:
         """Coded rows and their predictions, in the sensors' ranges. Switches have their own."""
         if self.config.family.binary:
             return rows, verdicts

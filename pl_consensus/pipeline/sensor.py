@@ -15,7 +15,7 @@ from pl_consensus.estimation.options import Options
 from pl_consensus.model.family import Array, Family, prefixed, restored, within
 from pl_consensus.model.network import Neighbourhood
 from pl_consensus.pipeline.candidates import MOST_CANDIDATES, Candidate, Candidates
-from pl_consensus.prediction.predictor import Predictor, Verdicts
+from pl_consensus.prediction.predictor import Judged, Predictor
 from pl_consensus.prediction.surprise import SurpriseRule
 
 
@@ -66,13 +66,24 @@ class SensorPipeline:
         for candidate in self.candidates:
             candidate.learner.options = options
 
+    @property
+    def can_judge(self) -> bool:
+        """Whether it has thresholds for its own readings."""
+        if self.rule.decides:
+            return any(model.trusted for model in self.predictor.models)
+        baseline = self.detector.baseline
+        sensor = self.neighbourhood.sensor
+        if baseline is None or sensor not in baseline.members:
+            return False
+        return bool(baseline.usual.scale[baseline.members.index(sensor)] > 0)
+
     def judge(self, rows: Array, *, learn: bool) -> Alarms:
         """The alarms (n, members) of the next rows. The detector may `learn` from them."""
         alarms = self.detector.judge(rows, learn=learn)
         self.predictor.baseline = self.detector.baseline
         return alarms
 
-    def predict(self, rows: Array, alarms: Alarms, *, neighbours: bool = False) -> Verdicts:
+    def predict(self, rows: Array, alarms: Alarms, *, neighbours: bool = False) -> Judged:
         """The sensor's forecasts and surprises. With `neighbours`, their gaps are predicted too."""
         set_aside = None if self.rule.decides else alarms
         return self.predictor.judge(rows, set_aside, neighbours=neighbours)

@@ -15,7 +15,7 @@ from pl_consensus.model.network import Network
 from pl_consensus.pipeline.sensor import SensorPipeline, yield_to_sure
 from pl_consensus.prediction.filling import fill_gaps
 from pl_consensus.prediction.local_model import LocalModel
-from pl_consensus.prediction.predictor import Verdicts
+from pl_consensus.prediction.predictor import Judged
 from pl_consensus.prediction.surprise import Lasting, SurpriseRule
 
 
@@ -89,7 +89,7 @@ class NetworkPredictor:
         ]
         return Forecast(*_side_by_side(forecasts))
 
-    def judge(self, rows: Array) -> tuple[Verdicts, Alarms]:
+    def judge(self, rows: Array) -> tuple[Judged, Alarms]:
         """What the sensors make of the next rows. Each predicts without its suspects."""
         verdicts = {}
         own = {}
@@ -98,7 +98,7 @@ class NetworkPredictor:
             own[index] = _first_column(alarms)
         in_order = [verdicts[index] for index in sorted(verdicts)]
         forecast = Forecast(*_side_by_side([each.forecast for each in in_order]))
-        found = Verdicts(forecast, *_side_by_side([each[1:] for each in in_order]))
+        found = Judged(forecast, *_side_by_side([each[1:] for each in in_order]))
         alarms = self._settled(own)
         if self._rule.decides:
             levels = np.where(self._is_command, 0, found.lasting).T

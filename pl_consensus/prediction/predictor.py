@@ -28,7 +28,7 @@ _SUREST = 0.98
 _FAR_OUT = 1e100
 
 
-class Verdicts(NamedTuple):
+class Judged(NamedTuple):
     """Arrays with a row for each time. NaN where there is no prediction, or no reading."""
 
     forecast: Forecast
@@ -86,7 +86,7 @@ class Predictor:
 
     def judge(
         self, rows: Array, alarms: Alarms | None = None, *, neighbours: bool = False
-    ) -> Verdicts:
+    ) -> Judged:
         """The forecasts without the readings that `alarms` (n, members) suspect, and the surprises.
 
         With `neighbours`, it also sets `missing`.
@@ -102,7 +102,7 @@ class Predictor:
         judged = np.isfinite(surprises) & predicted.trusted
         level_before = self.lasting.level
         levels = np.append(level_before, self.lasting.update(surprises[judged]))
-        return Verdicts(predicted.forecast, surprises, levels[np.cumsum(judged)], judged)
+        return Judged(predicted.forecast, surprises, levels[np.cumsum(judged)], judged)
 
     def smooth(self, rows: Array, count: int) -> tuple[Array, Array]:
         """For the first `count` rows, each member's mean given all the rows, and its variance.

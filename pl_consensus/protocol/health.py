@@ -47,15 +47,30 @@ def _listed(names: Iterable[str]) -> str:
 
 def of_input(setup: Setup, intake: ReadingIntake, now: float) -> Iterator[Finding]:
     """Findings about a live sensor's own readings."""
-    is_recent = now - intake.last_reading[setup.name] <= setup.input_timeout
-    if is_recent or setup.is_command:
+    has_stopped = intake.has_stopped(now)
+    has_begun = setup.name in intake.seen
+    if setup.is_command or (has_begun and not has_stopped):
         return
-    detail = "readings have stopped" if setup.name in intake.seen else "no usable reading yet"
+    detail = "readings have stopped" if has_begun else "no usable reading yet"
     if intake.dropped["not-binary"]:
         detail += ", and readings that are not 0 or 1 need a threshold"
     if intake.dropped["out-of-range"]:
         detail += ", and readings outside minimum and maximum are dropped"
-    yield Finding(ERROR, "no input", detail)
+    # A driver may still be starting.
+    yield Finding(ERROR if has_stopped else WARN, "no input", detail)
+
+
+def of_watch(setup: Setup, learning: StreamLearner) -> Iterator[Finding]:
+    """Why a live sensor would raise no alarm, whatever it read."""
+    pipeline = learning.pipeline
+    if learning.muted:
+        yield Finding(WARN, "not watched", "it is muted")
+    elif setup.is_command or pipeline.can_judge:
+        return
+    elif learning.enabled:
+        yield Finding(WARN, "warming up", "it has too few readings yet to learn its alarms")
+    else:
+        yield Finding(WARN, "not watched", "its model has no alarms for it, and learn is false")
 
 
 def of_learning(

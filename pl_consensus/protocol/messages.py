@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pl_consensus.alarms.faults import Alarms
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Parameter
@@ -194,6 +195,19 @@ class CleanReadings:
 
 
 @dataclass(frozen=True)
+class Verdicts:
+    """What a sensor makes of some slots. In ROS 2 each slot is a `Verdict`."""
+
+    sender: Sender
+    sensor: str
+    slots: Array
+    readings: Array
+    predicted: Array
+    spreads: Array
+    alarms: Alarms
+
+
+@dataclass(frozen=True)
 class Progress:
     """How far a sensor has got. The source paces itself by it and the monitor ends on it."""
 
@@ -220,5 +234,5 @@ FitPart = LocalEstimate | Weights | SharedScores
 #: What a sensor learns from, and so checks on arrival.
 PeerMessage = Readings | FitPart | AdmmState | Correction
 #: What is published reading by reading.
-Series = VirtualReadings | CleanReadings
+Series = VirtualReadings | CleanReadings | Verdicts
 Message = PeerMessage | Combined | Context | Prediction | Alarm | StandIn | Series | Progress

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
+from pl_consensus.alarms.faults import SUSPECT_NAMES
 from pl_consensus.estimation.options import Options
 from pl_consensus.estimation.results import Estimate, doubted
 from pl_consensus.model.family import Array
@@ -41,7 +42,8 @@ class Sensor:
     """Routes events between the parts that learn, refit, agree, predict, broadcast and report.
 
     Call `feed` with its own readings, `receive` with each neighbour's message, and `tick` a few
-    times a second. `now` is in seconds, on any clock that never goes back.
+    times a second. `now` is in seconds, on any clock that never goes back. For verdicts that do
+    not wait for a tick, call `judge` after each of the first two, and `watch` in every slot.
     """
 
     def __init__(self, setup: Setup, boot: int, now: float = 0.0) -> None:
@@ -58,6 +60,8 @@ class Sensor:
         self._reporter = Reporter(setup, boot)
         self._contexts: list[Context] = []
         self._outliers = 0
+        # What is to be added to `now` for the time on the clock of the stamps.
+        self._clock_offset = 0.0
         #: Findings that only the node can make, such as a QoS mismatch.
         self.outside_findings: Callable[[], Iterable[health.Finding]] = tuple
 
@@ -81,6 +85,7 @@ class Sensor:
             self.intake.put(self.setup.name, *batch, now)
             out.append(self._broadcaster.message(*batch, self._predicting.level(now), now))
             out += self._keep_pace(now)
+        self._predicting.paces[self.setup.name].note(through, now + self._clock_offset)
         return out
 
     def receive(self, neighbour: str, message: PeerMessage, now: float) -> list[Message]:
@@ -101,6 +106,7 @@ class Sensor:
                 self._neighbour_jumped(neighbour, now)
             if message.jumps == peer.jumps:
                 self.intake.put(neighbour, message.slots, message.values, now)
+            self._predicting.paces[neighbour].note(peer.through, now + self._clock_offset)
             lacks_our_state = is_newest and self.setup.name in message.waiting_for
             repeated = self._refitter.repeat(now) if lacks_our_state else []
             return repeated + self._keep_pace(now)
@@ -126,6 +132,44 @@ class Sensor:
     def hear_alarm(self, neighbour: str, alarm: Alarm) -> bool:
         """Take a message from `neighbour`'s `alarm` topic. Returns whether `accept` is due."""
         return self.alarmer.hear(neighbour, alarm) and self.learning.enabled
+
+    def judge(self, now: float) -> list[Message]:
+        """The verdicts on the slots that have become final."""
+        self._predicting.see(self.intake.buffer, self._throughs(), now)
+        if not self._predicting.has_news:
+            return []
+        out = self._predicting.take(now)
+        if any(isinstance(message, Alarm) for message in out):
+            out += self._progress(now)
+        return out
+
+    def watch(self, now: float, clock: float) -> None:
+        """Take the time on the clock by which readings are stamped, and so notice silence."""
+        self._clock_offset = clock - now
+        self._predicting.read_clock(clock)
+
+    @property
+    def first_fresh_slot(self) -> int:
+        """By the clock, the slots before this one are old news."""
+        tolerance = round(self.setup.clock_tolerance / self.setup.period)
+        return self._predicting.present_slot - tolerance
+
+    def is_faulty(self, now: float) -> bool:
+        """Whether its readings have just been suspect, or have stopped."""
+        if self.learning.muted or self.setup.is_command:
+            return False
+        event = self.alarmer.shown(now)
+        is_suspect = event is not None and event.raised and event.fault in SUSPECT_NAMES
+        if is_suspect or (self.setup.live and self.intake.has_stopped(now)):
+            self._predicting.flag.note(now)
+        return self._predicting.flag.is_up(now)
+
+    def mute(self, *, muted: bool) -> None:
+        """While it is muted it raises no alarm, replaces no reading, and learns nothing."""
+        self.learning.muted = muted
+        if muted:
+            self.alarmer.forget()
+            self._predicting.flag.clear()
 
     def tick(self, now: float) -> list[Message]:
         """Let time pass: learn, refit, agree, and show signs of life."""
@@ -189,7 +233,8 @@ class Sensor:
 
     def accept(self) -> None:
         """Take the present readings as normal: forget the old ones, and any saved model too."""
-        self.learning.saved = SavedModel()
+        self.learning.accept()
+        self._predicting.flag.clear()
         self.reset()
 
     def state(self, now: float) -> dict[str, Array]:
@@ -200,6 +245,7 @@ class Sensor:
     def restore(self, state: Mapping[str, Array]) -> None:
         """Resume from a `state`, before any event. A state that does not fit changes nothing."""
         self.learning.restore(state)
+        self._predicting.adopt((), ())
         self._resume_turn(context_of(self.learning.learner.current()).mean_of(self.setup.name))
 
     def inherit(self, terms: Iterable[Term], state: Mapping[str, Array]) -> None:
@@ -279,6 +325,8 @@ class Sensor:
 
     def findings(self, now: float) -> list[health.Finding]:
         """Everything that is wrong."""
+        if self.learning.muted:  # Its drivers may well be off.
+            return list(health.of_watch(self.setup, self.learning))
         found = [
             *self.outside_findings(),
             *(health.of_input(self.setup, self.intake, now) if self.setup.live else ()),
@@ -287,7 +335,14 @@ class Sensor:
             *self.agreement.findings(now, self.setup.peer_timeout),
         ]
         idle = health.of_learning(self.setup, self.intake, self.learning, explained=bool(found))
-        return [*found, *idle]
+        blind = health.of_watch(self.setup, self.learning) if self.setup.live else ()
+        return [*found, *idle, *blind]
+
+    def _sight(self, now: float) -> tuple[bool, ...]:
+        """All that decides whether it is blind."""
+        has_begun = self.setup.name in self.intake.seen
+        can_judge = self.learning.pipeline.can_judge
+        return has_begun, self.intake.has_stopped(now), can_judge, self.learning.muted
 
     def _progress(self, now: float) -> list[Progress]:
         """A `Progress`, if there is news in it or a heartbeat is due."""
@@ -295,6 +350,7 @@ class Sensor:
         unheard = [name for name, peer in self.peers.items() if not peer.linked]
         event = self.alarmer.shown(now)
         gist = (
+            self.setup.live and self._sight(now),
             self._reporter.combinations if settled else 0,
             self._broadcaster.has_input,
             len(unheard),

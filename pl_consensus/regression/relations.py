@@ -94,7 +94,7 @@ class Implied(NamedTuple):
 
         Those are of another regression, which is told by the variance that it leaves.
         """
-        is_alike = np.isclose(self.variances, delayed(self.variances, lag), rtol=1e-9, atol=0)
+        is_alike = np.abs(self.variances - delayed(self.variances, lag)) <= 1e-9 * self.variances
         return np.where(is_alike, delayed(residuals, lag), np.nan)
 
 

@@ -24,6 +24,7 @@ from launch.actions import (
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
+from pl_consensus.errors import InputError
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
 from pl_consensus.ros.startup.plan import Plan, plan_fleet, plan_robot
 from pl_consensus.ros.startup.supervisor import MONITOR_STOP_TIMEOUT, SENSOR_STOP_TIMEOUT
@@ -92,12 +93,15 @@ def sensor_description() -> Any:
 def robot_description() -> Any:
     """Launches one robot's sensors from inside a bringup, whose own arguments it leaves alone."""
     arguments = [
-        DeclareLaunchArgument("fleet", description="The fleet file, the same on every robot."),
-        DeclareLaunchArgument("sensors", description="This robot's sensors, like a,b."),
+        _argument("fleet", "", "The fleet file, the same on every robot. Unset: the model's."),
+        _argument("start_from", "", "A results folder with the model. Unset: the fleet file's."),
+        _argument(
+            "sensors", "", "This robot's sensors, like a,b. Unset: all, as a fleet of its own."
+        ),
         _argument(
             "input_namespace",
             "",
-            "Where relative input topics are. Unset: the namespace that is pushed.",
+            "Where the robot's topics are. Unset: the namespace that is pushed.",
         ),
     ]
     for usual_name, (default, description) in _USUAL_ARGUMENTS.items():
@@ -109,8 +113,12 @@ def _robot_setup(context: Any) -> list[Any]:
     """The robot's nodes, in a scope in which the usual names have our values, not the bringup's."""
     given = context.launch_configurations
     input_namespace = given["input_namespace"] or given.get("ros_namespace") or "/"
-    config = load_config(given["fleet"])
-    planning = plan_robot(config, [given["sensors"]], input_namespace)
+    if not (given["fleet"] or given["start_from"]):
+        raise InputError("give a fleet file as fleet:=FILE, or a model as start_from:=DIR")
+    overrides = {"start_from": given["start_from"]} if given["start_from"] else {}
+    config = load_config(given["fleet"] or None, overrides)
+    names = [given["sensors"]] if given["sensors"] else []
+    planning = plan_robot(config, names, input_namespace)
 
     scoped = {usual_name: given[name] for usual_name, name in _NAMES_IN_A_BRINGUP.items()}
     # A bringup's parameters are meant for its own nodes, but its clock is everybody's.

@@ -10,10 +10,12 @@ from pl_consensus.model.network import SEPARATOR, Neighbourhood
 
 #: The exit code of a process that refuses its parameters, as argparse has it for bad arguments.
 BAD_INPUT = 2
+#: The fleet's settings that the robot node has too.
+ROBOT_SETTINGS = ("period", "batch_period", "peer_timeout", "sensitivity")
 
 
 class NodePlan(NamedTuple):
-    """One node. `kind` is also its name: sensor, source, recorder or monitor."""
+    """One node. `kind` is also its name: sensor, robot, source, recorder or monitor."""
 
     kind: str
     namespace: str

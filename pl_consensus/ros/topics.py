@@ -41,8 +41,8 @@ class Topic(NamedTuple):
 #: For batches of readings and for alarms, where each message has news of its own.
 _BATCH_DEPTH = 64
 #: Live batches are small, so a sensor keeps more for a neighbour that was cut off or restarted.
-#: At the default `batch_period` of 0.2 s these last for 51 s.
-LIVE_DEPTH = 256
+#: A sensor sends at most 25 a second, so these last for 41 s or more.
+LIVE_DEPTH = 1024
 #: For topics with a message for each time slot, where one batch makes hundreds at once.
 _SERIES_DEPTH = 512
 #: That of ROS 2's default QoS profile.
@@ -64,11 +64,15 @@ CLEAN = Topic("clean", "pl_consensus/msg/Reading", _SERIES_DEPTH, latched=False)
 #: The same two, for consumers that have none of our messages.
 VIRTUAL_VALUE = Topic("virtual/value", "std_msgs/msg/Float64", _SERIES_DEPTH, latched=False)
 CLEAN_VALUE = Topic("clean/value", "std_msgs/msg/Float64", _SERIES_DEPTH, latched=False)
+VERDICT = Topic("verdict", "pl_consensus/msg/Verdict", _SERIES_DEPTH, latched=False)
+FAULTY = Topic("faulty", "std_msgs/msg/Bool", _DEFAULT_DEPTH, latched=False)
 ALARM = Topic("alarm", "pl_consensus/msg/Alarm", _BATCH_DEPTH)
 STAND_IN = Topic("stand_in", "pl_consensus/msg/StandIn", _DEFAULT_DEPTH, latched=False)
 DIAGNOSTICS = Topic(
     "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", _DEFAULT_DEPTH, latched=False
 )
+#: The name of a sensor's diagnostic is this, and then its namespace with spaces for slashes.
+DIAGNOSTIC_PREFIX = "pl_consensus: "
 COMMAND = Topic("command", "std_msgs/msg/String", _DEFAULT_DEPTH, latched=False)
 MARKERS = Topic("markers", "visualization_msgs/msg/MarkerArray")
 PLOTS = tuple(
@@ -79,8 +83,15 @@ PLOT_ESTIMATES = Topic("plot/estimates", "std_msgs/msg/Float64MultiArray")
 FOR_MONITOR = (COMBINED, CONTEXT, PROGRESS, ALARM)
 OF_MONITOR = (COMMAND, MARKERS, *PLOTS, PLOT_ESTIMATES)
 SERIES = (VIRTUAL, VIRTUAL_VALUE, CLEAN, CLEAN_VALUE)
-#: A sensor serves these for itself, and the monitor for the whole fleet.
+#: A sensor serves these for itself, and the monitor or the robot node for many.
 SERVICES = ("accept", "reset", "save")
+#: A live sensor and the robot node serve these too.
+MUTING = ("mute", "unmute")
+
+
+def repaired(topic: str, type_name: str) -> Topic:
+    """Where the robot node publishes a topic that it repairs."""
+    return Topic(f"{topic}/clean", type_name, _SERIES_DEPTH, latched=False)
 
 
 def for_neighbour(method: str, receiver: str) -> list[Topic]:

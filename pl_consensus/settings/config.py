@@ -109,6 +109,11 @@ class SensorConfig:
         "QoS of the subscription. auto is reliable when every publisher is.",
         choices=("auto", "reliable", "best-effort"),
     )
+    message_rate: float = setting(
+        0.0,
+        "Messages a second when all is well. 0: the best that it has kept up since it started.",
+        limits=(0, 1e9),
+    )
     threshold: str = setting(
         "", "Ising: a reading above it is +1. Empty: the fleet's threshold.", check=_threshold
     )
@@ -246,7 +251,10 @@ class Config:
         limits=(0, 1e9),
     )
     batch_period: float = setting(
-        0.2, "Seconds between a sensor's batches of readings.", "sensor run", limits=(0.01, 60)
+        0.2,
+        "Seconds between rounds of learning. Over 0.5, for a slow link, readings wait as long.",
+        "sensor run",
+        limits=(0.01, 60),
     )
     refit_period: float = setting(
         5.0, "Most seconds between a new row and a refit.", "sensor run", limits=(0.01, 1e6)
@@ -315,6 +323,9 @@ class Config:
         "Write predictions.csv and filled.csv. auto: up to a million readings.",
         "fit",
         choices=("auto", "true", "false"),
+    )
+    repair: tuple[str, ...] = setting(
+        (), "Live topics to publish again as TOPIC/clean, with suspect fields replaced.", "run"
     )
     checkpoint_dir: str = setting(
         "", "Each sensor resumes from, and saves to, a file here.", "sensor run", path=True

@@ -237,3 +237,10 @@ def test_healthy_switches_are_not_taken_for_stuck(seeds):
         faults.append(FaultDetector(list("abcdef"), binary=True).judge(rows, learn=True).fault)
     assert not (np.array(faults) == Fault.STUCK).any()
     assert is_within_the_stated_rate(np.vstack(faults))
+
+
+def test_a_sensor_that_learns_is_not_locked_out_by_a_relation_that_wanders():
+    table = pd.read_csv(shared("data/wind/speed.csv"))
+    members = ["CLO", "DUB", "CLA", "MUL", "MAL", "BEL"]
+    alarms = FaultDetector(members).judge(table[members].to_numpy(), learn=True)
+    assert alarms.suspect[:, 0].mean() < 0.005

@@ -1,6 +1,7 @@
 """The launch files, through `ros2 launch`, in a workspace where this package is built."""
 
 import contextlib
+import re
 import shutil
 import subprocess
 
@@ -11,8 +12,10 @@ pytest.importorskip("launch_ros", reason="launch_ros is not installed")
 import numpy as np
 import psutil
 from ament_index_python import get_packages_with_prefixes
-from sensor_msgs.msg import Temperature
+from sensor_msgs.msg import Imu, Temperature
+from std_msgs.msg import Bool
 from support.commands import estimates, started
+from support.wheeled import PERIOD, Drivers, drive, learn
 
 from pl_consensus import msg
 
@@ -144,3 +147,47 @@ def test_two_bringups_include_their_robots_sensors_and_these_agree(graph, domain
         graph.until(lambda: len(beliefs()) == 2 and np.ptp(beliefs()) < 1e-5)
         assert beliefs()[0] == pytest.approx(-1, abs=0.25)
         assert ("sensor", "/robot_a/after") in graph.probe.get_node_names_and_namespaces()
+
+
+IDENTICAL = """<launch>
+  <arg name="namespace"/>
+  <group>
+    <push_ros_namespace namespace="$(var namespace)"/>
+    <include file="$(find-pkg-share pl_consensus)/launch/robot.launch.py">
+      <arg name="fleet" value="FOLDER/fleet.yaml"/><arg name="start_from" value="FOLDER/learnt"/>
+    </include>
+  </group>
+</launch>"""
+
+
+def test_identical_robots_share_a_file_and_a_model_and_a_fault_shows_on_one(
+    graph, domain, tmp_path
+):
+    learn(tmp_path)
+    (file := tmp_path / "bringup.launch.xml").write_text(IDENTICAL.replace("FOLDER", str(tmp_path)))
+    robots = ["/one", "/two"]
+    drivers = [Drivers(graph.probe, robot) for robot in robots]
+    faulty = [graph.collect(Bool, f"{robot}/fleet/faulty") for robot in robots]
+    clean = [graph.collect(Imu, f"{robot}/imu/clean") for robot in robots]
+    with contextlib.ExitStack() as stack:
+        launches = [
+            stack.enter_context(
+                started(file, f"namespace:={robot}", program=LAUNCH[:2], ROS_DOMAIN_ID=domain)
+            )
+            for robot in robots
+        ]
+        graph.until(lambda: all(faulty) and all(each.are_heard() for each in drivers), 90)
+        for slot, row in enumerate(drive(90, 1)[1]):
+            if slot == 50:
+                for heard in faulty:
+                    heard.clear()
+            drivers[0].publish(slot, row)
+            drivers[1].publish(slot, row + np.array([slot >= 60, 0, 0]))
+            graph.spin(PERIOD)
+        assert not any(message.data for message in faulty[0])
+        assert (faulty[1][0].data, faulty[1][-1].data) == (False, True)
+        rates = [each[-1].angular_velocity.z for each in clean]
+        assert rates[1] == pytest.approx(rates[0], abs=0.3)
+    logs = [each.stdout.read() for each in launches]
+    assert "suspect sensor" not in logs[0]
+    assert re.search(r"\[sensors-1\].*gyro: .*suspect sensor", logs[1])

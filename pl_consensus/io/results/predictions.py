@@ -13,7 +13,7 @@ from pl_consensus.io.clock import Clock
 from pl_consensus.io.results.estimates import csv_text
 from pl_consensus.io.results.events import recording_cell
 from pl_consensus.model.family import Array
-from pl_consensus.prediction.predictor import Verdicts
+from pl_consensus.prediction.predictor import Judged
 
 COLUMNS = (
     "row",
@@ -60,7 +60,7 @@ class PredictionWriter:
         self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
         file.write(csv_text([(*COLUMNS, *recording_cell(clock, 0))]).encode())
 
-    def write(self, rows: Array, verdicts: Verdicts, alarms: Alarms) -> None:
+    def write(self, rows: Array, verdicts: Judged, alarms: Alarms) -> None:
         """Append the next rows (n, sensors), which are of one recording."""
         forecast, *judged, _ = verdicts
         found = (alarms.suspect, alarms.level, alarms.fault)

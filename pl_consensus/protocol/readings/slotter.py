@@ -22,6 +22,10 @@ _LEAST_JUMP_NS = 500_000_000
 _READINGS_TO_CONFIRM_A_JUMP = 3
 # Readings that may wait to be sorted. A round figure that bounds memory if stamps barely advance.
 _LONGEST_QUEUE = 4096
+# Readings in order, after which an eager slotter waits for no stray one. Each stray one multiplies
+# the number by the second figure, so a topic that is often out of order soon waits for good.
+_ORDERLY_READINGS = 32
+_DISTRUST = 8
 
 # A stamp and a value. It is a bare tuple because one is made for every reading.
 _Reading = tuple[int, float]
@@ -54,6 +58,8 @@ class Slotter:
         5.0  5.1  90.0 90.1        there was a gap, and all are used
         5.0  5.1  1.0  5.2         1.0 is dropped as late
         5.0  5.1  1.0  1.1  1.2    time has gone back, and a new pass begins at 1.0
+
+    An `eager` one, which serves a live verdict, does not wait while the readings come in order.
     """
 
     def __init__(
@@ -63,6 +69,8 @@ class Slotter:
         dropped: Counter[str],
         sampling: str = "nearest",
         longest_hold: int = DEPTH,
+        *,
+        eager: bool = False,
     ) -> None:
         self.signal = Signal()
         self._sampling = SAMPLINGS[sampling](period, dropped, longest_hold)
@@ -80,6 +88,9 @@ class Slotter:
         self._last_step = period
         self._step_before = period
         self._last_added: _Reading | None = None
+        # The latest readings that came in order, and how many must, before it stops waiting.
+        self._in_order = 0
+        self._order_needed = _ORDERLY_READINGS if eager else math.inf
 
         # Readings whose stamps are not believed yet.
         self._far_behind: list[_Reading] = []
@@ -149,6 +160,16 @@ class Slotter:
         self.release()
         self._sampling.flush()
 
+    @property
+    def has_news(self) -> bool:
+        """Whether `drain` would return anything."""
+        return bool(self._batches) or self._has_decided
+
+    @property
+    def _has_decided(self) -> bool:
+        sampling = self._sampling
+        return bool(sampling.slots) or sampling.through not in (self._batched_through, NEVER)
+
     def drain(self) -> list[Batch]:
         """The slots that have been decided since the last call."""
         self._close_batch()
@@ -208,9 +229,11 @@ class Slotter:
             self._step_before = self._last_step
             self._last_step = self._period if self._newest == NEVER else stamp - self._newest
             self._newest = stamp
+            self._in_order += 1
         else:
             self._insert_out_of_order(reading)
-        due = self._newest - self._max_delay
+        is_orderly = self._in_order >= self._order_needed
+        due = self._newest if is_orderly else self._newest - self._max_delay
         while queue:
             oldest_stamp, _ = queue[0]
             if oldest_stamp > due and len(queue) <= _LONGEST_QUEUE:
@@ -224,7 +247,11 @@ class Slotter:
         is_queued = index < len(self._queue) and self._queue[index][0] == stamp
         if is_queued or stamp == self._released:
             self._dropped["repeated"] += 1
-        elif stamp < self._released:
+            return
+        if self._in_order >= self._order_needed:
+            self._order_needed *= _DISTRUST
+        self._in_order = 0
+        if stamp < self._released:
             self._dropped["late"] += 1
         else:
             self._queue.insert(index, reading)
@@ -236,10 +263,9 @@ class Slotter:
 
     def _close_batch(self) -> None:
         """Move what the sampling has decided into a batch, even if that is only empty slots."""
-        sampling = self._sampling
-        has_moved = sampling.through not in (self._batched_through, NEVER)
-        if not sampling.slots and not has_moved:
+        if not self._has_decided:
             return
+        sampling = self._sampling
         batch = Batch(
             slots=np.array(sampling.slots, np.int64),
             values=np.array(sampling.values, float),

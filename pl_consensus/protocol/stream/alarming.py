@@ -18,6 +18,8 @@ from pl_consensus.protocol.setup import Setup
 
 # An event that has ended stays in the diagnostics for so many heartbeats, so that a spike is seen.
 _BEATS_TO_SHOW = 2
+# Events whose news may wait while others follow without a pause. The topic keeps twice as many.
+_MOST_WAITING = 32
 
 
 class Alarmer:
@@ -36,6 +38,7 @@ class Alarmer:
         # Both by an event's first slot: its news, and the gist and the time of its last message.
         self._unsent: dict[int, Span] = {}
         self._sent: dict[int, tuple[tuple[object, ...], float]] = {}
+        self._raised: Span | None = None
         self._latest: Span | None = None
         self._latest_at = -math.inf
         self._slot = NEVER
@@ -56,7 +59,10 @@ class Alarmer:
 
     def log(self, first: int, own: Alarms, series: Sequence[Array], now: float) -> None:
         """Take the sensor's alarms from slot `first` on, with its readings and their forecasts."""
+        self._raised = None
         for span in self._log.update(first, own, series):
+            if span.raised:
+                self._raised = span
             self._unsent[span.first] = span
             if span.last >= first and span.fault != "silent":
                 self._latest = span
@@ -72,21 +78,34 @@ class Alarmer:
             self._sure.discard(name)
         return alarm.accepted and self._aside_since.get(name, math.inf) <= alarm.last
 
+    def forget(self) -> None:
+        """Show the latest event no longer."""
+        self._latest = None
+
     def accepted(self) -> Alarm:
         """The message that has the neighbours accept this sensor's readings too."""
-        self._latest = None
+        self.forget()
         no_event = Span("", "", self._slot, self._slot, False, 0.0, "", 0.0)
         return self._message(no_event, accepted=True)
 
     def take(self, now: float, *, ended: bool) -> list[Alarm]:
-        """The events that have news. One that only grows waits for a heartbeat."""
+        """The events that have news. One that only grows waits for a heartbeat.
+
+        While an event lasts, the news of earlier ones waits too, since a listener may well take
+        `raised: false` for the end of the present one.
+        """
         messages = []
-        for first, span in list(self._unsent.items()):
+        waiting = sorted(self._unsent.items())
+        if self._raised is not None and not ended and len(waiting) < _MOST_WAITING:
+            waiting = [(first, span) for first, span in waiting if first == self._raised.first]
+        for first, span in waiting:
             gist = (span.fault, span.raised, span.could_be)
             sent_gist, sent_at = self._sent.get(first, ((), 0.0))
             if ended or gist != sent_gist or now - sent_at >= self._setup.heartbeat:
                 messages.append(self._message(self._unsent.pop(first)))
                 self._sent[first] = (gist, now)
+        if self._raised is not None and messages and not messages[-1].raised:
+            messages.append(self._message(self._raised))
         for first, (_, sent_at) in list(self._sent.items()):
             if first not in self._unsent and now - sent_at >= self._setup.heartbeat:
                 del self._sent[first]

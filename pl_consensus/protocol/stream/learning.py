@@ -36,12 +36,15 @@ class StreamLearner:
         self._intake = intake
         self.frontier = Frontier(setup.name, setup.input_timeout)
         self.enabled = setup.learn
+        #: While it is muted, rows are neither judged nor learnt from.
+        self.muted = False
         self.learnt_at = -math.inf
         #: Whether the latest own readings were passed over, as the checkpoint has counted them.
         self.skipping = False
         self._rewound = False
         #: The model that it started from, until a new normal is accepted.
         self.saved = setup.saved
+        self._has_accepted = False
         self.pipeline = SensorPipeline(
             setup.family,
             setup.neighbourhood,
@@ -84,9 +87,16 @@ class StreamLearner:
         """The neighbours that it does without."""
         return self._in_force.left_out
 
-    def judge(self, slots: Array, rows: Array) -> Alarms:
-        """The alarms (n, members) of the next rows. The detector learns from those that are new."""
-        to_learn = self._account_for(slots, rows[:, 0])
+    def judge(self, slots: Array, rows: Array, heard_through: int) -> Alarms:
+        """The alarms (n, members) of the next rows. The detector learns from those that are new.
+
+        Past the slot `heard_through` only the clock has gone on, which is nothing to learn from.
+        """
+        if self.muted:
+            self._intake.buffer.set_aside(slots, np.ones(rows.shape, bool))
+            self.pipeline.detector.restart()
+            return Alarms.none(rows.shape)
+        to_learn = self._account_for(slots, rows[:, 0]) & (slots <= heard_through)
         changes = np.flatnonzero(to_learn[1:] != to_learn[:-1]) + 1
         alarms = Alarms.joined(
             [
@@ -184,7 +194,7 @@ class StreamLearner:
             self._learn(candidate, slots)
 
     def _learn(self, candidate: Candidate, slots: Array) -> None:
-        if not self.enabled or not len(slots):
+        if not self.enabled or self.muted or not len(slots):
             return
         rows = self._intake.buffer.sound_rows(slots)
         if self._counted:
@@ -203,6 +213,11 @@ class StreamLearner:
         self._rewound = True
         self.frontier.restart()
 
+    def accept(self) -> None:
+        """Do without the saved model from now on, also after a restart from a `state`."""
+        self.saved = SavedModel()
+        self._has_accepted = True
+
     def reset(self) -> None:
         """Begin with a learner that has seen nothing."""
         self.candidates[:] = [self.candidates.fresh(self.candidates[-1].left_out)]
@@ -213,14 +228,22 @@ class StreamLearner:
     def state(self) -> dict[str, Array]:
         """The pipeline's state, with who has been seen and which slots have been counted."""
         seen = [name in self._intake.seen for name in self._setup.neighbourhood.members]
-        return {**self.pipeline.state(), **self._covered.state(), "seen": np.array(seen)}
+        state = {**self.pipeline.state(), **self._covered.state(), "seen": np.array(seen)}
+        if self._has_accepted:
+            state["given_up"] = _fingerprint(self._setup.saved)
+        return state
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back a `state`. Readings from the time that it covers are not learnt again."""
         members = self._setup.neighbourhood.members
         seen = restored(state, "seen", (len(members),))
         covered = Coverage.restored(state)
-        self.pipeline.restore(state, self.saved.baselines.get(self._setup.name))
+        # Another saved model than the one that it gave up is the user's newer word.
+        has_accepted = np.array_equal(state.get("given_up", ()), _fingerprint(self._setup.saved))
+        baseline = None if has_accepted else self.saved.baselines.get(self._setup.name)
+        self.pipeline.restore(state, baseline)
+        if has_accepted:
+            self.accept()
         self._intake.seen = set(itertools.compress(members, seen))
         self._begin()
         self._covered = covered
@@ -243,3 +266,8 @@ class StreamLearner:
         """Take a model in place of the setup's, before `restore` and any event."""
         self.saved = saved
         self.pipeline.detector = self._new_detector()
+
+
+def _fingerprint(saved: SavedModel) -> Array:
+    """Numbers that tell one saved model from another."""
+    return np.sort([0.0, *(estimate.value for estimate in saved.estimates.values())])

@@ -55,7 +55,7 @@ def _qos_profile(topic: Topic) -> Any:
 
 
 class FleetNode(PlannedNode):
-    """The base of the sensor, the source, the monitor and the recorder."""
+    """The base of the sensor, the source, the robot, the monitor and the recorder."""
 
     def __init__(self, plan: NodePlan, shared: SharedEndpoints | None = None) -> None:
         super().__init__(plan)
@@ -104,6 +104,7 @@ class FleetNode(PlannedNode):
         *,
         on_incompatible_qos: Callback | None = None,
         qos: Any = None,
+        raw: bool = False,
     ) -> Any:
         """A subscription, with the QoS of `topic` unless `qos` is given."""
         name = name or topic.name
@@ -123,6 +124,7 @@ class FleetNode(PlannedNode):
             qos,
             event_callbacks=event_callbacks,
             qos_overriding_options=overriding_options,
+            raw=raw,
         )
 
     def protocol_subscription(

@@ -52,17 +52,20 @@ class Checkpointer:
 
     def _resume(self) -> None:
         logger = self._node.get_logger()
+        name = self._sensor.setup.name
         refusal = self._file.load(self._sensor.restore, self._inherit)
         if refusal:
-            logger.warning(refusal)
+            logger.warning(f"{name}: {refusal}")
         self._saved_samples = self._samples
         if self._samples:
-            logger.info(f"resumed {self._samples} samples from {self._file.path}")
+            logger.info(f"{name}: resumed {self._samples} samples from {self._file.path}")
 
     def _inherit(self, terms: Terms, state: State) -> None:
         """Start from a checkpoint that was saved with other neighbours."""
-        self._sensor.inherit(ordered_terms(self._sensor.setup.name, terms), state)
-        self._node.get_logger().info(f"the graph has changed: starting from {self._file.earlier}")
+        name = self._sensor.setup.name
+        self._sensor.inherit(ordered_terms(name, terms), state)
+        text = f"{name}: the graph has changed: starting from {self._file.earlier}"
+        self._node.get_logger().info(text)
 
     def tick(self, now: float) -> None:
         """Save, if it is time and there is anything new."""

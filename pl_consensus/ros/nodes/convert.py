@@ -10,12 +10,21 @@ from typing import Any
 import numpy as np
 
 from pl_consensus import msg
+from pl_consensus.alarms.faults import FAULT_NAMES, SUSPECT_NAMES
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol import messages
-from pl_consensus.protocol.messages import Combined, Message, Progress, Sender, Series
+from pl_consensus.protocol.messages import (
+    CleanReadings,
+    Combined,
+    Message,
+    Progress,
+    Sender,
+    Verdicts,
+    VirtualReadings,
+)
 
 _STATUSES = {status.value: status for status in Status}
 # The same parameters' names come in every message, so they are parsed once. These round figures
@@ -143,13 +152,37 @@ def _parse_parameters(texts: Iterable[str]) -> tuple[Parameter, ...]:
     return tuple(parameters)
 
 
-def stamped_readings(series: Series, period_ns: int) -> Iterator[Any]:
+def stamped_readings(series: VirtualReadings | CleanReadings, period_ns: int) -> Iterator[Any]:
     """A `Reading` for each slot whose time fits in a stamp."""
     for slot, value in zip(series.slots.tolist(), series.values.tolist(), strict=True):
-        seconds, nanoseconds = divmod(slot * period_ns, 10**9)
-        if abs(seconds) >= _STAMP_LIMIT:
-            continue
         reading = msg.Reading(sensor=series.sensor, value=value)
-        reading.header.stamp.sec = seconds
-        reading.header.stamp.nanosec = nanoseconds
-        yield reading
+        if _stamp(reading, slot * period_ns):
+            yield reading
+
+
+def stamped_verdicts(verdicts: Verdicts, period_ns: int) -> Iterator[Any]:
+    """A `Verdict` for each, likewise."""
+    alarms = verdicts.alarms
+    for index, slot in enumerate(verdicts.slots.tolist()):
+        fault = FAULT_NAMES[alarms.fault[index]]
+        verdict = msg.Verdict(
+            sensor=verdicts.sensor,
+            reading=float(verdicts.readings[index]),
+            predicted=float(verdicts.predicted[index]),
+            spread=float(verdicts.spreads[index]),
+            alarm=float(alarms.level[index]),
+            fault=fault,
+            suspect=fault in SUSPECT_NAMES,
+        )
+        if _stamp(verdict, slot * period_ns):
+            yield verdict
+
+
+def _stamp(message: Any, time_ns: int) -> bool:
+    """Set its header's stamp. Returns whether the time fits in one."""
+    seconds, nanoseconds = divmod(time_ns, 10**9)
+    if abs(seconds) >= _STAMP_LIMIT:
+        return False
+    message.header.stamp.sec = seconds
+    message.header.stamp.nanosec = nanoseconds
+    return True

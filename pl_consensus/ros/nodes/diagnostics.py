@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"[\d.]+(e[+-]\d+)?")
 
 
 class Diagnostics:
-    """Publishes once a second, and at once when the level changes."""
+    """Publishes once a second, and at once when the causes change."""
 
     def __init__(self, node: FleetNode, sensor: Sensor, traffic: Traffic) -> None:
         self._node = node
@@ -28,18 +28,20 @@ class Diagnostics:
         self._traffic = traffic
         self._publisher = node.common_publisher(topics.DIAGNOSTICS)
         self._level = health.OK
+        self._causes = "ok"
         self._logged_causes = "ok"
         self._logged_at = -math.inf
         node.steady_timer(_PERIOD, self._publish)
 
-    def note_level(self, level: int) -> None:
-        """Take the level of the sensor's latest report."""
-        if level != self._level:
+    def note(self, level: int, text: str) -> None:
+        """Take the health in the sensor's latest report."""
+        if (level, _NUMBER.sub("", text)) != (self._level, self._causes):
             self._publish()
 
     def _publish(self) -> None:
         now = self._node.now()
         self._level, text = health.summary(self._sensor.findings(now))
+        self._causes = _NUMBER.sub("", text)
         self._log(text, now)
         if not self._publisher.get_subscription_count():
             return
@@ -49,18 +51,18 @@ class Diagnostics:
 
     def _log(self, text: str, now: float) -> None:
         """Log a change of cause, at most once a heartbeat. A change of numbers alone is none."""
-        causes = _NUMBER.sub("", text)
-        if causes == self._logged_causes or now - self._logged_at < self._sensor.setup.heartbeat:
+        setup = self._sensor.setup
+        if self._causes == self._logged_causes or now - self._logged_at < setup.heartbeat:
             return
-        self._logged_causes = causes
+        self._logged_causes = self._causes
         self._logged_at = now
         logger = self._node.get_logger()
         if self._level != health.OK:
-            logger.warning(text)
+            logger.warning(f"{setup.name}: {text}")
         elif text == "ok":
-            logger.info("healthy again")
+            logger.info(f"{setup.name}: healthy again")
         else:
-            logger.info(text)
+            logger.info(f"{setup.name}: {text}")
 
     def _status(self, text: str, now: float) -> Any:
         sensor = self._sensor
@@ -74,7 +76,7 @@ class Diagnostics:
         place = self._node.get_namespace().strip("/").replace("/", " ")
         return DiagnosticStatus(
             level=bytes([self._level]),
-            name=f"pl_consensus: {place}",
+            name=topics.DIAGNOSTIC_PREFIX + place,
             message=text,
             hardware_id=sensor.setup.name,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],

@@ -10,6 +10,7 @@ import numpy as np
 from pl_consensus.model.family import Array
 from pl_consensus.protocol.health import ERROR, WARN, Finding
 from pl_consensus.protocol.messages import NEVER, Message
+from pl_consensus.protocol.readings.slotter import Batch
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
@@ -63,7 +64,7 @@ def _are_in_order(slots: Array, through: int) -> bool:
 
 
 class TopicFeed:
-    """Stamped readings from a topic, which are placed in time slots and passed on once a tick."""
+    """Stamped readings from a topic, which are placed in time slots and passed on."""
 
     def __init__(
         self, node: FleetNode, sensor: Sensor, config: Config, own: SensorConfig, *, send: Send
@@ -75,25 +76,40 @@ class TopicFeed:
         self.input = TopicInput(node, config, own, dropped=sensor.intake.dropped)
 
     def tick(self, now: float) -> None:
+        """Look after the subscription, and `pass_on`."""
+        self._feed(self.input.poll(now), now)
+
+    def pass_on(self, now: float) -> None:
         """Feed the sensor with the slots that have been decided."""
-        for batch in self.input.poll(now):
+        self._feed(self.input.decided(now), now)
+
+    def _feed(self, batches: Iterable[Batch], now: float) -> None:
+        self._sensor.intake.last_message = self.input.last_message
+        for batch in batches:
             if batch.jumped:
                 self._on_time_jump(now)
             self._send(self._sensor.feed(batch.slots, batch.values, batch.through, now))
 
     def _on_time_jump(self, now: float) -> None:
-        self._logger.warning("time has jumped back", throttle_duration_sec=_JUMP_WARNING_PERIOD)
+        text = f"{self._sensor.setup.name}: time has jumped back"
+        self._logger.warning(text, throttle_duration_sec=_JUMP_WARNING_PERIOD)
         self._sensor.time_jumped(now)
         if self._config.reset_on_time_jump:
             self._sensor.reset()
 
     def findings(self) -> Iterator[Finding]:
         """What is wrong with the input."""
-        topic = self.input.topic
-        if self.input.has_incompatible_qos:
+        topic = self.input.tap.topic
+        if self.input.tap.has_incompatible_qos:
             yield Finding(ERROR, "QoS mismatch", f"with a publisher of {topic}")
-        if self.input.problem:
-            yield Finding(ERROR, "bad input", self.input.problem)
+        if self.input.tap.problem:
+            yield Finding(ERROR, "bad input", self.input.tap.problem)
+        rate = self.input.rate
+        if rate.is_low:
+            detail = (
+                f"{topic} has {rate.latest:.2g} messages a second, and usually {rate.usual:.3g}"
+            )
+            yield Finding(WARN, "low rate", detail)
         skew = self.input.skew
         if abs(skew) > self._sensor.setup.clock_tolerance:
             side = "ahead of" if skew > 0 else "behind"

@@ -14,7 +14,7 @@ from pl_consensus.io.results.model import StoredModel, read_stored
 from pl_consensus.model.network import SEPARATOR, Neighbourhood, Network, Parameter, Term
 from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol.setup import Setup
-from pl_consensus.ros.process import place_of
+from pl_consensus.ros.process import ROBOT_SETTINGS, place_of
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.settings.declaration import setting, settings_of
 from pl_consensus.text.cells import quoted
@@ -35,6 +35,7 @@ class _Place:
     neighbour_settings: tuple[str, ...] = setting(
         (), "Its neighbours' command, wrap, minimum and maximum, each like vane|wrap=360."
     )
+    robot: str = setting("", "The namespace of its robot node, whose commands it takes too.")
     known_field: float = setting(math.nan, "Ising: its field, if that is known.")
     source_id: str = setting(
         "", "Names the source node's data, so that a checkpoint fits no other."
@@ -57,6 +58,7 @@ class _Monitor(_Central):
 SENSOR = settings_of(_Place) | settings_of(SensorConfig) | settings_of(Config, "sensor")
 SOURCE = settings_of(_Central)
 MONITOR = settings_of(_Monitor)
+ROBOT = {name: settings_of(Config)[name] for name in ROBOT_SETTINGS}
 
 
 def ordered_terms(name: str, terms: Sequence[Sequence[str]]) -> list[Term]:

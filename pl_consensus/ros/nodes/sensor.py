@@ -9,10 +9,12 @@ from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
+from rclpy.parameter import Parameter
+from std_msgs.msg import Bool
 
 from pl_consensus.errors import InputError
 from pl_consensus.protocol.health import ERROR, Finding
-from pl_consensus.protocol.messages import Message, Progress, Series, StandIn
+from pl_consensus.protocol.messages import Message, Progress, Readings, Series, StandIn
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
@@ -21,6 +23,7 @@ from pl_consensus.ros.nodes.checkpointing import Checkpointer
 from pl_consensus.ros.nodes.convert import from_ros
 from pl_consensus.ros.nodes.diagnostics import Diagnostics
 from pl_consensus.ros.nodes.feeds import BatchFeed, TopicFeed
+from pl_consensus.ros.nodes.prompting import Prompter
 from pl_consensus.ros.nodes.publishers import ProtocolPublishers
 from pl_consensus.ros.nodes.series import SeriesPublisher
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
@@ -55,6 +58,8 @@ class SensorNode(FleetNode):
 
         self._protocol = ProtocolPublishers(self, setup)
         self._series = SeriesPublisher(self, self.sensor, self._fleet_namespace)
+        self._faulty = self.publisher(topics.FAULTY) if plan.services or setup.live else None
+        self._was_faulty = False
         self._diagnostics = Diagnostics(self, self.sensor, self._protocol.traffic)
 
         #: The neighbours whose alarms it subscribes to.
@@ -63,8 +68,12 @@ class SensorNode(FleetNode):
         self._incompatible_topics: set[str] = set()
         self._subscribe_to_neighbours()
         self.feed: TopicFeed | BatchFeed
+        self._prompter: Prompter | None = None
         if own.topic:
             self.feed = TopicFeed(self, self.sensor, config, own, send=self._send)
+            self._prompter = Prompter(
+                self, self.sensor, self.feed, config.batch_period, self._judge
+            )
         else:
             self.feed = BatchFeed(self, self.sensor, send=self._send)
 
@@ -73,7 +82,10 @@ class SensorNode(FleetNode):
             "reset": self._reset,
             "save": self._checkpointer.save,
         }
-        self._offer_commands()
+        if setup.live:
+            self._commands["mute"] = partial(self._mute, muted=True)
+            self._commands["unmute"] = partial(self._mute, muted=False)
+        self._offer_commands(values["robot"])
         self.add_on_set_parameters_callback(self._on_set_parameters)
         self.steady_timer(config.batch_period, self._on_timer)
 
@@ -103,17 +115,32 @@ class SensorNode(FleetNode):
                     on_incompatible_qos=on_incompatible_qos,
                 )
 
-    def _offer_commands(self) -> None:
-        """Each is a service of its own, and a word on the topic that the whole fleet shares."""
+    def _offer_commands(self, robot: str) -> None:
+        """Each is a service of its own, and a word on the topics of the fleet and of its robot."""
         for name, action in self._commands.items():
             self.trigger_service(name, action)
         if self.plan.services or self.sensor.setup.live:
-            topic_name = f"{self._fleet_namespace}/{topics.COMMAND.name}"
-            self.subscription(topics.COMMAND, self._on_command, topic_name)
+            for namespace in {self._fleet_namespace, robot.rstrip("/") or self._fleet_namespace}:
+                topic_name = f"{namespace}/{topics.COMMAND.name}"
+                self.subscription(topics.COMMAND, self._on_command, topic_name)
 
     def _on_neighbour_message(self, neighbour: str, topic_name: str, message: Any) -> None:
         self._incompatible_topics.discard(topic_name)
-        self._send(self.sensor.receive(neighbour, message, self.now()))
+        now = self.now()
+        self._send(self.sensor.receive(neighbour, message, now))
+        if self._prompter and isinstance(message, Readings):
+            self._prompter.on_neighbours_slot(now)
+
+    def _judge(self, now: float) -> None:
+        messages = self.sensor.judge(now)
+        if messages and not self._was_faulty and self.sensor.is_faulty(now):
+            self._publish_faulty(now)
+        self._send(messages)
+
+    def _publish_faulty(self, now: float) -> None:
+        self._was_faulty = self.sensor.is_faulty(now)
+        if self._faulty and self._faulty.get_subscription_count():
+            self._faulty.publish(Bool(data=self._was_faulty))
 
     def _on_incompatible_qos(self, topic_name: str, _event: Any) -> None:
         self._incompatible_topics.add(topic_name)
@@ -121,7 +148,10 @@ class SensorNode(FleetNode):
     def _on_timer(self) -> None:
         now = self.now()
         self.feed.tick(now)
+        if self._prompter:
+            self._prompter.tick(now)
         self._send(self.sensor.tick(now))
+        self._publish_faulty(now)
         self._checkpointer.tick(now)
         self._subscribe_to_alarms()
 
@@ -136,14 +166,29 @@ class SensorNode(FleetNode):
         has_new_normal = self.sensor.hear_alarm(neighbour, from_ros(ros_message))
         if has_new_normal:
             _, detail = self._forget(self.sensor.accept)
-            self.get_logger().info(f"{neighbour} has accepted a new normal: {detail}")
+            self._log(f"{neighbour} has accepted a new normal: {detail}")
 
     def _on_command(self, command: Any) -> None:
+        word, _, value = command.data.partition(" ")
         if command.data in self._commands:
             _, detail = self._commands[command.data]()
+        elif word == "sensitivity":
+            detail = self._set_sensitivity(value)
         else:
-            detail = f"it is none of {', '.join(self._commands)}"
-        self.get_logger().info(f"command {quoted(command.data)}: {detail}")
+            detail = f"it is none of {', '.join(self._commands)}, or sensitivity with a number"
+        self._log(f"command {quoted(command.data)}: {detail}")
+
+    def _set_sensitivity(self, text: str) -> str:
+        """Through the parameter, so that it shows there."""
+        try:
+            value = parameters.SENSOR["sensitivity"].parse(text)
+        except InputError as error:
+            return f"sensitivity {error}"
+        self.set_parameters([Parameter("sensitivity", value=value)])
+        return "done"
+
+    def _log(self, text: str) -> None:
+        self.get_logger().info(f"{self.sensor.setup.name}: {text}")
 
     def _on_set_parameters(self, changes: Sequence[Any]) -> Any:
         """Apply the settings that a running sensor can change: all of them, or none."""
@@ -170,7 +215,7 @@ class SensorNode(FleetNode):
             elif isinstance(message, Progress):
                 # The protocol cannot know how many bytes its messages take.
                 progress = replace(message, **vars(self._protocol.traffic))
-                self._diagnostics.note_level(progress.level)
+                self._diagnostics.note(progress.level, progress.health)
                 self._protocol.publish(progress)
             else:
                 self._protocol.publish(message)
@@ -187,7 +232,13 @@ class SensorNode(FleetNode):
         if not self.sensor.learning.enabled:
             return False, "a new normal must be learnt: set learn to true first"
         self._send([self.sensor.alarmer.accepted()])
+        if isinstance(self.feed, TopicFeed):
+            self.feed.input.rate.accept()
         return self._forget(self.sensor.accept)
+
+    def _mute(self, *, muted: bool) -> tuple[bool, str]:
+        self.sensor.mute(muted=muted)
+        return True, "it is muted" if muted else "it is watched again"
 
     def _reset(self) -> tuple[bool, str]:
         return self._forget(self.sensor.reset)

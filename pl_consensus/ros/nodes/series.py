@@ -1,4 +1,4 @@
-"""Publishes a sensor's virtual and clean readings, and those of a neighbour it stands in for."""
+"""Publishes what comes slot by slot: verdicts, virtual and clean readings, a stand-in's too."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from std_msgs.msg import Float64
 
-from pl_consensus.protocol.messages import Series, StandIn, VirtualReadings
+from pl_consensus.protocol.messages import CleanReadings, Series, StandIn, Verdicts, VirtualReadings
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
-from pl_consensus.ros.nodes.convert import from_ros, stamped_readings, to_ros
+from pl_consensus.ros.nodes.convert import from_ros, stamped_readings, stamped_verdicts, to_ros
 
 
 class _SeriesPublishers(NamedTuple):
@@ -36,6 +36,11 @@ class SeriesPublisher:
         self._clean: dict[str, _SeriesPublishers] = {}
         self._stand_in: dict[str, Any] = {}
         self._add_series(sensor.setup.name)
+        self._verdicts: Any = node.publisher(topics.VERDICT) if self._has_every_topic else None
+
+    @property
+    def _has_every_topic(self) -> bool:
+        return self._node.plan.services or self._sensor.setup.live
 
     def publish(self, message: StandIn | Series) -> None:
         """Publish an offer to stand in, or a message for each slot of a series."""
@@ -45,22 +50,33 @@ class SeriesPublisher:
             self._add_series(name)
         if isinstance(message, StandIn):
             self._stand_in[name].publish(to_ros(message))
+        elif isinstance(message, Verdicts):
+            self._publish_verdicts(message)
         elif isinstance(message, VirtualReadings):
             self._publish_series(message, self._virtual[name])
         else:
             self._publish_series(message, self._clean[name])
 
-    def _publish_series(self, series: Series, publishers: _SeriesPublishers) -> None:
+    def _publish_verdicts(self, verdicts: Verdicts) -> None:
+        if _has_subscribers(self._verdicts):
+            for verdict in stamped_verdicts(verdicts, self._sensor.setup.period_ns):
+                self._verdicts.publish(verdict)
+
+    def _publish_series(
+        self, series: VirtualReadings | CleanReadings, publishers: _SeriesPublishers
+    ) -> None:
         """A message for each slot is costly, so none is made that nobody would get."""
         if _has_subscribers(publishers.stamped):
             for reading in stamped_readings(series, self._sensor.setup.period_ns):
                 publishers.stamped.publish(reading)
         if _has_subscribers(publishers.plain):
-            for value in series.values.tolist():
+            # Without a stamp, an old value would pass for a new one.
+            is_fresh = series.slots >= self._sensor.first_fresh_slot
+            for value in series.values[is_fresh].tolist():
                 publishers.plain.publish(Float64(data=value))
 
     def _add_series(self, name: str) -> None:
-        if self._node.plan.services or self._sensor.setup.live:
+        if self._has_every_topic:
             self._virtual[name] = _SeriesPublishers(
                 stamped=self._publisher(topics.VIRTUAL, name),
                 plain=self._publisher(topics.VIRTUAL_VALUE, name),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import posixpath
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -25,10 +24,10 @@ from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.ros.process import NodePlan, ProcessPlan, place_of
 from pl_consensus.ros.startup import isolation, sizing
 from pl_consensus.ros.startup.policy import enclave_of
+from pl_consensus.ros.startup.robot import repaired_sensors, robot_plan, share_of
 from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.settings.fleet_file import dump_config
-from pl_consensus.text.cells import clean_name, did_you_mean
 from pl_consensus.text.names import token
 
 _SENSOR_SETTINGS = tuple(settings_of(Config, "sensor"))
@@ -84,6 +83,8 @@ def plan_fleet(config: Config, inputs: Sequence[str] = ()) -> Iterator[Plan]:
         if not (config.data or config.live):
             # A model that cannot be simulated is refused before anything starts.
             fleet.config.family.sampler(fleet.network.sensors, fleet.truth)
+        if fleet.config.live:
+            repaired_sensors(fleet.config, fleet.network.sensors)  # A mistake is refused early.
         process_count = sizing.process_count(fleet)
         row_count = 0 if config.live else fleet.length
 
@@ -130,7 +131,10 @@ def _central_plans(config: Config, fleet_file: Path, for_monitor: dict[str, Any]
     parameters = {"config": str(fleet_file)}
     services = sizing.has_services(config)
     nodes = [NodePlan("monitor", config.namespace, parameters | for_monitor, services)]
-    if not config.live:
+    if config.live:
+        robot = robot_plan(config, list(config.sensors), beside_monitor=True)
+        nodes.append(robot._replace(services=services))
+    else:
         nodes.append(NodePlan("source", config.namespace, parameters, services))
     if config.record:
         nodes.append(NodePlan("recorder", config.namespace, parameters, services))
@@ -158,61 +162,27 @@ def _group_into_processes(
 
 @contextmanager
 def plan_robot(config: Config, names: Sequence[str], input_namespace: str = "") -> Iterator[Plan]:
-    """Some sensors of a fleet, in one process on their robot."""
+    """Some sensors of a fleet, or with no `names` all of them, in one process on their robot."""
     _check_method(config)
     fleet = describe(replace(config, data=""))
-    names = share_of(fleet, names, input_namespace)
     fleet.config = replace(fleet.config, namespace=config.namespace or isolation.DEFAULT_NAMESPACE)
+    names = share_of(fleet, names, input_namespace)
     environment = isolation.loopback_environment() if config.network == "loopback" else {}
+    nodes = [sensor_plan(fleet, name) for name in names]
+    if fleet.config.live:
+        robot = robot_plan(fleet.config, names, beside_monitor=False)
+        for node in nodes:
+            node.parameters["robot"] = robot.namespace
+        nodes.append(robot)
     # A robot has few sensors, however large its fleet.
     services = config.services != "false"
     enclave = enclave_of(fleet.config, names)
-    nodes = []
-    for name in names:
-        node = sensor_plan(fleet, name)
-        nodes.append(node._replace(services=services, enclave=enclave))
+    nodes = [node._replace(services=services, enclave=enclave) for node in nodes]
+    # Launch puts a process's name before each line of its log.
+    process_name = token(names[0]) if len(names) == 1 else "sensors"
     with ExitStack() as stack:
-        processes = _write_processes({token(names[0]): nodes}, stack)
+        processes = _write_processes({process_name: nodes}, stack)
         yield Plan(processes, environment, fleet.config, fleet.notes)
-
-
-def share_of(fleet: Fleet, names: Sequence[str], input_namespace: str = "") -> list[str]:
-    """One robot's sensors, whose relative topics it moves. A name may be a list like a,b."""
-    names = _sensor_names(fleet, names)
-    if input_namespace:
-        if not names:
-            raise InputError("an input namespace is that of one robot: name it with --sensor")
-        fleet.config = _with_input_namespace(fleet.config, names, input_namespace)
-    return names
-
-
-def _sensor_names(fleet: Fleet, arguments: Sequence[str]) -> list[str]:
-    """The sensors that the arguments name, each once."""
-    known = fleet.network.sensors
-    names: list[str] = []
-    for argument in arguments:
-        # A sensor's own name may have a comma in it.
-        parts = [argument] if argument in known else argument.split(",")
-        names.extend(clean_name(part) for part in parts)
-    for name in names:
-        if name not in known:
-            where = f"{fleet.config.origin}: " if fleet.config.origin else ""
-            raise InputError(f"{where}there is no sensor {name!r}: {did_you_mean(name, known)}")
-    return list(dict.fromkeys(names))
-
-
-def _with_input_namespace(config: Config, names: Sequence[str], input_namespace: str) -> Config:
-    """Put the relative topics of these sensors in a namespace. Absolute ones stay."""
-    try:
-        namespace = settings_of(Config)["namespace"].parse(input_namespace)
-    except InputError as error:
-        raise InputError(f"the input namespace {error}") from None
-    sensors = dict(config.sensors)
-    for name in names:
-        own = config.sensor(name)
-        if own.topic:
-            sensors[name] = replace(own, topic=posixpath.join(namespace, own.topic))
-    return replace(config, sensors=sensors)
 
 
 def sensor_plan(fleet: Fleet, name: str) -> NodePlan:

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 from pl_consensus.fleet.description import Fleet
 from pl_consensus.ros import topics
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
+from pl_consensus.ros.startup.robot import robot_namespace
 from pl_consensus.settings.config import Config
 from pl_consensus.text.names import token
 
@@ -64,13 +65,35 @@ def _enclaves(fleet: Fleet, robot: Sequence[str]) -> dict[str, list[_Profile]]:
     """An enclave belongs to a process, so there is one for each way to group the nodes."""
     config = fleet.config
     central = _central_profiles(fleet)
-    sensors = {name: _sensor_profile(fleet, name) for name in fleet.network.sensors}
-    enclaves = {enclave_of(config, [name]): [profile] for name, profile in sensors.items()}
+    enclaves = {enclave_of(config, [name]): _robot(fleet, [name]) for name in fleet.network.sensors}
     enclaves[_fleet_namespace(config) or "/"] = central
-    enclaves[enclave_of(config)] = [*central, *sensors.values()]
+    enclaves[enclave_of(config)] = [
+        *central,
+        *(_sensor_profile(fleet, n) for n in fleet.network.sensors),
+    ]
     if robot:
-        enclaves[enclave_of(config, robot)] = [sensors[name] for name in robot]
+        enclaves[enclave_of(config, robot)] = _robot(fleet, robot)
     return enclaves
+
+
+def _robot(fleet: Fleet, names: Sequence[str]) -> list[_Profile]:
+    """The profiles of one robot's process."""
+    if not fleet.config.live:
+        return [_sensor_profile(fleet, name) for name in names]
+    node = _robot_profile(fleet.config, names)
+    return [*(_sensor_profile(fleet, name, node.namespace) for name in names), node]
+
+
+def _robot_profile(config: Config, names: Sequence[str]) -> _Profile:
+    namespace = robot_namespace(config, names).rstrip("/")
+    repairing = [name for name in names if config.sensor(name).topic in config.repair]
+    inputs = [_input_topic(config, name) for name in repairing]
+    published = [f"{namespace}/{topic.name}" for topic in (topics.FAULTY, topics.COMMAND)]
+    published += [topics.repaired(topic, "").name for topic in inputs]
+    subscribed = [topics.FAULTY.of(name, _fleet_namespace(config)) for name in names]
+    subscribed += [topics.VERDICT.of(name, _fleet_namespace(config)) for name in repairing]
+    services = (*topics.SERVICES, *topics.MUTING)
+    return _Profile(namespace, "robot", published, [*subscribed, *inputs], services)
 
 
 def _input_topic(config: Config, name: str) -> str:
@@ -79,15 +102,19 @@ def _input_topic(config: Config, name: str) -> str:
     return posixpath.join(_fleet_namespace(config) or "/", token(name), topic)
 
 
-def _sensor_profile(fleet: Fleet, name: str) -> _Profile:
+def _sensor_profile(fleet: Fleet, name: str, robot: str = "") -> _Profile:
+    """`robot` is the namespace of its robot node, if that may be another than the fleet's."""
     method = fleet.config.method
     namespace = _fleet_namespace(fleet.config)
     neighbours = fleet.network.neighbourhood(name).neighbours
 
     own_topics = [*topics.published(method, neighbours).values(), *topics.SERIES]
+    own_topics += [topics.VERDICT, topics.FAULTY]
     published = [topic.of(name, namespace) for topic in own_topics]
     published.append(topics.DIAGNOSTICS.name)
     subscribed = [_input_topic(fleet.config, name), f"{namespace}/{topics.COMMAND.name}"]
+    if robot:
+        subscribed.append(f"{robot}/{topics.COMMAND.name}")
     for neighbour in neighbours:
         # A sensor may stand in for a silent neighbour.
         for topic in (*topics.SERIES, topics.STAND_IN):
@@ -99,12 +126,12 @@ def _sensor_profile(fleet: Fleet, name: str) -> _Profile:
         node="sensor",
         published=published,
         subscribed=subscribed,
-        services=topics.SERVICES,
+        services=(*topics.SERVICES, *topics.MUTING),
     )
 
 
 def _central_profiles(fleet: Fleet) -> list[_Profile]:
-    """Those of the monitor, the source and the recorder."""
+    """Those of the monitor, the source, the recorder, and the robot node of a live fleet."""
     names = fleet.network.sensors
     namespace = _fleet_namespace(fleet.config)
     displays = [f"{namespace}/{topic.name}" for topic in topics.OF_MONITOR]
@@ -118,6 +145,7 @@ def _central_profiles(fleet: Fleet) -> list[_Profile]:
         ),
         _Profile(namespace, "source", published=batches, subscribed=progress),
         _Profile(namespace, "recorder", subscribed=[*batches, *inputs]),
+        *([_robot_profile(fleet.config, names)] if fleet.config.live else []),
     ]
 
 

@@ -210,10 +210,11 @@ def test_a_lasting_clock_offset_and_stopped_inputs_are_named():
             slots = lead + 5 * step + np.arange(5)
             fleet.post(name, fleet.sensors[name].feed(slots, np.ones(5), int(slots[-1]), fleet.now))
         fleet.run(TICK)
+    blind = "warming up: it has too few readings yet to learn its alarms"
     assert (
         fleet.fleet_state.progress["a"].health
-        == "clock offset: the readings of b are 4 s ahead of ours"
+        == f"clock offset: the readings of b are 4 s ahead of ours; {blind}"
     )
     assert fleet.run(15).fleet_state.progress["a"].health == (
-        "no input: readings have stopped; neighbour without input: learning waits for b"
+        f"no input: readings have stopped; neighbour without input: learning waits for b; {blind}"
     )

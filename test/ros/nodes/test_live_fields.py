@@ -37,9 +37,11 @@ def test_a_latched_switch_is_held_for_as_long_as_its_publisher_lives(graph):
     slots = [slot for batch in heard for slot in batch.slots]
     assert slots == list(range(slots[0], slots[-1] + 1))
     assert values(heard) == sorted(values(heard), reverse=True)
-    assert not node.sensor.findings(node.now())
+    assert [f.cause for f in node.sensor.findings(node.now())] == ["warming up"]
     graph.probe.destroy_publisher(door)
-    graph.until(lambda: [f.cause for f in node.sensor.findings(node.now())] == ["no input"])
+    graph.until(
+        lambda: [f.cause for f in node.sensor.findings(node.now())] == ["no input", "warming up"]
+    )
 
 
 def test_a_joint_that_is_never_there_or_that_changes_place_is_bad_input(graph):

@@ -184,4 +184,4 @@ def test_a_wrong_field_is_named_with_the_choice(graph):
         graph.sensor("a", topic="/imu", type="sensor_msgs/msg/Imu", field="accel.z")
     node = graph.sensor("b", topic=f"{graph.namespace}/imu")
     graph.probe.create_publisher(Imu, "imu", 1)
-    graph.until(lambda: "no one obvious field" in node.feed.input.problem)
+    graph.until(lambda: "no one obvious field" in node.feed.input.tap.problem)

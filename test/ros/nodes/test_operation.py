@@ -52,7 +52,7 @@ def call(graph, name):
 
 def teach(graph, node, first, count):
     publisher = graph.probe.create_publisher(Temperature, "raw", 500)
-    graph.until(lambda: node.feed.input._subscription and publisher.get_subscription_count())
+    graph.until(lambda: node.feed.input.tap._subscription and publisher.get_subscription_count())
     graph.spin(0.1)
     before = node.feed.input.messages
     for k in range(first, first + count):
@@ -252,7 +252,9 @@ def test_the_policy_allows_what_a_sensor_uses_and_nothing_of_a_stranger(graph, t
     )
     root = ElementTree.fromstring(printed("policy", tmp_path / "f.yaml"))
     profile = root.find(f"enclaves/enclave[@path='{space}/a']/profiles/profile")
-    node = graph.sensor("a", ["b b"], method=method, topic="/x", type="std_msgs/Bool")
+    node = graph.sensor(
+        "a", ["b b"], method=method, topic="/x", type="std_msgs/Bool", robot=f"{space}/a/robot"
+    )
     # As if the neighbour had died, and this sensor stood in for it.
     node._series.publish(StandIn(Sender("a", 1, 1), "b b", 1.0, False, 0))
     node.sensor.alarmer.followed.add("b b")

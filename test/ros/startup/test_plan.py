@@ -52,7 +52,7 @@ def test_a_robot_runs_its_share_in_one_process(tmp_path):
 def test_relative_input_topics_can_be_in_the_robots_namespace(tmp_path):
     (tmp_path / "f.yaml").write_text("namespace: /barn\nsensors: {a: imu/data, b: /scan}")
     with plan_robot(load_config(str(tmp_path / "f.yaml")), ["a,b"], "robot_a") as plan:
-        assert [(n.namespace, n.parameters["topic"]) for n in plan.processes[0].nodes] == [
+        assert [(n.namespace, n.parameters["topic"]) for n in plan.processes[0].nodes[:2]] == [
             ("/barn/a", "/robot_a/imu/data"),
             ("/barn/b", "/scan"),
         ]
@@ -101,3 +101,42 @@ def test_what_a_fleet_cannot_do_is_refused(tmp_path):
         pass
     with pytest.raises(InputError, match="no sensor 's9'"), plan_robot(config(tmp_path), ["s9"]):
         pass
+
+
+ROBOT = "model: dynamic\nsensors: {a: /imu, b: {topic: /scan, field: min(ranges)}, c: /odom}\n"
+
+
+def test_without_names_a_robot_has_a_whole_fleet_in_its_own_namespace(tmp_path):
+    (tmp_path / "f.yaml").write_text(f"{ROBOT}repair: [/imu]\ncheckpoint_dir: /saved")
+    with plan_robot(load_config(str(tmp_path / "f.yaml")), [], "one") as plan:
+        (process,) = plan.processes
+    first, *_, robot = process.nodes
+    assert process.name == "sensors"
+    assert (first.namespace, first.parameters["topic"]) == ("/one/fleet/a", "/one/imu")
+    assert first.parameters["checkpoint_dir"] == "/saved/one"
+    assert robot.namespace == "/one/fleet"
+    assert robot.parameters["repair"] == [{"a": {"topic": "/one/imu"}}]
+
+
+def test_a_share_of_a_fleet_has_its_own_robot_node_and_repairs_only_its_own_topics(tmp_path):
+    (tmp_path / "f.yaml").write_text(f"{ROBOT}repair: [/imu, /odom]")
+    with plan_robot(load_config(str(tmp_path / "f.yaml")), ["c,b"]) as plan:
+        first, _, robot = plan.processes[0].nodes
+    assert robot.namespace == first.parameters["robot"] == "/fleet/c/robot"
+    assert robot.parameters["repair"] == [{"c": {"topic": "/odom"}}]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"repair": ["/imu2"]}, "no sensor reads '/imu2'.*/imu"),
+        ({"repair": ["/scan"]}, "nothing in /scan can be replaced"),
+        ({"repair": ["/imu"], "model": "ising"}, "needs a model of numbers"),
+    ],
+)
+def test_what_cannot_be_repaired_is_refused(tmp_path, settings, cause):
+    (tmp_path / "f.yaml").write_text(ROBOT)
+    fleet = load_config(str(tmp_path / "f.yaml"), {"out": str(tmp_path / "out"), **settings})
+    with pytest.raises(InputError, match=cause), plan_fleet(fleet):
+        pass
+    assert not (tmp_path / "out").exists()

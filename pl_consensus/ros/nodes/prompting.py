@@ -1,0 +1,88 @@
+"""Has a live sensor pass each slot on, and judge it, as soon as it can."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+from pl_consensus.protocol.sensor import Sensor
+from pl_consensus.ros.nodes.base import FleetNode
+from pl_consensus.ros.nodes.feeds import TopicFeed
+
+#: Seconds. A longer `batch_period` means a slow link, and readings then go out only that often.
+SLOW_LINK = 0.5
+# The least seconds between two batches. A round figure, which a verdict can afford to wait.
+_LEAST_INTERVAL = 0.04
+# A process that has used more than this share of a core, over so many seconds, goes back to batches
+# until it has room again. Both are round figures: one refit does not count, and a backlog does.
+_MOST_LOAD = 0.85
+_LOAD_SECONDS = 2.0
+
+
+class Prompter:
+    """Does between the node's ticks what should not wait. `judge` publishes the verdicts."""
+
+    def __init__(
+        self,
+        node: FleetNode,
+        sensor: Sensor,
+        feed: TopicFeed,
+        batch_period: float,
+        judge: Callable[[float], None],
+    ) -> None:
+        self._node = node
+        self._sensor = sensor
+        self._feed = feed
+        self._judge = judge
+        self._clock = node.get_clock()
+        self._has_fast_link = batch_period <= SLOW_LINK
+        self._is_on = self._has_fast_link
+        self._fed_at = -math.inf
+        self._watched_at = -math.inf
+        self._load_since = (time.monotonic(), time.process_time())
+
+        self._watch_period = batch_period
+        half_a_slot = max(sensor.setup.period / 2, _LEAST_INTERVAL)
+        if self._has_fast_link and half_a_slot < batch_period:
+            self._watch_period = half_a_slot
+            node.steady_timer(half_a_slot, self._on_timer)
+        feed.input.on_slot = self._on_own_slot
+
+    def _on_own_slot(self) -> None:
+        now = self._node.now()
+        if self._is_on and now - self._fed_at >= _LEAST_INTERVAL:
+            self._fed_at = now
+            self._feed.pass_on(now)
+            self._judge(now)
+
+    def on_neighbours_slot(self, now: float) -> None:
+        """A neighbour's readings have come."""
+        if self._is_on:
+            self._judge(now)
+
+    def _on_timer(self) -> None:
+        if self._is_on:
+            now = self._node.now()
+            self._feed.pass_on(now)
+            self._watch(now)
+            self._judge(now)
+
+    def tick(self, now: float) -> None:
+        """At the node's tick, once the sensor has been fed."""
+        self._watch(now)
+        wall, cpu = self._load_since
+        seconds = time.monotonic() - wall
+        if seconds >= _LOAD_SECONDS:
+            load = (time.process_time() - cpu) / seconds
+            self._is_on = self._has_fast_link and load < _MOST_LOAD
+            self._load_since = (time.monotonic(), time.process_time())
+
+    def _watch(self, now: float) -> None:
+        """A timer that comes late proves no silence, as readings may be waiting behind it."""
+        interval = now - self._watched_at
+        self._watched_at = now
+        is_punctual = interval < 2 * self._watch_period or not self._is_on
+        clock_ns = self._clock.now().nanoseconds
+        if is_punctual and clock_ns:  # Simulated time is 0 until it begins.
+            self._sensor.watch(now, clock_ns / 1e9)
