@@ -3,6 +3,7 @@
 import contextlib
 import re
 import shutil
+import signal
 import subprocess
 
 import pytest
@@ -188,6 +189,8 @@ def test_identical_robots_share_a_file_and_a_model_and_a_fault_shows_on_one(
         assert (faulty[1][0].data, faulty[1][-1].data) == (False, True)
         rates = [each[-1].angular_velocity.z for each in clean]
         assert rates[1] == pytest.approx(rates[0], abs=0.3)
-    logs = [each.stdout.read() for each in launches]
+        for each in launches:
+            each.send_signal(signal.SIGINT)
+        logs = [each.communicate(timeout=30)[0] for each in launches]
     assert "suspect sensor" not in logs[0]
     assert re.search(r"\[sensors-1\].*gyro: .*suspect sensor", logs[1])
