@@ -82,7 +82,11 @@ def test_the_reference_lists_every_topic_with_its_type_and_qos():
     assert {
         topics.Topic(name, kind, int(depth), bool(latched)) for name, kind, depth, latched in rows
     } == declared
-    for name in [*topics.SERVICES, *topics.MUTING, *(file.stem for file in (ROOT / "msg").glob("*.msg"))]:
+    for name in [
+        *topics.SERVICES,
+        *topics.MUTING,
+        *(file.stem for file in (ROOT / "msg").glob("*.msg")),
+    ]:
         assert re.search(rf"[`/]{name}`", page("topics.md")), name
 
 

@@ -18,6 +18,9 @@ from pl_consensus.text.fields import Named, Step, parse_field
 _AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
 # Where each part of a pose or a twist begins in its 6 x 6 covariance.
 _PARTS = {"position": 0, "linear": 0, "orientation": 3, "angular": 3}
+_FIX = ("longitude", "latitude", "altitude")
+# Along the equator.
+_METRES_IN_A_DEGREE = 111_320.0
 
 
 def is_writable(sensor: SensorConfig) -> bool:
@@ -32,7 +35,7 @@ class FieldWriter:
     def __init__(self, sensor: SensorConfig) -> None:
         self._steps = parse_field(sensor.field).steps
         self._frame = sensor.frame_id.lstrip("/")
-        self._turn = sensor.turn
+        self._valid = sensor.valid_range
 
     def write(self, message: Any, value: float, variance: float) -> None:
         """A `value` of NaN leaves the field as it is. A message about others is not touched."""
@@ -51,15 +54,25 @@ class FieldWriter:
             _set_angle(holder, key, value)
             return
         old = holder[key] if isinstance(key, int) else getattr(holder, key)
-        if self._turn and math.isfinite(old):
-            value += float(whole_turns(old - value, self._turn))
         if isinstance(old, bool | bytes):
             return
-        new = round(value) if isinstance(old, int | np.integer) else value
+        if self._valid.turn and math.isfinite(old):
+            value += float(whole_turns(old - value, self._valid.turn))
+        new = self._valid.nearest(np.array([value])).item()
+        if isinstance(old, int | np.integer):
+            limits = _integer_limits(holder, key)
+            new = min(max(round(new), limits.min), limits.max)
         if isinstance(key, int):
             holder[key] = new
         else:
             setattr(holder, key, new)
+
+
+def _integer_limits(holder: Any, key: str | int) -> Any:
+    """Those of an array's elements, or of a message's field."""
+    if isinstance(key, int):
+        return np.iinfo(np.asarray(holder).dtype)
+    return np.iinfo(holder.get_fields_and_field_types()[key])
 
 
 def _path(message: Any, steps: Sequence[Step]) -> tuple[list[Any], list[str | int]]:
@@ -94,8 +107,12 @@ def _set_variance(parts: Sequence[Any], keys: Sequence[str | int], variance: flo
     holder = parts[-1]
     if hasattr(holder, "variance"):
         holder.variance = max(holder.variance, variance)
-    elif keys[-1] == "altitude" and hasattr(holder, "position_covariance"):
-        _set_diagonal(holder.position_covariance, _AXES["z"], variance)
+    elif keys[-1] in _FIX and hasattr(holder, "position_covariance"):
+        # A fix's covariance is in metres to the east, to the north and up.
+        axis = _FIX.index(keys[-1])
+        east = _METRES_IN_A_DEGREE * math.cos(math.radians(np.nan_to_num(holder.latitude)))
+        metres = (east, _METRES_IN_A_DEGREE, 1.0)[axis]
+        _set_diagonal(holder.position_covariance, axis, variance * metres**2)
     elif len(keys) >= 2 and isinstance(keys[-1], str) and keys[-1] in _AXES:
         axis = _AXES[keys[-1]]
         vector = str(keys[-2])

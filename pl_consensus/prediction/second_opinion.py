@@ -2,7 +2,7 @@
 
 The filter is linear, and takes its own model's word for its errors. The regression may bend, and
 its errors were measured on rows that it had not seen, but it knows nothing of the member's past.
-`docs/predictions.md` derives the rule by which the two are weighed.
+`docs/predictions.md` gives the rule by which the two are weighed.
 """
 
 from __future__ import annotations
@@ -139,7 +139,8 @@ def _weighed(
     # Both variances are a model's own word, so their ratio is a fair comparison.
     doubt = variances / fitted
 
-    # No sound filter is further from a regression than the readings themselves get.
+    # Readings stay within a few spreads of a regression that explains them, give or take their
+    # lasting residual. A filter that goes further has gone wrong.
     unsupported = lead - lead.clip(np.minimum(lasting, 0), np.maximum(lasting, 0))
     excess = np.maximum(unsupported**2 / np.maximum(held_out, fitted) - DEVIATIONS**2, 0)
     excess *= baseline.usual.explained[:, None]
@@ -147,7 +148,8 @@ def _weighed(
     handed_over = np.minimum(is_rich * doubt + excess, 1)
     kept = 1 - handed_over
     if smoothed:
-        # These variances only weigh one neighbourhood against another, each by its own word.
+        # Filling weighs the neighbourhoods' guesses by these variances, so all must be of one
+        # kind: the filters' are in-sample, and so is the regression's here.
         return Guess(kept * lead, kept * variances + handed_over * fitted)
 
     strayed = doubt * ((lasting - lead) / _STRAYED) ** 2

@@ -41,7 +41,7 @@ class Topic(NamedTuple):
 #: For batches of readings and for alarms, where each message has news of its own.
 _BATCH_DEPTH = 64
 #: Live batches are small, so a sensor keeps more for a neighbour that was cut off or restarted.
-#: A sensor sends at most 25 a second, so these last for 41 s or more.
+#: At 25 a second these last for 41 s.
 LIVE_DEPTH = 1024
 #: For topics with a message for each time slot, where one batch makes hundreds at once.
 _SERIES_DEPTH = 512

@@ -7,6 +7,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, JointState, MagneticField, NavSatFix, Temperature
+from std_msgs.msg import Float64, UInt8, UInt16MultiArray
 
 from pl_consensus.io.field_reader import FieldReader
 from pl_consensus.io.field_writer import FieldWriter
@@ -65,3 +66,21 @@ def test_without_a_value_only_the_variance_changes_and_it_is_tied_to_no_other():
     message.angular_velocity.x = 7.0
     assert written(message, "angular_velocity.x", np.nan, 1e9) == 7
     assert message.angular_velocity_covariance.tolist() == [1e9, 0, 0, 0, 0.1, 0.1, 0, 0.1, 0.1]
+
+
+def test_a_whole_number_stays_within_its_type():
+    assert written(UInt16MultiArray(data=[5]), "data[0]", -0.8) == 0
+    assert written(UInt8(), "data", 300.0) == 255
+    assert written(UInt8(), "data", 6.6) == 7
+
+
+def test_an_angle_stays_within_its_valid_range():
+    vane = {"wrap": 360, "minimum": 0, "maximum": 360}
+    assert written(Float64(data=350.0), "data", 20.0, **vane) == 20
+
+
+def test_a_fixs_variances_are_in_square_metres():
+    fix = NavSatFix()
+    FieldWriter(SensorConfig(field="latitude")).write(fix, 60.0, 1e-10)
+    FieldWriter(SensorConfig(field="longitude")).write(fix, 10.0, 1e-10)
+    assert fix.position_covariance[[0, 4]] == pytest.approx([0.31, 1.24], abs=0.01)

@@ -11,7 +11,7 @@ from support.data import write_table
 PERIOD = 0.1
 GYRO_VARIANCE = 0.02**2
 SENSORS = {
-    "gyro": {"topic": "/imu", "field": "angular_velocity.z"},
+    "gyro": {"topic": "/imu", "field": "angular_velocity.z", "maximum": 10},
     "left": {"topic": "/joints", "field": "velocity[left]"},
     "right": {"topic": "/joints", "field": "velocity[right]"},
 }

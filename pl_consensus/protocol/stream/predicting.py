@@ -161,7 +161,7 @@ class StreamPredictor:
         """
         tolerance = self._setup.clock_tolerance
         is_our_clock = any(pace.agrees_with_clock(tolerance) for pace in self.paces.values())
-        furthest = -NEVER if is_our_clock else max(throughs.values())
+        furthest = self.present_slot if is_our_clock else max(throughs.values())
         return {
             name: max(through, min(self._overdue.get(name, NEVER), furthest))
             for name, through in throughs.items()

@@ -42,6 +42,7 @@ class Prompter:
         self._watched_at = -math.inf
         self._load_since = (time.monotonic(), time.process_time())
 
+        self._batch_period = batch_period
         self._watch_period = batch_period
         half_a_slot = max(sensor.setup.period / 2, _LEAST_INTERVAL)
         if self._has_fast_link and half_a_slot < batch_period:
@@ -64,12 +65,14 @@ class Prompter:
     def _on_timer(self) -> None:
         if self._is_on:
             now = self._node.now()
+            self._fed_at = now
             self._feed.pass_on(now)
             self._watch(now)
             self._judge(now)
 
     def tick(self, now: float) -> None:
         """At the node's tick, once the sensor has been fed."""
+        self._fed_at = now
         self._watch(now)
         wall, cpu = self._load_since
         seconds = time.monotonic() - wall
@@ -82,7 +85,7 @@ class Prompter:
         """A timer that comes late proves no silence, as readings may be waiting behind it."""
         interval = now - self._watched_at
         self._watched_at = now
-        is_punctual = interval < 2 * self._watch_period or not self._is_on
+        is_punctual = interval < 2 * (self._watch_period if self._is_on else self._batch_period)
         clock_ns = self._clock.now().nanoseconds
         if is_punctual and clock_ns:  # Simulated time is 0 until it begins.
             self._sensor.watch(now, clock_ns / 1e9)

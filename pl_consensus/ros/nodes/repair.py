@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from rclpy.serialization import deserialize_message
 
+from pl_consensus.errors import InputError
+from pl_consensus.io.field_reader import FieldReader
 from pl_consensus.io.field_writer import FieldWriter
 from pl_consensus.io.fields import obvious_field
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode, message_type
 from pl_consensus.ros.nodes.sharing import Callback
-from pl_consensus.ros.nodes.tap import Tap
+from pl_consensus.ros.nodes.tap import Tap, decoded
 from pl_consensus.settings.config import SensorConfig
 
 #: The variance of a field that is not to be used. A filter gives it no weight, and unlike infinity
@@ -23,12 +26,37 @@ from pl_consensus.settings.config import SensorConfig
 UNTRUSTED_VARIANCE = 1e9
 
 
-class _Suspicion(NamedTuple):
-    """A sensor's latest verdict, and when it came."""
+class _Field:
+    """One sensor's place in the messages, and its latest verdict."""
 
-    predicted: float
-    spread: float
-    heard_at: float
+    def __init__(self, own: SensorConfig, kind: Any) -> None:
+        own = replace(own, field=own.field or obvious_field(kind()) or "")
+        self._own = own
+        self._reader = FieldReader(own, kind())
+        self._writer = FieldWriter(own)
+        self.verdict: Any = None
+        self.heard_at = -math.inf
+
+    def is_faulty(self, message: Any) -> bool:
+        """Whether its sensor is suspect, or this reading cannot be. REP 117's infinities can."""
+        if self.verdict is not None and self.verdict.suspect:
+            return True
+        try:
+            value = self._reader(message)
+        except InputError:  # The sensor's diagnostic names the cause.
+            return False
+        if isinstance(value, str) or math.isinf(value):
+            return False
+        return not self._own.minimum <= value <= self._own.maximum
+
+    def repair(self, message: Any, fresh_since: float) -> None:
+        """Put in the prediction, or without a fresh one, say that the field is not to be used."""
+        verdict = self.verdict
+        if self.heard_at >= fresh_since and math.isfinite(verdict.predicted + verdict.spread):
+            variance = min(verdict.spread**2, UNTRUSTED_VARIANCE)
+            self._writer.write(message, verdict.predicted, variance)
+        else:
+            self._writer.write(message, math.nan, UNTRUSTED_VARIANCE)
 
 
 class Repairer:
@@ -40,8 +68,7 @@ class Repairer:
         self._node = node
         self._sensors = sensors
         self._patience = patience
-        self._suspects: dict[str, _Suspicion] = {}
-        self._writers: dict[str, FieldWriter] = {}
+        self._fields: dict[str, _Field] = {}
         self._publisher: Any = None
         self._has_messages = False
         for name in sensors:
@@ -57,30 +84,28 @@ class Repairer:
     def _callback_for(self, type_name: str) -> Callback:
         kind = message_type(type_name)
         if self._publisher is None:
-            self._publisher = self._node.publisher(topics.repaired(self._own.topic, type_name))
-        for name, own in self._sensors.items():
-            if field := own.field or obvious_field(kind()):
-                self._writers[name] = FieldWriter(replace(own, field=field))
+            topic = self._node.resolve_topic_name(self._own.topic)
+            self._publisher = self._node.publisher(topics.repaired(topic, type_name))
+            for name, own in self._sensors.items():
+                # A field that is not there cannot be repaired, and its sensor says so.
+                with contextlib.suppress(InputError):
+                    self._fields[name] = _Field(own, kind)
         return partial(self._on_message, kind)
 
     def _on_verdict(self, name: str, verdict: Any) -> None:
-        if verdict.suspect and name in self._writers:
-            self._suspects[name] = _Suspicion(verdict.predicted, verdict.spread, self._node.now())
-        else:
-            self._suspects.pop(name, None)
+        if field := self._fields.get(name):
+            field.verdict = verdict
+            field.heard_at = self._node.now()
 
     def _on_message(self, kind: Any, serialised: bytes) -> None:
         """A sound message is passed on as its very bytes."""
         self._has_messages = True
-        if not self._suspects:
+        shared = decoded(serialised, kind)
+        faulty = [field for field in self._fields.values() if field.is_faulty(shared)]
+        if not faulty:
             self._publisher.publish(serialised)
             return
         message = deserialize_message(serialised, kind)
-        now = self._node.now()
-        for name, (predicted, spread, heard_at) in self._suspects.items():
-            is_trusted = math.isfinite(predicted + spread) and now - heard_at <= self._patience
-            if is_trusted:
-                self._writers[name].write(message, predicted, min(spread**2, UNTRUSTED_VARIANCE))
-            else:
-                self._writers[name].write(message, math.nan, UNTRUSTED_VARIANCE)
+        for field in faulty:
+            field.repair(message, self._node.now() - self._patience)
         self._publisher.publish(message)

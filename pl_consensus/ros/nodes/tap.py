@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 
 from pl_consensus.errors import InputError
 from pl_consensus.ros.nodes.base import FleetNode
@@ -15,6 +17,10 @@ from pl_consensus.settings.config import SensorConfig
 
 # Messages that may wait while the node is busy. A round figure: half a second of a 1 kHz topic.
 _DEPTH = 500
+#: From a message's bytes and its class to the message, which nobody may change. The nodes of one
+#: process get the same bytes one after the other, and so decode them once between them. It keeps a
+#: round number of messages, for the few topics that arrive together.
+decoded = lru_cache(maxsize=8)(deserialize_message)
 
 
 class Tap:

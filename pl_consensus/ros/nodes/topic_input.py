@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
-
-from rclpy.serialization import deserialize_message
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.field_reader import FieldReader
@@ -18,7 +16,7 @@ from pl_consensus.protocol.readings.sampling import Signal
 from pl_consensus.protocol.readings.slotter import Batch, Slotter
 from pl_consensus.ros.nodes.base import FleetNode, message_type
 from pl_consensus.ros.nodes.sharing import Callback
-from pl_consensus.ros.nodes.tap import Tap
+from pl_consensus.ros.nodes.tap import Tap, decoded
 from pl_consensus.settings.config import Config, SensorConfig
 
 # After this many messages about other joints or frames, and none about ours, the name is reported
@@ -27,9 +25,6 @@ _MESSAGES_BEFORE_COMPLAINT = 20
 # Slots of silence, on top of `max_delay`, after which no reading nearer to a slot is waited for.
 # One slot is the usual time between readings, and the second allows for jitter.
 _SLOTS_BEFORE_FLUSH = 2
-# The sensors of one process that read one topic get its bytes one after the other, and decode them
-# once between them. A round figure of messages, for the few topics that arrive together.
-_decoded = lru_cache(maxsize=8)(deserialize_message)
 
 
 def _nanoseconds(seconds: float) -> int:
@@ -99,7 +94,7 @@ class TopicInput:
         return math.inf if self._holds else self._last_arrival
 
     def _on_message(self, reader: FieldReader, kind: Any, serialised: bytes) -> None:
-        message = _decoded(serialised, kind)
+        message = decoded(serialised, kind)
         # A text in place of a number is the cause of there being none.
         try:
             value = reader(message)

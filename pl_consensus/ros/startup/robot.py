@@ -61,7 +61,7 @@ def _with_topics_in(namespace: str, config: Config, names: Sequence[str]) -> Con
     for name in names or sensors:
         if sensors[name].topic:
             sensors[name] = replace(sensors[name], topic=moved(sensors[name].topic))
-    # Another robot's sensors keep their topics, so `repair` needs both forms.
+    # A topic in `repair` moves only if its sensors have. Those of another robot stay.
     read = {own.topic for own in sensors.values()}
     repair = [moved(topic) if moved(topic) in read else topic for topic in config.repair]
     return replace(config, sensors=sensors, repair=tuple(repair))
@@ -107,7 +107,7 @@ def repaired_sensors(config: Config, names: Sequence[str]) -> list[dict[str, dic
 
 
 def robot_plan(config: Config, names: Sequence[str], *, beside_monitor: bool) -> NodePlan:
-    """The robot node of these live sensors. It leaves to a monitor the services that that has."""
+    """The robot node of these live sensors. A monitor beside it serves `SERVICES` itself."""
     parameters = {
         **{setting: getattr(config, setting) for setting in ROBOT_SETTINGS},
         "fleet": config.namespace,

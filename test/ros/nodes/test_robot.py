@@ -156,3 +156,11 @@ def test_status_shows_each_sensor_and_fails_unless_all_are_well(graph, domain):
     graph.remove(sensors[0])
     code, text = status(graph, domain, "--namespace", graph.namespace)
     assert (code, text.splitlines()[1].split()[1:3]) == (1, ["a", "stale"])
+
+
+def test_a_reading_that_cannot_be_is_replaced_at_once(graph, folder):
+    robot = Robot(graph, folder).run(45)
+    for count, value in enumerate((np.nan, 50.0), 46):
+        robot.drivers.publish(count, np.array([value, 0, 0]))
+        graph.until(lambda count=count: len(robot.clean) == count)
+        assert robot.clean[-1].angular_velocity.z == pytest.approx(robot.turn[44], abs=0.2)
