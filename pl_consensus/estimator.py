@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
 import sys
 import warnings
@@ -60,6 +61,7 @@ class Consensus:
         edges_: the graph that was used, as tuples of those names.
         estimates_: the rows of `estimates.csv`, as `Estimate` tuples.
         n_samples_seen_, n_features_in_: the rows so far, and the columns of the first data.
+        feature_names_in_: the names of those columns, if they had any.
     """
 
     #: That of the recording which was learnt last.
@@ -168,6 +170,9 @@ class Consensus:
             self._reader.network = network
 
         self.n_features_in_ = self._reader.width
+        vars(self).pop("feature_names_in_", None)
+        if self._reader.names:
+            self.feature_names_in_ = np.array(self._reader.names, object)
         self.sensors_ = network.sensors
         self.edges_ = list(network.terms)
         self._central: CentralFit = CentralFit(self._family, network, config.options())
@@ -238,7 +243,23 @@ class Consensus:
         if self._family.binary:
             filled = self._switches.of(filled)
         measured = self._reader.measured(X)
-        return self._reader.like(X, np.where(np.isnan(measured), filled, measured))
+        filled = self._reader.like(X, np.where(np.isnan(measured), filled, measured))
+        if self._wants_frames and isinstance(filled, np.ndarray):
+            return importlib.import_module("pandas").DataFrame(filled, columns=self.sensors_)
+        return filled
+
+    def set_output(self, *, transform: str | None = None) -> Consensus:
+        """With `"pandas"`, `transform` gives a data frame for an array too."""
+        if transform not in (None, "default", "pandas"):
+            raise InputError(f"transform must be default or pandas, not {transform!r}")
+        if transform:
+            # Under this name, scikit-learn's `clone` keeps it.
+            self._sklearn_output_config = {"transform": transform}
+        return self
+
+    @property
+    def _wants_frames(self) -> bool:
+        return vars(self).get("_sklearn_output_config") == {"transform": "pandas"}
 
     def fit_transform(self, X: Any, y: None = None, groups: Any = None) -> Any:
         """`fit`, and then `transform`."""

@@ -9,6 +9,9 @@ MAX_RECORDINGS = 1_000
 MAX_CONFIG_BYTES = 4 << 20
 MAX_GRAPH_BYTES = 32 << 20
 MAX_MODEL_BYTES = 256 << 20
+#: In `model.json`: all its values, and those that are lists, mappings or texts.
+MAX_MODEL_VALUES = 20_000_000
+MAX_MODEL_OBJECTS = 4_000_000
 MAX_TABLE_BYTES = 16 << 30
 MAX_LINE_BYTES = 1 << 20
 MAX_COLUMNS = 10_000

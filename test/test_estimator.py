@@ -150,3 +150,23 @@ def test_the_checks_of_scikit_learn(model):
     of_order = {"check_methods_sample_order_invariance", "check_methods_subset_invariance"}
     failed = {check["check_name"] for check in checks if check["status"] == "failed"}
     assert failed == (of_order if model == "dynamic" else set())
+
+
+def test_a_whole_pipeline_keeps_the_names_with_set_output():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)), range(5, 205), [*"cab"])
+    table.iloc[7, 1] = np.nan
+    model = Consensus([("a", "b"), ("b", "c")], model="gaussian")
+    pipeline = clone(make_pipeline(StandardScaler(), model).set_output(transform="pandas"))
+    filled = pipeline.fit_transform(table)
+    assert (list(filled), list(filled.index)) == (
+        list(model.fit(table).sensors_),
+        list(table.index),
+    )
+    assert list(pipeline.get_feature_names_out()) == list(filled)
+    assert list(pipeline[-1].feature_names_in_) == [*"cab"]
+
+    unnamed = Consensus(model="gaussian").fit(table).set_output(transform="pandas")
+    assert list(unnamed.fit_transform(table.to_numpy())) == [*"012"]
+    assert not hasattr(unnamed, "feature_names_in_")
+    with pytest.raises(InputError, match="default or pandas"):
+        unnamed.set_output(transform="arrow")

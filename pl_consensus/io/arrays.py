@@ -129,6 +129,8 @@ class ArrayReader:
         labels = data.columns if _is_frame(data) else range(_matrix(data).shape[1])
         self.network = _network(graph, list(map(str, labels)))
         self._family, self.width = family, len(labels)
+        #: The first data's columns, if they all have names.
+        self.names = list(labels) if all(isinstance(label, str) for label in labels) else None
         #: Whether the graph, and not an array's own order, says which column is which.
         self._by_graph = not (graph is None or isinstance(graph, str)) and set(
             self.network.sensors

@@ -78,10 +78,14 @@ class BagWriter:
         storage: Any = self._writer.storage
         if self._unflushed and hasattr(storage, "conn"):
             storage.conn.commit()
-        elif self._unflushed and storage.chunk.bio.tell():
-            if not storage.chunk.msgs:
-                storage.chunk.message_start_time = 0
+        elif self._unflushed and storage.chunk.msgs:
             storage.close_chunk()
+        elif self._unflushed:
+            # Only definitions wait. They may stand outside a chunk, and must: Humble's reader gives
+            # nothing of a file that has a chunk without a message.
+            storage.bio.write(storage.chunk.bio.getvalue())
+            storage.chunk.bio.seek(0)
+            storage.chunk.bio.truncate()
         if hasattr(storage, "bio"):
             storage.bio.flush()
         self._unflushed = False

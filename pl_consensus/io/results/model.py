@@ -17,7 +17,7 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.io.files import write_text
 from pl_consensus.io.results.estimates import family_of, network_of, read_estimates
-from pl_consensus.limits import MAX_MODEL_BYTES
+from pl_consensus.limits import MAX_MODEL_BYTES, MAX_MODEL_OBJECTS, MAX_MODEL_VALUES
 from pl_consensus.model.families import family_named
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Network, Parameter
@@ -127,6 +127,7 @@ def _read(file: Path, brings: bool, model: str, version: tuple[int, int] | None)
 def _read_json(file: Path) -> StoredModel:
     text = read_text(file, limit=MAX_MODEL_BYTES)
     try:
+        _check_size(text)
         document = json.loads(text)
         if document["format"] != _FORMAT:
             raise InputError(f"this is not a {_FORMAT}")
@@ -162,6 +163,16 @@ def _read_json(file: Path) -> StoredModel:
     ) as error:
         raise InputError(f"{file}: this model is damaged: {error!r}") from None
     return StoredModel(file, True, model, network, period, sensors, SavedModel(estimates, contexts))
+
+
+def _check_size(text: str) -> None:
+    """Parsed, the two characters of an empty list take 60 bytes, so the file's size is no guide."""
+    objects = text.count("[") + text.count("{") + text.count('"') // 2
+    if objects > MAX_MODEL_OBJECTS or text.count(",") > MAX_MODEL_VALUES:
+        raise InputError(
+            f"it holds more than a model has: the limits are {MAX_MODEL_VALUES:,} values, and "
+            f"{MAX_MODEL_OBJECTS:,} lists and texts"
+        )
 
 
 def _setting(owner: type, name: str, value: object) -> Any:

@@ -82,7 +82,7 @@ class TimeColumn:
             choices,
             key=lambda t: (
                 np.isnan(t).sum(),
-                np.nanmax(t, initial=-np.inf) - np.nanmin(t, initial=np.inf),
+                np.fmax.reduce(t, initial=-np.inf) - np.fmin.reduce(t, initial=np.inf),
             ),
         )
         if self.of_day:

@@ -135,3 +135,15 @@ def test_a_recording_under_any_name_is_read_as_far_as_it_was_flushed(tmp_path, s
     writer.close()
     assert len(opened(bag)[1]) == 30
     assert {path.parent for path in tmp_path.rglob("*") if path.is_file()} == {bag}
+
+
+def test_no_chunk_of_a_recording_lacks_a_message_since_humble_would_then_read_none(tmp_path):
+    writer = BagWriter(tmp_path / "bag", "mcap", ["a", "b"], 10**8)
+    for slot in range(3):
+        writer.flush()
+        writer.write("a", EPOCH + slot * 10**8, 1.0)
+        writer.flush()
+    writer.close()
+    with rosbag2.Reader(tmp_path / "bag/bag.mcap") as reader:
+        assert len(list(reader.messages())) == 3
+        assert [sum(chunk.channel_count.values()) for chunk in reader.storage.chunks] == [1, 1, 1]

@@ -9,9 +9,10 @@ from support.data import read_csv, shared, simulate, with_outages, write_table
 from support.release import stored
 from support.schedule import Schedule, predictions
 
-from pl_consensus import Consensus
+from pl_consensus import Consensus, InputError
 from pl_consensus.cli.main import main
 from pl_consensus.fleet.description import describe
+from pl_consensus.io.results.model import read_stored
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.settings.fleet_file import load_config
@@ -127,3 +128,10 @@ def test_what_cannot_be_carried_is_refused_with_the_cause(tmp_path, capsys):
     for text in (json.dumps(document), "{", "[]"):
         file.write_text(text)
         assert "model.json: this model is damaged" in refusal("--start-from", old)
+
+
+@pytest.mark.parametrize(("item", "count"), [("[]", 5), ("{}", 5), ('"ab"', 5), ("0", 21)])
+def test_a_model_of_millions_of_tiny_things_is_refused_before_it_is_parsed(tmp_path, item, count):
+    (tmp_path / "model.json").write_text("[" + f"{item}," * (count * 10**6))
+    with pytest.raises(InputError, match="more than a model has"):
+        read_stored(str(tmp_path), "dynamic")
