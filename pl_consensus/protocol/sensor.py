@@ -154,6 +154,10 @@ class Sensor:
         tolerance = round(self.setup.clock_tolerance / self.setup.period)
         return self._predicting.present_slot - tolerance
 
+    def is_recent(self, slot: int) -> bool:
+        """Whether a slot is about as new as the sensor's own latest."""
+        return (self._broadcaster.through - slot) * self.setup.period <= self.setup.clock_tolerance
+
     def is_faulty(self, now: float) -> bool:
         """Whether its readings have just been suspect, or have stopped."""
         if self.learning.muted or self.setup.is_command:

@@ -157,11 +157,11 @@ class StreamPredictor:
         """How far each member has got, or by the clock should have.
 
         Stamps of another clock, as from a bag, may simply pause. So among those the clock leads no
-        member further than another has really got.
+        member further than another had really got a slot ago.
         """
         tolerance = self._setup.clock_tolerance
         is_our_clock = any(pace.agrees_with_clock(tolerance) for pace in self.paces.values())
-        furthest = self.present_slot if is_our_clock else max(throughs.values())
+        furthest = self.present_slot if is_our_clock else max(throughs.values()) - 1
         return {
             name: max(through, min(self._overdue.get(name, NEVER), furthest))
             for name, through in throughs.items()

@@ -57,9 +57,9 @@ class Prompter:
             self._feed.pass_on(now)
             self._judge(now)
 
-    def on_neighbours_slot(self, now: float) -> None:
-        """A neighbour's readings have come."""
-        if self._is_on:
+    def on_neighbours_slot(self, through: int, now: float) -> None:
+        """A neighbour's readings have come. Old ones, as after a restart, are judged in batches."""
+        if self._is_on and self._sensor.is_recent(through):
             self._judge(now)
 
     def _on_timer(self) -> None:

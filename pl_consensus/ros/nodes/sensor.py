@@ -129,7 +129,7 @@ class SensorNode(FleetNode):
         now = self.now()
         self._send(self.sensor.receive(neighbour, message, now))
         if self._prompter and isinstance(message, Readings):
-            self._prompter.on_neighbours_slot(now)
+            self._prompter.on_neighbours_slot(message.through, now)
 
     def _judge(self, now: float) -> None:
         messages = self.sensor.judge(now)

@@ -201,3 +201,11 @@ def test_what_was_accepted_outlasts_a_restart_but_not_a_newer_model(saved):
             sensor.restore(robot.sensors[name].state(robot.now))
         again.slot = 1000
         assert again.run(50, offset=3).a.is_faulty(again.now) == is_faulty
+
+
+def test_after_a_bags_pause_the_first_reading_waits_for_the_others(saved):
+    robot = Robot(saved)
+    robot.clock_offset = 1.7e9
+    robot.run(50).wait(1)
+    robot.a.feed(np.array([50]), np.array([0.0]), 50, robot.now)
+    assert not robot.a.judge(robot.now)
