@@ -85,7 +85,7 @@ def test_a_killed_robot_is_stood_in_for_and_rejoins(graph, domain, tmp_path):
         rejoined = play(lambda count: count == 100)
         total = play(lambda count: count == 100)
         graph.until(lambda: all(progress[n][-1].samples == total for n in ("s0", "s3", "s2", "s5")))
-        assert progress["s1"][-1].samples > 400
+        graph.until(lambda: progress["s1"][-1].samples > 400)
         first.send_signal(signal.SIGINT)
         assert first.wait(30) == 0
     predicted = {slot - FIRST for message in predictions for slot in message.slots}
