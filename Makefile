@@ -1,9 +1,11 @@
 # `make demo` and `make test` set up all that they need in .venv, and touch nothing outside it.
-# `make test-jazzy` does the same in .venv-jazzy.
+# `make test-jazzy` does the same in .venv-jazzy, and `make test-oldest` in .venv-oldest.
 PYTHON ?= python3
+PYTHON_310 ?= $(firstword $(wildcard $(shell pyenv root 2>/dev/null)/versions/3.10*/bin/python) python3.10)
 VENV := .venv
 BIN := $(VENV)/bin
 JAZZY := .venv-jazzy
+OLDEST := .venv-oldest
 JAZZY_TESTS := test/ros test/cli/test_run.py test/promises
 # Tests over DDS mostly wait, so four workers keep two cores busy.
 WITH_DDS := -n 4 --dist worksteal
@@ -25,7 +27,7 @@ define check-tools
 	@$(PYTHON) -c 'import os, sysconfig, ensurepip; os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null || { echo "Python's venv module and headers are needed: sudo apt install python3-venv python3-dev"; exit 1; }
 endef
 
-.PHONY: demo demo-faults test test-core test-long test-jazzy jazzy-sources lint install clean
+.PHONY: demo demo-faults test test-core test-long test-jazzy test-oldest jazzy-sources lint install clean
 
 demo: install
 	$(BIN)/pl-consensus run config/grid.yaml --out results/demo
@@ -86,5 +88,16 @@ $(JAZZY)/.requirements: requirements-jazzy.txt requirements-test.txt
 	$(JAZZY)/bin/pip install --quiet --requirement requirements-jazzy.txt
 	touch $@
 
+test-oldest: $(OLDEST)/.installed
+	PYTHONPATH=$(CURDIR) $(OLDEST)/bin/pytest $(WITHOUT_ROS)
+
+# The oldest NumPy has no wheels for a later Python than Humble's.
+$(OLDEST)/.installed: requirements-oldest.txt
+	@test -x $(OLDEST)/bin/pip || $(PYTHON_310) -m venv $(OLDEST) || { echo "Python 3.10 is needed: make test-oldest PYTHON_310=/path/to/python3.10"; exit 1; }
+	@# The oldest PyYAML has no wheel, and does not build with the Cython that it would fetch.
+	$(OLDEST)/bin/pip install --quiet wheel
+	$(OLDEST)/bin/pip install --quiet --no-build-isolation --requirement requirements-oldest.txt
+	touch $@
+
 clean:
-	rm -rf $(VENV) $(JAZZY) build pl_consensus/msg pl_consensus/*.so *.egg-info
+	rm -rf $(VENV) $(JAZZY) $(OLDEST) build pl_consensus/msg pl_consensus/*.so *.egg-info

@@ -7,6 +7,7 @@ import importlib.util
 
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.carrying import with_saved_settings
+from pl_consensus.ros.startup.isolation import check_middleware
 from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import settings_of
 from pl_consensus.settings.fleet_file import load_config
@@ -25,3 +26,4 @@ def require_ros(command: str) -> None:
             f"{command} needs ROS 2, which pip provides only on Linux x86_64 with Python 3.10 to "
             "3.13: build the package with colcon, or use pl-consensus fit"
         )
+    check_middleware()

@@ -98,7 +98,9 @@ def main(arguments: argparse.Namespace) -> int:
         contexts = saved.in_force(estimates, contexts)
         # A model holds at the spacing of the rows that it was learnt from.
         config = replace(config, period=fleet.spacing)
-        summary = results.write_results(stage, config, estimates, contexts, facts)
+        summary = results.write_results(
+            stage, config, estimates, contexts, facts, fleet.clock.spacing
+        )
         write_report(stage)
     print("\n".join(closing_lines(summary, folder)))
     code = expectation.check(folder)
@@ -165,10 +167,8 @@ def _watched(fleet: Fleet, baselines: Mapping[str, Baseline]) -> list[dict[str, 
 def _tables(fleet: Fleet) -> list[str]:
     """The files with a line for each row that are to be written."""
     wanted = fleet.config.predictions
-    if (
-        wanted == "auto"
-        and fleet.length * len(fleet.network.sensors) > _MOST_PREDICTIONS_BY_DEFAULT
-    ):
+    lines = fleet.clock.shown(0, fleet.length).sum() * len(fleet.network.sensors)
+    if wanted == "auto" and lines > _MOST_PREDICTIONS_BY_DEFAULT:
         fleet.notes.append(f"{results.PREDICTIONS} would be large: --predictions true writes it")
         return []
     if wanted == "false":

@@ -60,7 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument(
         "--model", default=argparse.SUPPRESS, metavar="X", help="Default: by the data."
     )
-    _add_settings(init, ("period", "encoding", "decimal", "missing"))
+    _add_settings(init, ("period", "encoding", "decimal", "date_order", "missing"))
 
     run = command("run", "Start a fleet of ROS 2 nodes on simulated, recorded or live readings.")
     run.add_argument("config", nargs="?", metavar="CONFIG", help="A fleet file.")

@@ -22,8 +22,9 @@ from pl_consensus.estimation.graph.learning import learn_graph, sampled
 from pl_consensus.fleet.description import Fleet, open_fleet
 from pl_consensus.io.inputs import find_recordings
 from pl_consensus.io.joined import each_source
+from pl_consensus.io.libraries import require
 from pl_consensus.io.period import suited_period
-from pl_consensus.io.sources import is_bag, require_rosbags
+from pl_consensus.io.sources import is_bag
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Network
 from pl_consensus.settings.config import CONFIG_VERSION, Config
@@ -44,7 +45,7 @@ def _draft(config: Config, wanted: Callable[[str], bool]) -> Draft:
     sources: Iterator[Any] = each_source(config, paths)
     if not any(map(is_bag, paths.values())):
         return draft_of_tables(sources, wanted, config.period)
-    require_rosbags()
+    require("rosbags")
     from pl_consensus.drafting.bag import draft_of_bags
 
     return draft_of_bags(sources, len(paths), wanted, config.period)
@@ -189,8 +190,8 @@ def fleet_lines(config: Config, draft: Draft, out: Path, watched: Sequence[str])
         yield f"period: {config.period!r}  # seconds in a row of readings"
     if not topics:
         yield from _data_lines(config, out.resolve().parent)
-    for name in ("encoding", "decimal", "missing"):
-        if value := getattr(config, name):
+    for name in ("encoding", "decimal", "date_order", "missing"):
+        if (value := getattr(config, name)) != getattr(Config, name):
             yield f"{name}: {_flow(list(value) if isinstance(value, tuple) else value)}"
     yield ""
     if not topics:

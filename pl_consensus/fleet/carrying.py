@@ -8,6 +8,11 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.results.model import StoredModel, read_stored
 from pl_consensus.settings.config import Config, SensorConfig
 
+# Ratios of two periods, both round figures. Jitter stays under the first. From the second on, a
+# table's rows are lined up anew, or are too far apart for that.
+_SAME_PERIOD = 1.1
+_OTHER_PERIOD = 1.5
+
 
 def with_saved_family(config: Config, stored: StoredModel) -> Config:
     """Take the family and the period from a saved model, or refuse ones that it does not fit."""
@@ -23,6 +28,30 @@ def with_saved_family(config: Config, stored: StoredModel) -> Config:
             f"{stored.period:g} s, and does not hold at {config.period:g} s: leave period out"
         )
     return config
+
+
+def on_spacing(config: Config, spacing: float) -> list[str]:
+    """A note if rows so many seconds apart are not as the saved model's were.
+
+    A model with a memory refuses recorded ones. An older model does not say how its rows were
+    spaced, and its period may have been only the pace of a replay.
+    """
+    if not (config.start_from and spacing):
+        return []
+    stored = read_stored(config.start_from, config.model)
+    learnt_at = stored.spacing or stored.period or spacing
+    ratio = max(spacing / learnt_at, learnt_at / spacing)
+    if ratio < _SAME_PERIOD:
+        return []
+    cause = (
+        f"{stored.file}: this model was learnt from rows {learnt_at:g} s apart, "
+        f"and these are {spacing:g} s apart"
+    )
+    if ratio < _OTHER_PERIOD or config.live or not (stored.spacing and config.family.has_memory):
+        return [f"{cause}, so its alarms may be false"]
+    if spacing < learnt_at:
+        raise InputError(f"{cause}: give --period {learnt_at:g}")
+    raise InputError(f"{cause}: learn it again with --period {spacing:g}")
 
 
 def with_saved_settings(config: Config) -> Config:

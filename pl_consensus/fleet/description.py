@@ -16,7 +16,7 @@ import numpy as np
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.fleet.angles import TableTurns
-from pl_consensus.fleet.carrying import with_saved_settings
+from pl_consensus.fleet.carrying import on_spacing, with_saved_settings
 from pl_consensus.fleet.remarks import idle_settings, on_marks, on_wraps
 from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.fleet.topology import network_of
@@ -99,10 +99,14 @@ class Fleet:
 
     @property
     def length(self) -> int:
-        """How many rows `rows` gives."""
-        if self.recording:
-            return min(self.recording.rows, self.config.samples or self.recording.rows)
-        return self.config.samples or _SIMULATED_SAMPLES
+        """How many rows `rows` gives. Absent ones are samples only to a family with a memory."""
+        wanted = self.config.samples
+        if not self.recording:
+            return wanted or _SIMULATED_SAMPLES
+        total = self.recording.rows
+        if wanted and not self.config.family.has_memory:
+            wanted = 1 + int(np.searchsorted(self.clock.shown(0, total).cumsum(), wanted))
+        return min(total, wanted or total)
 
     @property
     def recordings(self) -> list[range]:
@@ -238,6 +242,7 @@ def open_fleet(config: Config, *, replay: bool = False) -> Iterator[Fleet]:
         recording = fleet.recording = stack.enter_context(source.read(fleet.network.sensors))
         fleet.notes += recording.notes + on_marks(recording, config.decimal or None)
         fleet.notes += on_wraps(recording, fleet.config)
+        fleet.notes += on_spacing(config, recording.clock.spacing)
         if recording.dropped:
             causes = ", ".join(f"{count} {cause}" for cause, count in recording.dropped.items())
             fleet.notes.append(f"dropped: {causes}")
@@ -334,6 +339,8 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
         fleet.saved = read_stored(config.start_from, config.model).for_network(network)
         if not fleet.saved.estimates:
             raise InputError(f"{config.start_from}: it has no estimate for {some(network.sensors)}")
+        if config.live:
+            notes += on_spacing(config, config.slot_seconds)
         unsaved = (p for p in parameters if p.key not in fleet.saved.estimates)
         if lacking := [f"{p.kind} {p.label}" for p in unsaved]:
             notes.append(f"{config.start_from}: it has no estimate of {some(lacking)}")

@@ -38,6 +38,7 @@ def idle_settings(config: Config, *, table: bool) -> list[str]:
     simulated = not (config.data or config.live)
     causes = [
         (not table and not files, "encoding decimal", "no table or graph file is read"),
+        (not table, "date_order", "no table is read"),
         (simulated, "missing", "the readings are simulated"),
         (not simulated or bool(config.truth), "sigma_pair sigma_single", "no model is drawn"),
         (

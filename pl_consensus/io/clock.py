@@ -16,6 +16,8 @@ from pl_consensus.text.times import DAY
 
 #: How times are written: as numbers, as dates without a zone, or in UTC.
 SECONDS, LOCAL, UTC = "seconds", "local", "utc"
+# The share of a gap's rows that are dated from its end. A round figure.
+_LAST_SHARE = 1 / 8
 
 
 class Place(NamedTuple):
@@ -29,38 +31,46 @@ class Place(NamedTuple):
 class Clock:
     """Seconds for each row, or none at all.
 
-    A row whose time is NaN only stands for part of a jump in a table's time. The user's table has
-    no such row, so results neither show nor count it.
+    Rows that are `absent` stand for a jump in time. The user's data have no such rows, so results
+    neither show nor count them, but an event may begin or end at their times. Those that only part
+    two passes through time have NaN.
     """
 
     #: The recordings' names, if there are several, and the row at which each begins.
     recordings: Sequence[str] = ()
     starts: Sequence[int] = (0,)
 
-    def __init__(self, times: Array | None = None, style: str = SECONDS) -> None:
-        self.times, self.style = np.empty(0) if times is None else times, style
+    def __init__(
+        self, times: Array | None = None, style: str = SECONDS, absent: Array | None = None
+    ) -> None:
+        self.times = np.empty(0) if times is None else times
+        self.style = style
+        self.absent = np.isnan(self.times) if absent is None else absent
 
     def save(self, path: Path) -> None:
         """Write it for `load`, as an `.npz` file."""
-        np.savez(path, times=self.times, style=self.style)
+        np.savez(path, times=self.times, style=self.style, absent=self.absent)
 
     @classmethod
     def load(cls, path: str) -> Clock:
         """The clock that `save` wrote."""
         with np.load(path) as arrays:
-            return cls(arrays["times"], str(arrays["style"]))
+            return cls(arrays["times"], str(arrays["style"]), arrays["absent"])
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual seconds from one time to the next, or 0."""
+        steps = np.diff(self.times)
+        steps = steps[steps > 0]
+        return float(f"{np.median(steps):.4g}") if len(steps) else 0.0
 
     def shown(self, start: int, count: int) -> Array:
         """Mask of the user's own rows among some."""
-        return (
-            ~np.isnan(self.times[start : start + count])
-            if len(self.times)
-            else np.ones(count, bool)
-        )
+        return ~self.absent[start : start + count] if len(self.times) else np.ones(count, bool)
 
     @cached_property
     def _hidden(self) -> Array:
-        return np.flatnonzero(np.isnan(self.times))
+        return np.flatnonzero(self.absent)
 
     def number(self, row: int) -> int:
         """The user's number, from 1, of the last of their rows up to this one."""
@@ -75,16 +85,16 @@ class Clock:
         return Place(self.recording(row), self.number(row), self.texts(row, 1)[0])
 
     def trimmed(self, first: int, last: int) -> tuple[int, int] | None:
-        """The first and the last of the user's rows in a span, if it has any."""
+        """The first and the last row of a span that have a time, if it has any."""
         if not len(self._hidden):
             return first, last
-        own = np.flatnonzero(self.shown(first, last + 1 - first))
+        own = np.flatnonzero(~np.isnan(self.times[first : last + 1]))
         return (first + int(own[0]), first + int(own[-1])) if len(own) else None
 
     @cached_property
     def _unit(self) -> str:
         steps = {"D": DAY, "s": 1, "ms": 1e-3} if self.style == LOCAL else {"s": 1, "ms": 1e-3}
-        known = self.times[self.times == self.times]
+        known = self.times[~self.absent]
         whole = (
             u for u, s in steps.items() if np.abs(known - (known / s).round() * s).max() < 6e-7
         )
@@ -102,6 +112,21 @@ class Clock:
         return np.where(times == times, texts, "").tolist()
 
 
+def times_of_rows(times: Array, places: Array, spacing: float) -> Array:
+    """The time of every row, given those of the rows at some `places`.
+
+    A long gap has too few rows to stand for all its time. Most of them follow on from its start,
+    and the last lead up to its end, so that a silence begins and ends when it really did.
+    """
+    rows = np.arange(places[-1] + 1)
+    before = np.searchsorted(places, rows, "right") - 1
+    after = np.searchsorted(places, rows)
+    since = rows - places[before]
+    until = places[after] - rows
+    is_early = until > _LAST_SHARE * (since + until)
+    return np.where(is_early, times[before] + since * spacing, times[after] - until * spacing)
+
+
 class JoinedClock(Clock):
     """That of several recordings. Each numbers its rows from 1, and has its own times."""
 
@@ -112,9 +137,10 @@ class JoinedClock(Clock):
         super().__init__(np.zeros(sum(row_counts) if is_timed else 0))
         self._clocks = []
         for start, clock in zip(self.starts, clocks.values(), strict=True):
-            own_times = self.times[start : start + len(clock.times)]
-            own_times[:] = clock.times
-            self._clocks.append(Clock(own_times, clock.style))
+            own = slice(start, start + len(clock.times))
+            self.times[own] = clock.times
+            self.absent[own] = clock.absent
+            self._clocks.append(Clock(self.times[own], clock.style, self.absent[own]))
 
     def _index(self, row: int) -> int:
         return bisect.bisect_right(self.starts, row) - 1
@@ -137,10 +163,11 @@ class SlotClock(Clock):
 
     def __init__(self, period: float, first: int) -> None:
         super().__init__()
-        self._period, self._first = period, first
+        self.spacing = period
+        self._first = first
 
     def number(self, row: int) -> int:
         return row - self._first + 1
 
     def texts(self, start: int, count: int) -> list[str]:
-        return [seconds_text(slot * self._period) for slot in range(start, start + count)]
+        return [seconds_text(slot * self.spacing) for slot in range(start, start + count)]

@@ -21,13 +21,15 @@ from pl_consensus.io.fields import (
     numeric_fields,
     obvious_field,
 )
-from pl_consensus.io.validity import type_name, valid_range
+from pl_consensus.io.validity import finite_distances, type_name, valid_range
 from pl_consensus.settings.config import SensorConfig
 from pl_consensus.text.cells import did_you_mean, listed_marks, mark_key, some
-from pl_consensus.text.fields import Named, Step, parse_field
+from pl_consensus.text.fields import Named, Sector, Step, parse_field
 
 _SUMMARIES: dict[str, Any] = {"min": np.min, "max": np.max, "mean": np.mean}
 _MOST_LABELS = 30
+# Radians. A ray on a sector's edge is in it, although a scan holds its angles as float32.
+_EDGE = 1e-5
 
 
 class _Elsewhere(Exception):
@@ -61,6 +63,9 @@ class FieldReader:
             raise InputError(f"there is no one obvious field: {hint}")
         if self._frame and not hasattr(example, "header"):
             raise InputError("there is no header, and so no frame_id")
+        has_sector = any(isinstance(step, Sector) for step in self._steps)
+        if has_sector and not hasattr(example, "angle_increment"):
+            raise InputError(f"{self._field!r} needs a scan: this type has no angle_increment")
         value = example
         for step in self._steps:
             if isinstance(step, str) and step in field_names(value):
@@ -92,6 +97,8 @@ class FieldReader:
         if value is None:
             return "no-element"
         low, high = valid_range(message, self._kind, str(self._steps[0]))
+        if self._summary or math.isinf(value):
+            value = finite_distances(value, message, self._kind, str(self._steps[0]))
         if self._summary:
             valid = value[np.isfinite(value) & (value >= low) & (value <= high)]
             for mark in self._marks.keys() & set(valid.tolist() if self._marks else ()):
@@ -101,13 +108,16 @@ class FieldReader:
         if value in self._marks:
             self.matched.add(self._marks[value])
             return "invalid"
-        return "invalid" if math.isfinite(value) and not low <= value <= high else value
+        return "invalid" if math.isfinite(value) and not low <= value <= high else float(value)
 
     def _follow(self, value: Any, steps: Sequence[Step]) -> Any:
         parent = None
         for place, step in enumerate(steps):
-            if isinstance(step, slice):
-                part, rest = _sliced(value, step), steps[place + 1 :]
+            if isinstance(step, slice | Sector):
+                part = (
+                    _sliced(value, step) if isinstance(step, slice) else _rays(value, parent, step)
+                )
+                rest = steps[place + 1 :]
                 return np.array(
                     [self._follow(each, rest) for each in part] if rest else part, float
                 )
@@ -153,3 +163,11 @@ def _sliced(values: Any, part: slice) -> Any:
     if (part.start or 0) < 0 and part.stop is not None and part.stop >= 0:
         return [*values[part.start :], *values[: part.stop]]
     return values[part]
+
+
+def _rays(values: Any, scan: Any, sector: Sector) -> Any:
+    """Ray k has the angle angle_min + k angle_increment, with 0 ahead, on any turn."""
+    angles = scan.angle_min + scan.angle_increment * np.arange(len(values))
+    width = sector.stop - sector.start
+    width = width if width >= 0 else width % math.tau
+    return np.asarray(values)[(angles - sector.start + _EDGE) % math.tau <= width + 2 * _EDGE]

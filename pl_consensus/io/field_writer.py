@@ -12,7 +12,7 @@ from pl_consensus.io.fields import ANGLES, angle_of, element_names, frame_of
 from pl_consensus.model.linear import Array
 from pl_consensus.model.turns import whole_turns
 from pl_consensus.settings.config import SensorConfig
-from pl_consensus.text.fields import Named, Step, parse_field
+from pl_consensus.text.fields import Named, Sector, Step, parse_field
 
 # The place of each axis in a 3 x 3 covariance.
 _AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
@@ -80,7 +80,7 @@ def _path(message: Any, steps: Sequence[Step]) -> tuple[list[Any], list[str | in
     parts = [message]
     keys: list[str | int] = []
     for place, step in enumerate(steps):
-        assert not isinstance(step, slice)
+        assert not isinstance(step, slice | Sector)
         key = element_names(parts[-2]).index(step.name) if isinstance(step, Named) else step
         keys.append(key)
         if isinstance(key, int):

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.graphs.reader import read_graph
+from pl_consensus.io.libraries import require
 from pl_consensus.io.results.folder import SUMMARY
-from pl_consensus.io.sources import BAG_ENDINGS, METADATA, is_bag, require_rosbags
+from pl_consensus.io.sources import BAG_ENDINGS, METADATA, is_bag
 from pl_consensus.io.tables.runs import recordings_of_tables
 from pl_consensus.limits import MAX_RECORDINGS
 from pl_consensus.settings.config import Config
@@ -91,7 +92,7 @@ def _among_files(folder: Path, config: Config, notes: list[str]) -> list[Path]:
 
 def _repeat_a_topic(files: Sequence[Path]) -> bool:
     """Files that each have topics of their own are the parts of one recording."""
-    require_rosbags()
+    require("rosbags")
     from pl_consensus.io.bags.files import BagFiles
     from pl_consensus.io.bags.source import PLUMBING
 

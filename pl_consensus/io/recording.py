@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import tempfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -105,12 +105,6 @@ class Recording:
         """Add to `dropped`."""
         if count:
             self.dropped[cause] = self.dropped.get(cause, 0) + count
-
-    def leave_aside(self, names: Collection[str]) -> None:
-        """Move columns from `names` to `unused`, once every row has been appended."""
-        self.unused += tuple(name for name in self.names if name in names)
-        self.names = tuple(name for name in self.names if name not in names)
-        self.counts = {name: self.counts[name] for name in self.names}
 
     def chunks(
         self, names: Sequence[str], size: int = 8192, rows: range | None = None

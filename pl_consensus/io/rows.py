@@ -12,7 +12,7 @@ from contextlib import closing
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.clock import SECONDS, Clock
+from pl_consensus.io.clock import SECONDS, Clock, times_of_rows
 from pl_consensus.io.recording import Recording
 from pl_consensus.limits import MAX_HELD_SLOTS
 from pl_consensus.model.family import Array
@@ -48,7 +48,7 @@ class RowBuilder:
         #: For each column, how often its time has gone back, and how far it has got.
         self.passes = [0] * len(samplings)
         self._throughs = [NEVER] * len(samplings)
-        self._longest = LONGEST_BLACKOUT if config.family.has_memory else 1
+        self._has_memory = config.family.has_memory
         self._cells = sqlite3.connect("")
         self._cells.execute("CREATE TABLE cells (pass, slot, sensor, value)")
 
@@ -75,7 +75,7 @@ class RowBuilder:
                 )
 
     def finish(self, recording: Recording, style: str = SECONDS) -> None:
-        """Append a row for each slot with a reading. With a memory, empty ones lie between."""
+        """Append a row for each slot with a reading, and empty ones between them."""
         for slotter in self.slotters:
             slotter.flush(final=True)
         self.store()
@@ -91,21 +91,38 @@ class RowBuilder:
             recording.count_dropped(cause, count)
 
     def _append(self, cells: sqlite3.Cursor, recording: Recording, style: str) -> None:
-        longest = self._longest
+        between_passes = LONGEST_BLACKOUT if self._has_memory else 1
+        block = np.full((_ROWS_AT_ONCE + LONGEST_BLACKOUT + 1, len(recording.names)), np.nan)
         row = -1
-        current = None
-        block = np.full((_ROWS_AT_ONCE + longest + 1, len(recording.names)), np.nan)
-        slots = array("q")
+        passes, slots, places = array("q"), array("q"), array("q")
         for number, slot, column, value in cells:
-            if (number, slot) != current:
+            if not slots or slot != slots[-1] or number != passes[-1]:
                 if row >= _ROWS_AT_ONCE:
                     recording.append(block[: row + 1])
-                    block[:], row = np.nan, -1
-                step = 1 if not current else slot - current[1] if number == current[0] else longest
-                slots.extend(range(slot + 1 - min(step, longest), slot + 1))
-                current = (number, slot)
-                row = row + min(step, longest)
+                    block[:] = np.nan
+                    row = -1
+                if not slots:
+                    row += 1
+                elif number == passes[-1]:
+                    row += min(slot - slots[-1], LONGEST_BLACKOUT)
+                else:
+                    row += between_passes
+                passes.append(number)
+                slots.append(slot)
+                places.append(recording.rows + row)
             block[row, column] = value
         recording.append(block[: row + 1])
-        recording.clock = Clock(np.array(slots, float) * self._period / 1e9, style)
+        if slots:
+            recording.clock = self._clock(
+                np.array(passes), np.array(slots), np.array(places), style
+            )
         recording.rearranged = True
+
+    def _clock(self, passes: Array, slots: Array, places: Array, style: str) -> Clock:
+        """The empty rows are shown only if the family has a memory, and so can fill them."""
+        times = times_of_rows(slots.astype(float), places, 1) * self._period / 1e9
+        for last in np.flatnonzero(np.diff(passes)):
+            times[places[last] + 1 : places[last + 1]] = np.nan
+        absent = np.isnan(times) | (not self._has_memory)
+        absent[places] = False
+        return Clock(times, style, absent)

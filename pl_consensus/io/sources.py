@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import importlib.util
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
 
 from pl_consensus.errors import InputError
+from pl_consensus.io.libraries import require
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.tables.source import TableSource, tables_in
 from pl_consensus.settings.config import Config, SensorConfig
@@ -60,13 +60,7 @@ def open_source(config: Config, stack: ExitStack) -> Source:
                 f"{path}: this folder is not a bag: it has no .db3 or .mcap file, nor any table"
             )
         return TableSource(config, stack)
-    require_rosbags()
+    require("rosbags")
     from pl_consensus.io.bags.source import BagSource
 
     return BagSource(config, stack)
-
-
-def require_rosbags() -> None:
-    """Bags need a library that rosdep does not install, and that nothing else here needs."""
-    if not importlib.util.find_spec("rosbags"):
-        raise InputError("bags need the rosbags library: pip install 'rosbags>=0.11.7,<0.12'")

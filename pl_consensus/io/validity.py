@@ -1,12 +1,18 @@
-"""Readings that their own message marks as invalid, by the conventions of sensor_msgs."""
+"""What a message says of its own readings, by the conventions of sensor_msgs."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
+import numpy as np
+
+from pl_consensus.model.linear import Array
+
 _IMU_PARTS = ("orientation", "angular_velocity", "linear_acceleration")
 _NOTHING, _ANYTHING = (math.inf, -math.inf), (-math.inf, math.inf)
+# Metres. Drivers whose least range is 0 still report 0 for a ray without an echo.
+_LEAST_ECHO = 1e-9
 
 
 def type_name(message: Any) -> str:
@@ -23,13 +29,27 @@ def valid_range(message: Any, kind: str, part: str) -> tuple[float, float]:
         case "Range", "range":
             return _span(message.min_range, message.max_range)
         case (("LaserScan" | "MultiEchoLaserScan"), "ranges"):
-            # Drivers whose least range is 0 still report 0 for a ray without an echo.
-            return _span(max(message.range_min, 1e-9), message.range_max)
+            return _span(max(message.range_min, _LEAST_ECHO), message.range_max)
         case "Imu", _ if part in _IMU_PARTS:
             return _NOTHING if getattr(message, f"{part}_covariance")[0] == -1 else _ANYTHING
         case "NavSatFix", ("latitude" | "longitude" | "altitude"):
             return _NOTHING if message.status.status < 0 else _ANYTHING
     return _ANYTHING
+
+
+def finite_distances(values: Array, message: Any, kind: str, part: str) -> Array:
+    """By REP 117, +Inf is nothing in range and -Inf too close. They count as the two limits."""
+    match kind.removeprefix("sensor_msgs/msg/"), part:
+        case "Range", "range":
+            low, high = message.min_range, message.max_range
+        case (("LaserScan" | "MultiEchoLaserScan"), "ranges"):
+            low, high = max(message.range_min, _LEAST_ECHO), message.range_max
+        case _:
+            return values
+    if not high >= low or high <= _LEAST_ECHO:
+        return values
+    # A ranger with one fixed distance tells only whether something is nearer than that.
+    return np.nan_to_num(values, nan=math.nan, neginf=low if low < high else 0.0, posinf=high)
 
 
 def _span(low: float, high: float) -> tuple[float, float]:

@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from pl_consensus.errors import InputError
 from pl_consensus.ros.process import BAD_INPUT, NodePlan, read_process
 from pl_consensus.ros.signals import record_stop_signals
 
@@ -29,11 +30,18 @@ def host(plans: Sequence[NodePlan], *, follow_parent: bool) -> int:
         return follow_parent and os.getppid() != parent
 
     # These take a second, in which Ctrl-C must find the handlers in place.
-    from pl_consensus.ros.spinning import run_nodes
+    from pl_consensus.ros.startup.isolation import check_middleware
     from pl_consensus.text.decoding import tolerate_any_text
 
     tolerate_any_text()
-    return run_nodes(plans, should_stop)
+    try:
+        check_middleware()
+        from pl_consensus.ros.spinning import run_nodes
+
+        return run_nodes(plans, should_stop)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
 
 
 def main() -> int:

@@ -6,7 +6,8 @@ import gc
 import importlib
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import rclpy
@@ -18,7 +19,8 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
-from pl_consensus.ros.process import BAD_INPUT, NodePlan
+from pl_consensus.ros.process import NodePlan
+from pl_consensus.text.names import certifiable
 
 # Seconds between looks at whether to stop. A round figure: Ctrl-C feels immediate, and an idle
 # process wakes only ten times a second.
@@ -32,11 +34,12 @@ _MOST_SUBSCRIPTIONS_TO_DESTROY = 600
 def run_nodes(plans: Sequence[NodePlan], should_stop: Callable[[], bool]) -> int:
     """Spin the nodes until one ends the run, or until `should_stop`. Returns the exit code."""
     arguments = _arguments_with_enclave(plans[0])
-    rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    with _security_explained():
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     nodes: list[FleetNode] = []
     shared = SharedEndpoints()
     try:
-        with progress_bar("starting nodes") as advance:
+        with progress_bar("starting nodes") as advance, _security_explained():
             for plan in plans:
                 if should_stop():
                     break
@@ -49,15 +52,28 @@ def run_nodes(plans: Sequence[NodePlan], should_stop: Callable[[], bool]) -> int
         # The nodes' objects live for ever, so the collector need not go through them again.
         gc.freeze()
         _spin(executor, nodes, should_stop)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return BAD_INPUT
     finally:
         for node in nodes:
             node.close()
     exit_code = max((node.exit_code or 0 for node in nodes), default=0)
     _shut_down(executor, nodes, exit_code)
     return exit_code
+
+
+@contextmanager
+def _security_explained() -> Iterator[None]:
+    """With security on, rcl fails to start without the keys, and DDS without its plugins."""
+    try:
+        yield
+    except RuntimeError as error:
+        if os.environ.get("ROS_SECURITY_ENABLE") != "true":
+            raise
+        cause = str(error).partition(", at /")[0]
+        raise InputError(
+            f"ROS 2 cannot start with ROS_SECURITY_ENABLE=true ({cause}). It needs keys for the "
+            "enclaves of pl-consensus policy, in this ROS domain, and a middleware that was built "
+            "with security, which pip's is not"
+        ) from None
 
 
 def _create_node(plan: NodePlan, shared: SharedEndpoints) -> FleetNode:
@@ -108,7 +124,7 @@ def _arguments_with_enclave(plan: NodePlan) -> list[str]:
     enclave = plan.enclave or _remapped_namespace() or plan.namespace
     if not enclave:
         return sys.argv
-    return [*sys.argv[:1], "--ros-args", "-e", enclave, "--", *sys.argv[1:]]
+    return [*sys.argv[:1], "--ros-args", "-e", certifiable(enclave), "--", *sys.argv[1:]]
 
 
 def _remapped_namespace() -> str:

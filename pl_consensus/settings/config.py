@@ -20,6 +20,7 @@ from pl_consensus.prediction.ranges import ValidRange
 from pl_consensus.settings.declaration import setting, settings_of, to_number
 from pl_consensus.text.fields import parse_field
 from pl_consensus.text.rows import TableOptions
+from pl_consensus.text.times import DATE_ORDERS
 
 CONFIG_VERSION = 1
 _ROS_NAME = r"[A-Za-z_][A-Za-z0-9_]*"
@@ -338,6 +339,12 @@ class Config:
     storage: str = setting("sqlite3", "The format of that bag.", "run", choices=("sqlite3", "mcap"))
     encoding: str = setting("", "Encoding of tables and graphs. Empty: detect it.", "fit run")
     decimal: str = setting("", "Their decimal mark, . or , Empty: detect it.", "fit run")
+    date_order: str = setting(
+        "auto",
+        "How a table's dates like 01/02/03 are read.",
+        "fit run",
+        choices=("auto", *DATE_ORDERS),
+    )
     missing: tuple[str, ...] = setting((), "More marks for a missing reading, like -999.", _ALL)
 
     sensors: Mapping[str, SensorConfig] = dataclasses.field(default_factory=dict)
@@ -385,7 +392,9 @@ class Config:
 
     def table_options(self) -> TableOptions:
         """The settings for reading tables and graphs."""
-        return TableOptions(self.encoding or None, self.decimal or None, self.missing)
+        return TableOptions(
+            self.encoding or None, self.decimal or None, self.missing, self.date_order
+        )
 
     def sensor(self, name: str) -> SensorConfig:
         """One sensor's settings, which are the defaults if the file does not list it."""

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 _GUARDED = ("=", "+", "-", "@", "'")
 _MISSING_WORDS = (
-    "na n/a n.a. n.a n/d n.d. nd nan -nan +nan <na> nat null (null) \\n none nil missing mq "
+    "na n/a n.a. n.a n/d n.d. nd nan -nan +nan <na> nat null (null) \\n none nil missing mq mm "
     "unavailable unknown "
     "- -- --- \u2013 \u2014 ? . .. ... #n/a #na #nv #value! #div/0! #ref! #num! #name? #null!"
 )

@@ -34,7 +34,7 @@ _BINARIES = (
     (b"\x89MCAP", "an MCAP recording, not text"),
     (b"\x89HDF", "an HDF5 file: export it as CSV"),
     (b"\x93NUMPY", "a NumPy array: export it as CSV"),
-    (b"PAR1\x15", "a Parquet file: export it as CSV"),
+    (b"PAR1\x15", "a Parquet file: as readings, give it the ending .parquet"),
     (b"%PDF-", "a PDF document: export the data as CSV"),
 )
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\v\f\r\x1a\x1b"))

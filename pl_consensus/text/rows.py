@@ -27,11 +27,12 @@ _NUMBERED_NAMES = re.compile(r"#\w+(\s*[,;\t]\s*#\w+)+.*")
 
 @dataclass(frozen=True)
 class TableOptions:
-    """What a file may leave open: its encoding, its decimal mark, further marks for missing."""
+    """What a file may leave open. `missing` are further marks for a missing reading."""
 
     encoding: str | None = None
     decimal: str | None = None
     missing: tuple[str, ...] = ()
+    date_order: str = "auto"
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

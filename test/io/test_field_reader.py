@@ -20,6 +20,16 @@ SCAN = message("sensor_msgs/LaserScan", range_max=8, ranges=[4, math.inf, 2, 0, 
 JOINTS = message("sensor_msgs/JointState", name=["a", "left wheel", "7"], velocity=[1, 2, 3])
 
 
+def scan(ranges, **fields):
+    return message("sensor_msgs/LaserScan", range_max=400, ranges=ranges, **fields)
+
+
+def degrees(first, step):
+    """A full turn, whose ray k reads k + 1."""
+    angles = {"angle_min": math.radians(first), "angle_increment": math.radians(step)}
+    return scan(list(range(1, 361)), **angles)
+
+
 def read(field, said):
     return FieldReader(SensorConfig(field=field), said)(said)
 
@@ -28,10 +38,25 @@ def read(field, said):
     ("field", "said", "value"),
     [
         ("min(ranges)", SCAN, 1),
-        ("max(ranges[0:5])", SCAN, 4),
+        ("max(ranges[0:5])", SCAN, 8),
         ("mean( ranges[-1:1] )", SCAN, 3.5),
         ("mean(ranges[-2:])", SCAN, 2),
         ("min(ranges[3:6])", SCAN, "invalid"),
+        ("ranges[1]", SCAN, 8),
+        ("min(ranges)", scan([5, -math.inf, 4], range_min=0.25), 0.25),
+        ("min(ranges)", scan([math.inf] * 3), 400),
+        ("", message("sensor_msgs/Range", min_range=0.25, max_range=4, range=math.inf), 4),
+        ("", message("sensor_msgs/Range", min_range=0.25, max_range=4, range=-math.inf), 0.25),
+        ("", message("sensor_msgs/Range", min_range=1, max_range=1, range=-math.inf), 0),
+        ("", message("sensor_msgs/Range", range=math.inf), math.inf),
+        ("mean(ranges[-15deg:15deg])", degrees(-180, 1), 181),
+        ("min(ranges[-15 deg : 15°])", degrees(-180, 1), 166),
+        ("max(ranges[-15deg:15deg])", degrees(-180, 1), 196),
+        ("mean(ranges[-1deg:1deg])", degrees(0, 1), (360 + 1 + 2) / 3),
+        ("min(ranges[1.5708rad:2rad])", degrees(180, -1), 67),
+        ("mean(ranges[179deg:-179deg])", degrees(-180, 1), (360 + 1 + 2) / 3),
+        ("mean(ranges[-180deg:180deg])", degrees(0, 1), 180.5),
+        ("min(ranges[90deg:100deg])", scan([1, 2], angle_increment=0.1), "invalid"),
         ("ranges[4]", SCAN, "invalid"),
         ("ranges[99]", SCAN, "no-element"),
         ("velocity[left wheel]", JOINTS, 2),
@@ -48,6 +73,11 @@ def read(field, said):
 )
 def test_fields(field, said, value):
     assert read(field, said) == value
+
+
+def test_a_sector_needs_a_scan():
+    with pytest.raises(InputError, match="no angle_increment"):
+        read("min(velocity[0deg:9deg])", JOINTS)
 
 
 def test_angles_are_those_of_rep_103():

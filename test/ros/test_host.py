@@ -14,7 +14,7 @@ from importlib.metadata import version
 from xml.etree import ElementTree
 
 import psutil
-from support.commands import COMMAND, estimates, logged_samples, printed, started, wait_for
+from support.commands import COMMAND, command, estimates, logged_samples, printed, started, wait_for
 from support.data import ROOT
 
 from pl_consensus.ros.startup.plan import plan_fleet
@@ -116,6 +116,15 @@ def test_a_fleet_that_says_loopback_binds_nothing_else_and_has_enclaves_of_the_p
         graph.until(lambda: len(nodes()) == 6)
         assert nodes() <= allowed
         assert "on loopback" in process.stdout.readline()
+
+
+def test_a_middleware_or_keys_that_are_lacking_get_a_clear_message(tmp_path):
+    run = ["run", "--graph", "star:3", "--samples", 10, "--out", tmp_path / "out"]
+    said = command(*run, code=2, env=os.environ | {"RMW_IMPLEMENTATION": "rmw_other_cpp"}).stderr
+    assert "'rmw_other_cpp', which this ROS 2 install lacks" in said
+    security = {"ENABLE": "true", "STRATEGY": "Enforce", "KEYSTORE": str(tmp_path)}
+    variables = {f"ROS_SECURITY_{name}": value for name, value in security.items()}
+    assert "It needs keys" in command(*run, code=2, env=os.environ | variables).stderr
 
 
 def test_the_profile_for_lossy_links_is_understood_by_this_fast_dds(tmp_path):

@@ -88,9 +88,13 @@ def rooms(count, seed=0, graph="grid:2x3"):
 
 
 def opened(data, fleet="", **settings):
-    """The fleet and the rows of a recording. `fleet` is the text of a fleet file."""
+    """The fleet and the rows of a recording. `fleet` is the text of a fleet file.
+
+    The rows that stand for a jump in time are left out, unless the family has a memory.
+    """
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "fleet.yaml")).write_text(fleet)
         settings = {"data": str(data), "model": "gaussian", **settings}
         with open_fleet(load_config(str(file) if fleet else None, settings)) as found:
-            return found, np.concatenate(list(found.rows()))
+            rows = np.concatenate(list(found.rows()))
+    return found, rows if found.config.family.has_memory else rows[found.clock.shown(0, len(rows))]

@@ -172,10 +172,12 @@ def write_results(
     estimates: Sequence[Estimate],
     contexts: Mapping[str, Context],
     facts: Mapping[str, Any],
+    spacing: float = 0.0,
 ) -> dict[str, Any]:
     """Write `estimates.csv`, the model and `summary.json`, and return the summary.
 
     `facts` has `command`, `notes`, `sensors`, `watched` and the other `files` of this run.
+    `spacing` is the seconds between the rows that the model was learnt from, if that is known.
     """
     files = [ESTIMATES, SUMMARY, MODEL, EVENTS, SENSORS, *facts["files"]]
     summary = {
@@ -193,7 +195,7 @@ def write_results(
         "files": files,
     }
     remove_others(folder, files)
-    write_model_folder(folder, config, estimates, contexts)
+    write_model_folder(folder, config, estimates, contexts, spacing)
     write_estimates(folder / ESTIMATES, estimates)
     write_text(folder / SUMMARY, json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
     return summary

@@ -35,7 +35,10 @@ _FORMAT = "pl_consensus model"
 
 @dataclass(frozen=True)
 class StoredModel:
-    """What `start_from` names. Only a folder `brings` its settings to the fleet."""
+    """What `start_from` names. Only a folder `brings` its settings to the fleet.
+
+    `period` is the setting that it was learnt with, and `spacing` how far apart its rows were.
+    """
 
     file: Path
     brings: bool
@@ -44,6 +47,7 @@ class StoredModel:
     period: float
     sensors: Mapping[str, SensorConfig]
     saved: SavedModel
+    spacing: float = 0.0
 
     def for_network(self, network: Network) -> SavedModel:
         """The part that concerns these sensors."""
@@ -60,6 +64,7 @@ def write_model_folder(
     config: Config,
     estimates: Sequence[Estimate],
     contexts: Mapping[str, Context],
+    spacing: float = 0.0,
 ) -> None:
     """Save a model. `config` spells the network out."""
     sensors: dict[str, dict[str, Any]] = {}
@@ -77,6 +82,7 @@ def write_model_folder(
         "version": MODEL_VERSION,
         "model": config.model,
         "period": config.slot_seconds if config.live else config.period,
+        "spacing": spacing,
         "edges": config.edges,
         "estimates": [
             [*parameter, value, None if math.isnan(error) else error, samples, status]
@@ -134,6 +140,7 @@ def _read_json(file: Path) -> StoredModel:
         if document["version"] not in range(1, MODEL_VERSION + 1):
             raise InputError(f"this release reads models up to version {MODEL_VERSION}")
         model, period = (_setting(Config, name, document[name]) for name in ("model", "period"))
+        spacing = _number(document.get("spacing", 0))
         sensors, contexts = {}, {}
         for name, entry in document["sensors"].items():
             known = entry["settings"].keys() & settings_of(SensorConfig).keys()
@@ -162,7 +169,8 @@ def _read_json(file: Path) -> StoredModel:
         RecursionError,
     ) as error:
         raise InputError(f"{file}: this model is damaged: {error!r}") from None
-    return StoredModel(file, True, model, network, period, sensors, SavedModel(estimates, contexts))
+    saved = SavedModel(estimates, contexts)
+    return StoredModel(file, True, model, network, period, sensors, saved, spacing)
 
 
 def _check_size(text: str) -> None:

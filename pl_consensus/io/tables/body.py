@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import bisect
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from statistics import median
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.tables.header import Header
-from pl_consensus.text.cells import clean_name, quoted
+from pl_consensus.io.tables.header import Header, is_word, is_wording
+from pl_consensus.text.cells import is_number, quoted
 from pl_consensus.text.decoding import TextFile, place
 from pl_consensus.text.rows import SPACES, SUMMARY, Row, RowSplitter, filled_width, is_summary
 
@@ -20,9 +22,9 @@ _SPECIAL_LINE = re.compile(rf"[,;|\t ]*(?:[\n#/`]|{SUMMARY}|sep=)", re.IGNORECAS
 _SKIPPED = {
     "repeated-header": "repeat the header",
     "summary-row": "hold totals or averages",
-    "incomplete-row": "end the file with too few cells",
+    "incomplete-row": "have too few cells to tell which is which",
+    "remark": "hold remarks",
 }
-_MAX_FOOTER_ROWS = 5
 
 
 class Body:
@@ -32,58 +34,76 @@ class Body:
         self.dropped: Counter[str] = Counter()
         self._source = source
         self._header = header
-        self._width = len(header.names)
-        self._names = frozenset(header.names) - {""}
-        self._probe = filled_width(header.names) - 1
         self._splitter = RowSplitter(source.path, header.delimiter)
         self._first_dropped: dict[str, int] = {}
-        self._short: list[Row] = []
+        self._first_short = 0
+        first_cells = [cells[0] for _, cells in header.sample]
+        self._has_labels = 2 * sum(map(is_word, first_cells)) > len(first_cells)
         self._labels_are_data = bool(header.sample) and is_summary(header.sample[0][1])
+        self._usual_width = median([filled_width(cells) for _, cells in header.sample] or [0])
+        self._begin(header.line, header.own_names)
+
+    def _begin(self, line: int, names: Sequence[str]) -> None:
+        """The next rows are below this header."""
+        self._header_line = line
+        self._width = len(names)
+        self._places = self._header.places(names)
+        self._may_be_units = line != self._header.line
 
     def runs(self) -> Iterator[tuple[int, list[str]]]:
-        """Runs of lines, each with the number of its first."""
+        """Runs of lines below one header, each with the number of its first."""
+        headers = list(self._header.later)
         for first, lines in self._source.blocks():
-            skip = max(0, self._header.first_data_line - first)
-            if lines := lines[skip:]:
-                yield first + skip, lines
+            start = max(first, self._header.body.start)
+            end = first + len(lines)
+            within = headers[bisect.bisect_left(headers, start) : bisect.bisect_left(headers, end)]
+            for stop in (*within, end):
+                if start < stop:
+                    yield start, lines[start - first : stop - first]
+                if stop < end:
+                    self._drop("repeated-header", stop)
+                    self._begin(stop, self._header.later[stop])
+                start = stop + 1
         self._splitter.finish()
-        for line, _ in self._short:
-            self._drop("incomplete-row", line)
 
     def split(self, first: int, lines: list[str], columns: Sequence[int]) -> Block:
         """A run's rows: their line numbers, and the cells of each of `columns`."""
+        places = [self._places[index] for index in columns]
         if regular := self._split_regular(lines):
             cells, width = regular
-            return range(first, first + len(lines)), [cells[i::width] for i in columns]
+            found = [cells[i::width] if i >= 0 else [""] * len(lines) for i in places]
+            return range(first, first + len(lines)), found
         rows = list(filter(self._keep, self._splitter.rows(first, lines)))
-        return [line for line, _ in rows], [[row[i] for _, row in rows] for i in columns]
+        found = [[row[i] if 0 <= i < len(row) else "" for _, row in rows] for i in places]
+        return [line for line, _ in rows], found
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
         """Every run that has a row, split."""
         return (block for run in self.runs() if (block := self.split(*run, columns))[0])
 
+    @property
+    def has_every_column(self) -> bool:
+        """Whether the latest run's columns stand as the header's `names` do."""
+        return self._places == list(range(self._width))
+
     def plain(self, lines: list[str]) -> str:
         """A run's text, unless a line may be other than a row, or has quotes."""
-        delimiter, text = self._header.delimiter, "\n".join(lines)
-        if self._short or self._splitter.inside_quotes or '"' in text:
+        text = "\n".join(lines)
+        if self._may_be_units or self._splitter.inside_quotes or '"' in text:
             return ""
-        if any(
-            _SPECIAL_LINE.match(f"{line}\n")
-            for line in lines
-            if not "0" <= line[:2].lstrip("-") < ":"
-        ):
-            return ""
-        cut, back = None if delimiter == SPACES else delimiter, self._width - self._probe
-        probes = (line.rsplit(cut, back)[-back:] or [""] for line in lines)
-        return text if self._names.isdisjoint(cells[0].strip() for cells in probes) else ""
+        unusual = (line for line in lines if not "0" <= line[:2].lstrip("-") < ":")
+        return "" if any(_SPECIAL_LINE.match(f"{line}\n") for line in unusual) else text
 
     def notes(self) -> list[str]:
-        """A warning for each kind of row that was dropped."""
-        return [
-            f"{place(self._source.path, line)}: skipped {self.dropped[cause]} row(s) that "
-            f"{_SKIPPED[cause]}"
+        """A warning for each kind of row that was dropped or was short."""
+        path = self._source.path
+        notes = [
+            f"{place(path, line)}: skipped {self.dropped[cause]} row(s) that {_SKIPPED[cause]}"
             for cause, line in self._first_dropped.items()
         ]
+        if self._first_short:
+            notes.append(f"{place(path, self._first_short)}: a short line's last cells are missing")
+        return notes
 
     def _split_regular(self, lines: list[str]) -> tuple[list[str], int] | None:
         """All cells in row order and the row length, if no line needs a closer look."""
@@ -101,52 +121,42 @@ class Body:
             return None
         if any(any(cells[i::width]) for i in range(self._width, width)):
             return None
-        if not self._names.isdisjoint(map(str.strip, cells[self._probe :: width])):
-            return None
         return cells, width
 
     def _keep(self, row: Row) -> bool:
         line, cells = row
-        if len(cells) < self._width:
-            self._short.append(row)
-            if len(self._short) > _MAX_FOOTER_ROWS or _count_figures(self._short) > 1:
-                raise self._ragged(self._short[0])
-            return False
-        if self._short:
-            raise self._ragged(self._short[0])
-        if filled_width(cells) > self._width:
-            raise self._ragged(row)
-        if clean_name(cells[self._probe]) in self._names:
-            names = tuple(map(clean_name, cells[: self._width]))
-            if names == self._header.names:
-                return self._drop("repeated-header", line)
-            if sorted(names) == sorted(self._header.names) and not self._names <= {*"0123456789"}:
-                raise InputError(
-                    f"{place(self._source.path, line)}: a second header has the columns in "
-                    "another order: give every part of the table the same order"
-                )
+        if self._may_be_units and is_wording(cells):
+            return self._drop("remark", line)
+        self._may_be_units = False
         if not self._labels_are_data and is_summary(cells):
             return self._drop("summary-row", line)
+        is_whole = filled_width(cells) <= self._width <= len(cells)
+        is_title = line + 1 in self._header.later
+        if (is_title or not is_whole) and not self._has_labels and is_word(cells[0]):
+            return self._drop("remark", line)
+        if is_whole:
+            return True
+        if len(cells) < self._width:
+            return self._keep_short(line, cells)
+        # Anything else beyond the last column is a remark beside the table.
+        if is_number(cells[self._width]):
+            raise InputError(
+                f"{place(self._source.path, line)}: {len(cells)} cell(s), but the header on line "
+                f"{self._header_line} has {self._width}: name every column, and quote cells that "
+                f"hold {quoted(self._header.delimiter)}"
+            )
+        return True
+
+    def _keep_short(self, line: int, cells: Sequence[str]) -> bool:
+        """Its last cells are missing, unless the file was cut off there or spaces hide which."""
+        is_cut_off = line == self._header.body.stop - 1 and not self._first_short
+        is_unaligned = self._header.delimiter == SPACES and len(cells) < self._usual_width
+        if is_cut_off or is_unaligned or (len(cells) == 1 and not is_number(cells[0])):
+            return self._drop("incomplete-row", line)
+        self._first_short = self._first_short or line
         return True
 
     def _drop(self, cause: str, line: int) -> bool:
         self.dropped[cause] += 1
         self._first_dropped.setdefault(cause, line)
         return False
-
-    def _ragged(self, row: Row) -> InputError:
-        line, cells = row
-        fix = (
-            "give every row a cell for each column, empty where a reading is missing"
-            if len(cells) < self._width
-            else f"name every column, and quote cells that hold {quoted(self._header.delimiter)}"
-        )
-        return InputError(
-            f"{place(self._source.path, line)}: {len(cells)} cell(s), but the header on line "
-            f"{self._header.line} has {self._width}: {fix}"
-        )
-
-
-def _count_figures(rows: Sequence[Row]) -> int:
-    """Rows that start as data do. A file that was cut off has one such short row, at its end."""
-    return sum(not cells[0][:1].isalpha() for _, cells in rows)

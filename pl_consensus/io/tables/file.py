@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,38 +11,41 @@ from pathlib import Path
 from pl_consensus.errors import InputError
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.recording import Recording
-from pl_consensus.io.tables.long_form import long_layout, read_long
+from pl_consensus.io.tables.heading import read_header
+from pl_consensus.io.tables.layout import long_layout
+from pl_consensus.io.tables.long_form import read_long
 from pl_consensus.io.tables.ordering import Series
-from pl_consensus.io.tables.reader import read_table, sensor_columns, table_header, text_of
+from pl_consensus.io.tables.reader import first_cells, numeric_columns, read_wide
 from pl_consensus.io.tables.time_column import find_time
-from pl_consensus.text.cells import listed_marks, quoted
-from pl_consensus.text.decoding import place
+from pl_consensus.limits import MAX_TABLE_BYTES
+from pl_consensus.text.cells import listed_marks, some
+from pl_consensus.text.decoding import TextFile, place
 from pl_consensus.text.rows import TableOptions
 
 
 class TableFile:
-    """Its header is read at once, and its rows at most once."""
+    """Its header and its layout are found at once, and its readings are read when asked for."""
 
     def __init__(self, path: Path, options: TableOptions) -> None:
         self.path = path
-        self.header = table_header(path, replace(options, missing=listed_marks(options.missing)))
+        self._source = TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding)
+        self.header = read_header(self._source, listed_marks(options.missing))
         commas = any(
             re.fullmatch(r"-?\d+,\d+", cell) for _, row in self.header.sample for cell in row
         )
         marks = listed_marks(options.missing, decimal_commas=commas or options.decimal == ",")
-        self._options, self.time = replace(options, missing=marks), find_time(self.header)
-        numeric: Sequence[str] = ()
-        with contextlib.suppress(InputError):
-            numeric = sensor_columns(path, self._options)
-        self.layout = long_layout(self.header, numeric, bool(self.time))
+        self._options = replace(options, missing=marks)
+        self.time = find_time(path, self.header, options.date_order)
+        cells = first_cells(self._source, self.header)
+        numeric, self._notes = numeric_columns(path, self.header, cells, self._options)
+        self._numeric = [i for i in numeric if not (self.time and i in self.time.indices)]
+        self.layout = long_layout(self._source, self.header, cells, self._numeric, self.time)
 
     @cached_property
     def long(self) -> tuple[dict[str, Series], Recording]:
         """What `read_long` gives, if it has a `layout`."""
         assert self.layout is not None
-        found = read_long(
-            text_of(self.path, self._options), self.header, self.layout, self.time, self._options
-        )
+        found = read_long(self._source, self.header, self.layout, self.time, self._options)
         if not found[0]:
             raise InputError(
                 f"{place(self.path, self.header.line)}: no readings are below the header"
@@ -54,16 +56,24 @@ class TableFile:
         """The names that look like sensors."""
         if self.layout:
             return list(self.long[0])
-        dating = [self.header.names[index] for index in self.time.indices] if self.time else []
-        return [name for name in sensor_columns(self.path, self._options) if name not in dating]
+        if not self._numeric:
+            raise InputError(
+                f"{place(self.path, self.header.line)}: none of the columns "
+                f"{some(self.header.names)} holds readings: a table has one column of numbers for "
+                "each sensor"
+            )
+        return [self.header.names[index] for index in self._numeric]
 
     def wide(self, names: Sequence[str]) -> Recording:
         """The named columns as they stand. If a time cannot be read, `time` becomes None."""
+        if self.time:
+            self.time.restart()
         with progress_bar(f"reading {self.path.name}", unit="B") as advance:
-            recording = read_table(self.path, names, self._options, advance, self.time)
+            raw = read_wide(self._source, self.header, names, self._options, advance, self.time)
+        raw.notes += self._notes
         if self.time and self.time.stray:
-            line, cell = self.time.stray
-            cause = f"{place(self.path, line)}: {quoted(cell)} is not a time"
-            recording.notes.append(f"{cause}, so the rows are taken as evenly spaced and in order")
+            raw.notes.append(
+                f"{self.time.stray}, so the rows are taken as evenly spaced and in order"
+            )
             self.time = None
-        return recording
+        return raw

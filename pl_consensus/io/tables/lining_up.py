@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from pl_consensus.io.clock import Clock
+from pl_consensus.io.clock import Clock, times_of_rows
 from pl_consensus.io.period import period_of_table
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.rows import RowBuilder, usual_interval
@@ -48,15 +48,14 @@ def is_interleaved(table: Ordered, names: Sequence[str]) -> bool:
     return False
 
 
-def row_places(times: Array, *, gaps: bool) -> Array:
-    """Where each row stands once every jump in time, if `gaps`, has its empty rows."""
-    spacing = spacing_of(times) if gaps else 0
-    steps = np.diff(times)
+def row_places(times: Array) -> Array:
+    """Where each row stands once every jump in time has its empty rows."""
+    spacing = spacing_of(times)
     if not spacing:
         return np.arange(len(times))
     tick = usual_interval((times - times[0]) * 1e9)
-    missed = (steps / tick).round().clip(1) - 1
-    steps = np.where(steps < 0, LONGEST_BLACKOUT, 1 + (missed * tick / spacing).round())
+    missed_ticks = (np.diff(times) / tick).round().clip(1) - 1
+    steps = 1 + (missed_ticks * tick / spacing).round()
     return np.r_[0, steps.clip(1, LONGEST_BLACKOUT).cumsum()].astype(int)
 
 
@@ -75,9 +74,10 @@ def write_rows(table: Ordered, places: Array, recording: Recording, style: str) 
                 file.seek(8 * (index * shape[1] + begin))
                 part[:] = np.frombuffer(file.read(part.nbytes))
             recording.append(block.T)
-    times = np.full(shape[1], np.nan)
-    times[places] = table.times
-    recording.clock = Clock(times, style)
+    times = times_of_rows(table.times, places, spacing_of(table.times))
+    absent = np.ones(len(times), bool)
+    absent[places] = False
+    recording.clock = Clock(table.timeline.as_written(times), style, absent)
     recording.rearranged = not table.as_written
 
 
@@ -115,4 +115,5 @@ def write_slots(
                     slotter.add(1000 * int(stamp), value)
                 rows.store()
         rows.finish(recording, style)
+    recording.clock.times = table.timeline.as_written(recording.clock.times)
     return period

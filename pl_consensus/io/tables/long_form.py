@@ -6,66 +6,23 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.tables.body import Body
-from pl_consensus.io.tables.header import KEY_NAME, LABEL_NAME, VALUE_NAME, Header, words_of
+from pl_consensus.io.tables.header import NEARLY_EMPTY, VALUE_NAME, Header, words_of
+from pl_consensus.io.tables.layout import Layout
 from pl_consensus.io.tables.ordering import Series
 from pl_consensus.io.tables.time_column import TimeColumn
 from pl_consensus.limits import MAX_MAGNITUDE, MAX_SENSORS
-from pl_consensus.text.cells import NumberReader, clean_name, is_number, quoted, some
+from pl_consensus.text.cells import NumberReader, clean_name, some
 from pl_consensus.text.decoding import TextFile, place
 from pl_consensus.text.rows import TableOptions
 
-# InfluxDB's own columns. Its others are tags, which tell one series from another.
-_OF_INFLUX = frozenset({"", "result", "table", "_start", "_stop", "_time", "_value"})
 # Home Assistant has many entities that are text, and they count towards no limit but this.
 _MOST_KEYS = 10 * MAX_SENSORS
-
-
-class Layout(NamedTuple):
-    """The indices of the columns that name the sensors, and of those with their readings."""
-
-    keys: list[int]
-    values: list[int]
-
-
-def long_layout(header: Header, numeric: Sequence[str], timed: bool) -> Layout | None:
-    """`numeric` are the columns that look like sensors."""
-    words = list(map(words_of, header.names))
-    keys = [
-        i for i, name in enumerate(words) if KEY_NAME.fullmatch(name) or LABEL_NAME.fullmatch(name)
-    ]
-    values = [i for i, name in enumerate(words) if VALUE_NAME.fullmatch(name)]
-
-    def labels(index: int) -> bool:
-        """Numbers name sensors only under a name like `sensor_id`, and only if they recur."""
-        cells = header.column(index)
-        if not any(map(is_number, cells)):
-            return any(cells)
-        named = "id" in words[index].split() or words[index] in (
-            "station",
-            "node",
-            "mote",
-            "channel",
-        )
-        return named and all(map(str.isdecimal, cells)) and 2 * len(set(cells)) <= len(cells)
-
-    if "_value" in header.names and "_field" in header.names:
-        tags = [i for i, name in enumerate(header.names) if name not in _OF_INFLUX]
-        return Layout(
-            sorted(tags, key=lambda i: header.names[i] == "_field"), [header.names.index("_value")]
-        )
-    if values and (keys := list(filter(labels, keys))):
-        entities = [i for i in keys if words[i] == "entity id"]
-        return Layout(entities or keys, values[-1:] if words[values[-1]] == "value" else values[:1])
-    keys = [i for i in keys if KEY_NAME.fullmatch(words[i]) and labels(i)]
-    values = [i for i, name in enumerate(header.names) if name in numeric and i not in keys]
-    return Layout(keys, values) if keys and values and timed else None
 
 
 class _Gathered:
@@ -73,7 +30,8 @@ class _Gathered:
 
     def __init__(self) -> None:
         self.rows, self.values = array("q"), array("d")
-        self.texts, self.stray = 0, ""
+        self.texts = 0
+        self.stray = ""
 
 
 def read_long(
@@ -107,21 +65,20 @@ def read_long(
                 f"{source.path}: {names} names more sensors than the limit of {MAX_SENSORS:,}"
             )
     times = time.times() if time else None
-    if time and time.stray:
-        raise InputError(
-            f"{place(source.path, time.stray[0])}: {quoted(time.stray[1])} is not a time"
-        )
     with Recording(source.path, ()) as remarks:
-        remarks.notes += source.notes + body.notes()
+        remarks.notes += [*source.notes, *header.notes, *body.notes()]
         remarks.marks, remarks.matched = options.missing, number.matched
     series: dict[str, Series] = {}
     for name, own in zip(_names(list(found), header, count), found.values(), strict=True):
         values = np.array(own.values)
-        if own.texts > 2 * (values == values).sum():
+        numbers = np.count_nonzero(~np.isnan(values))
+        if own.texts > 2 * numbers or (count > 1 and not numbers):
             remarks.unused += (name,)
-        elif own.texts:
+        elif own.texts and own.texts + numbers > NEARLY_EMPTY * len(values):
             raise InputError(f"{own.stray}: correct it, or name it with --missing")
         else:
+            if own.texts:
+                remarks.notes.append(f"{own.stray}, and was taken as a remark")
             parts = [
                 series.get(name, (np.empty(0),) * 2),
                 (np.arange(len(values)) if times is None else times[np.array(own.rows)], values),

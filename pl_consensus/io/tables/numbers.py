@@ -8,6 +8,7 @@ import numpy as np
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.recording import Floats, Recording
+from pl_consensus.io.tables.header import NEARLY_EMPTY
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.text.cells import AmbiguousNumber, NumberReader, is_number, quoted
 from pl_consensus.text.decoding import place
@@ -17,14 +18,12 @@ from pl_consensus.text.rows import TableOptions
 class Converter:
     """Turns the cells of a recording's columns into numbers, block by block."""
 
-    def __init__(
-        self, recording: Recording, options: TableOptions, *, may_leave_aside: bool
-    ) -> None:
-        self.text_columns: set[str] = set()
+    def __init__(self, recording: Recording, options: TableOptions) -> None:
+        #: For each nearly empty column that holds words, a note on the first.
+        self.remarks: dict[str, str] = {}
         self._recording = recording
         self._number = NumberReader(options.decimal, options.missing)
         recording.marks, recording.matched = options.missing, self._number.matched
-        self._may_leave_aside = may_leave_aside
         self._first_point: str | None = None
 
     def doubt(self) -> str | None:
@@ -60,9 +59,8 @@ class Converter:
             self._first_point = self._find_point(lines, columns, texts)
         values = np.full((len(columns), len(lines)), np.nan)
         for i, name in enumerate(self._recording.names):
-            if name not in self.text_columns:
-                plain = self._plain(columns[i], texts[i])
-                values[i] = self._by_cell(name, lines, columns[i]) if plain is None else plain
+            plain = self._plain(columns[i], texts[i])
+            values[i] = self._by_cell(name, lines, columns[i]) if plain is None else plain
         self.blank_marks(values)
         huge = np.isfinite(values) & (np.abs(values) > MAX_MAGNITUDE)
         if huge.any():
@@ -107,24 +105,19 @@ class Converter:
                 else:
                     known[cell] = self._number(cell)
             except ValueError as error:
-                if self._is_remarks(name, cells):
-                    self.text_columns.add(name)
-                    self._recording.notes.append(
-                        f"{place(self._recording.path, lines[cells.index(cell)], name)}: left "
-                        f"aside, as it holds text like {quoted(cell.strip())} before any reading"
-                    )
-                    return [np.nan] * len(cells)
-                fix = ": correct it, or name it with --missing if it marks a missing reading"
-                raise InputError(
-                    f"{place(self._recording.path, lines[cells.index(cell)], name)}: {error}"
-                    + ("" if isinstance(error, AmbiguousNumber) else fix)
-                ) from None
+                cause = f"{place(self._recording.path, lines[cells.index(cell)], name)}: {error}"
+                if isinstance(error, AmbiguousNumber):
+                    raise InputError(cause) from None
+                if not self._is_nearly_empty(name, cells):
+                    raise InputError(
+                        f"{cause}: correct it, or name it with --missing if it marks a missing "
+                        "reading"
+                    ) from None
+                self.remarks.setdefault(name, f"{cause}, and was taken as a remark")
+                known[cell] = np.nan
         return [known[cell] for cell in cells]
 
-    def _is_remarks(self, name: str, cells: list[str]) -> bool:
-        """Whether a column that began empty turns out to hold text alone."""
-        return (
-            self._may_leave_aside
-            and not self._recording.counts[name]
-            and not any(map(is_number, set(cells)))
-        )
+    def _is_nearly_empty(self, name: str, cells: list[str]) -> bool:
+        """So far, with these cells."""
+        filled = self._recording.counts[name] + len(cells) - cells.count("")
+        return filled <= NEARLY_EMPTY * (self._recording.rows + len(cells))

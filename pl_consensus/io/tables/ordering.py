@@ -8,20 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.io.recording import Recording
+from pl_consensus.io.tables.timeline import Timeline, restarts, straightened
 from pl_consensus.model.family import Array
 
 #: A sensor's times and its readings, in the order of the file.
 Series = tuple[Array, Array]
 # Where this share of the rows that repeat a time differ, the clock is only too coarse to part them.
 _COARSE = 0.2
-_LEAST_RUN = 8
 
 
 class Ordered(NamedTuple):
-    """`column` gives the rows at which a sensor has readings, and the readings."""
+    """`times` never go back. `column` gives a sensor's rows that have readings, and those."""
 
     times: Array
     column: Callable[[str], tuple[Array, Array]]
+    timeline: Timeline
     #: Whether the rows are those of the file, as they stand.
     as_written: bool = False
 
@@ -35,35 +36,29 @@ def _compared(raw: Recording, first: Array, second: Array) -> tuple[Array, Array
     return shared, differ
 
 
-def _starts_again(raw: Recording, times: Array, order: Array) -> bool:
-    """Whether time goes back to cover the same ground with other readings, as after a restart."""
-    steps = np.diff(times)
-    backs, runs = int((steps < 0).sum()), np.r_[0, steps < 0].cumsum()[order]
-    if not 0 < backs < len(times) / _LEAST_RUN or not (steps > 0).any():
-        return False
-    crowded = (np.diff(times[order]) < 0.75 * np.median(steps[steps > 0])) & (np.diff(runs) != 0)
-    return bool(_compared(raw, order[:-1][crowded], order[1:][crowded])[1].sum() >= 2 * backs)
-
-
 def _repeats(notes: list[str], copies: int, clashes: int) -> None:
     notes += [f"{copies} repeated row(s) count once"] * bool(copies)
     notes += [f"{clashes} row(s) repeat a time with other readings, and are kept"] * bool(clashes)
 
 
+def _oldest_first(times: Array) -> Array:
+    """The rows as they stand, or else backwards if their times mostly fall."""
+    rows = np.arange(len(times))
+    return rows[::-1] if np.sign(np.diff(times)).sum() < 0 else rows
+
+
 def ordered_rows(raw: Recording, times: Array, notes: list[str]) -> Ordered:
     """Rows of one time become one, unless they differ in a reading."""
-    steps, places = np.diff(times), np.arange(len(times))
-    if not (steps > 0).all():
-        falling = (steps < 0).sum() > (steps > 0).sum()
-        order = (
-            places[::-1][np.argsort(times[::-1], kind="stable")]
-            if falling
-            else np.argsort(times, kind="stable")
-        )
-        if _starts_again(raw, times, order):
-            notes.append(f"time goes back {(steps < 0).sum()} time(s), so the rows stay as written")
-            order = places
-        elif (steps < 0).any():
+    places = np.arange(len(times))
+    timeline = Timeline()
+    if not (np.diff(times) > 0).all():
+        rising = _oldest_first(times)
+        cuts = restarts(times[rising], lambda a, b: _compared(raw, rising[a], rising[b])[1])
+        (steady,), timeline = straightened([times[rising]], times[rising], cuts)
+        times = steady[rising]  # Either order is its own inverse.
+        order = rising[np.argsort(steady, kind="stable")]
+        notes += timeline.notes()
+        if (np.diff(times) < 0).any():
             notes.append("the rows were sorted by time")
         tied = np.flatnonzero(np.diff(times[order]) == 0)
         shared, differ = _compared(raw, order[tied], order[tied + 1])
@@ -78,12 +73,29 @@ def ordered_rows(raw: Recording, times: Array, notes: list[str]) -> Ordered:
         rows, first = np.unique(places[values == values], return_index=True)
         return rows, values[values == values][first]
 
-    return Ordered(times, column, bool((places == np.arange(len(places))).all()))
+    return Ordered(times, column, timeline, bool((places == np.arange(len(places))).all()))
+
+
+def _on_one_timeline(series: Mapping[str, Series]) -> tuple[dict[str, Series], Timeline]:
+    """The sensor with the most different readings shows best where the clock was set back."""
+    rising = {}
+    for name, (times, values) in series.items():
+        order = _oldest_first(times)
+        rising[name] = times[order], values[order]
+    times, values = max(rising.values(), key=lambda own: len(np.unique(own[1][~np.isnan(own[1])])))
+    cuts = restarts(times, lambda first, second: np.abs(values[first] - values[second]) > 0)
+    steady, timeline = straightened([own for own, _ in rising.values()], times, cuts)
+    return {
+        name: (own, rising[name][1]) for name, own in zip(rising, steady, strict=True)
+    }, timeline
 
 
 def ordered_series(series: Mapping[str, Series], notes: list[str]) -> Ordered:
     """A sensor's second reading at one time goes into a second row. NaN only makes a row."""
-    keyed, copies, clashes = {}, 0, 0
+    series, timeline = _on_one_timeline(series)
+    notes += timeline.notes()
+    keyed = {}
+    copies = clashes = 0
     for name, (times, values) in series.items():
         order = np.argsort(times, kind="stable")
         times, values = times[order], values[order]
@@ -101,4 +113,4 @@ def ordered_series(series: Mapping[str, Series], notes: list[str]) -> Ordered:
         keys, values = keyed[name]
         return np.searchsorted(rows, keys[values == values]), values[values == values]
 
-    return Ordered(rows.real.copy(), column)
+    return Ordered(rows.real.copy(), column, timeline)

@@ -14,121 +14,73 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.recording import Floats, Recording
 from pl_consensus.io.tables.body import Body
 from pl_consensus.io.tables.compiled import CompiledReader
-from pl_consensus.io.tables.header import Header, read_header
+from pl_consensus.io.tables.header import Header
 from pl_consensus.io.tables.numbers import Converter
 from pl_consensus.io.tables.time_column import TimeColumn
-from pl_consensus.limits import MAX_SENSORS, MAX_TABLE_BYTES
+from pl_consensus.limits import MAX_SENSORS
 from pl_consensus.model.network import check_name
-from pl_consensus.text.cells import (
-    did_you_mean,
-    is_number,
-    parse_number,
-    quoted,
-    some,
-    try_number,
-)
+from pl_consensus.text.cells import did_you_mean, is_number, quoted, try_number
 from pl_consensus.text.decoding import TextFile, place
-from pl_consensus.text.rows import DEFAULT_OPTIONS, SPACES, TableOptions, read_rows
-
-__all__ = [
-    "TableOptions",
-    "parse_number",
-    "read_rows",
-    "read_table",
-    "sensor_columns",
-    "table_columns",
-]
+from pl_consensus.text.rows import SPACES, TableOptions
 
 # A smaller file is read in less time than the compiled reader takes to load.
 _WORTH_COMPILING = 2 << 20
 _WITH_UNIT = re.compile(r"[+-]?\d[\d.,]*[^\d.,]+")
 
 
-def text_of(path: Path, options: TableOptions) -> TextFile:
-    """A table's file."""
-    return TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding)
-
-
-def table_header(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> Header:
-    """The names and the first rows."""
-    return read_header(text_of(path, options), options.missing)
-
-
-def table_columns(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
-    """Every name in the header, from the start of the file alone."""
-    return tuple(dict.fromkeys(filter(None, table_header(path, options).names)))
-
-
-def sensor_columns(path: Path, options: TableOptions = DEFAULT_OPTIONS) -> tuple[str, ...]:
-    """The names that look like sensors (not dates, counters or text) at the start of the file."""
-    return tuple(_sensor_like(path, table_header(path, options), options, []))
-
-
-def read_table(
-    path: Path,
-    wanted: Sequence[str] | None = None,
-    options: TableOptions = DEFAULT_OPTIONS,
-    progress: Callable[[int, int], None] | None = None,
-    time: TimeColumn | None = None,
+def read_wide(
+    source: TextFile,
+    header: Header,
+    names: Sequence[str],
+    options: TableOptions,
+    progress: Callable[[int, int], None],
+    time: TimeColumn | None,
 ) -> Recording:
-    """Read the `wanted` columns in that order, or else every column that looks like a sensor.
+    """Read the named columns in that order. The caller closes the result.
 
-    `progress` is called with the bytes done and the bytes in all, and `time` gets its cells. The
-    caller closes the result.
+    `progress` is called with the bytes done and the bytes in all, and `time` gets its cells.
     """
-    source = text_of(path, options)
-    header = read_header(source, options.missing)
-    notes = list(header.notes)
-    names = _sensor_like(path, header, options, notes) if wanted is None else list(wanted)
+    path = source.path
     columns = _locate(path, header, names)
-    recording = Recording(path, names)
-    try:
+    dating = time.indices if time else []
+    compiled = None
+    is_large = source.size > _WORTH_COMPILING
+    if is_large and header.delimiter != SPACES and set(dating).isdisjoint(columns):
+        with contextlib.suppress(ImportError):
+            compiled = CompiledReader(header, columns, dating, options.missing)
+    with contextlib.ExitStack() as stack:
+        recording = stack.enter_context(Recording(path, names))
         body = Body(source, header)
-        converter = Converter(recording, options, may_leave_aside=wanted is None)
-        dating, compiled = time.indices if time else [], None
-        if (
-            source.size > _WORTH_COMPILING
-            and header.delimiter != SPACES
-            and not {*dating} & {*columns}
-        ):
-            with contextlib.suppress(ImportError):
-                compiled = CompiledReader(header, columns, dating, options.missing)
+        converter = Converter(recording, options)
         for first, run in body.runs():
-            text = body.plain(run) if compiled else ""
+            text = body.plain(run) if compiled and body.has_every_column else ""
             decimal = text and converter.decimal_in(text)
             lines: Sequence[int] = range(first, first + len(run))
             if compiled and decimal and (found := compiled.read(text, decimal)):
-                values, times = converter.blank_marks(found[0]), found[1]
+                values = converter.blank_marks(found[0])
+                times = found[1]
             else:
                 lines, cells = body.split(first, run, [*columns, *dating])
-                if not lines:
-                    continue
-                values, times = (
-                    converter.convert(lines, cells[: len(columns)]),
-                    cells[len(columns) :],
-                )
+                values = converter.convert(lines, cells[: len(columns)])
+                times = cells[len(columns) :]
             if time and len(idle := _idle(values, times)):
-                values, lines = np.delete(values, idle, axis=0), np.delete(lines, idle).tolist()
+                values = np.delete(values, idle, axis=0)
+                lines = np.delete(lines, idle).tolist()
                 times = [np.delete(np.array(each, object), idle).tolist() for each in times]
-                if not lines:
-                    continue
             recording.append(values, lines)
-            if time:
+            if time and lines:
                 time.add(lines, times)
-            if progress is not None:
-                progress(source.done, source.size)
+            progress(source.done, source.size)
         if not recording.rows:
             raise InputError(f"{place(path, header.line)}: the header has no readings below it")
-        recording.leave_aside(converter.text_columns)
-    except BaseException:
-        recording.close()
-        raise
+        stack.pop_all()
     recording.unused = tuple(
         name or f"column {index + 1}"
         for index, name in enumerate(header.names)
-        if name not in recording.counts and (name or any(header.column(index)))
-        if not (time and index in time.indices)
+        if name not in recording.counts and index not in dating
+        if name or any(header.column(index))
     )
+    notes = [*header.notes, *converter.remarks.values()]
     if infinite := recording.dropped.get("not-finite"):
         notes.append(f"{path}: {infinite} infinite value(s) were taken as missing")
     if header.delimiter == ";" and (doubt := converter.doubt()):
@@ -144,28 +96,40 @@ def _idle(values: Floats, times: Sequence[Sequence[str]]) -> list[int]:
     return [row for row in empty if not any(re.search(r"\d", each[row]) for each in times)]
 
 
-def _sensor_like(path: Path, header: Header, options: TableOptions, notes: list[str]) -> list[str]:
+def first_cells(source: TextFile, header: Header) -> list[list[str]]:
+    """Each column's cells in the sample. One that is empty there has those from where it begins."""
+    found = list(map(header.column, range(len(header.names))))
+    blank = [index for index, name in enumerate(header.names) if name and not any(found[index])]
+    for _, columns in Body(source, header).blocks(blank) if blank else ():
+        for index, cells in zip(blank, columns, strict=True):
+            if not any(found[index]):
+                found[index] = list(map(str.strip, cells))
+        if all(any(found[index]) for index in blank):
+            break
+    return found
+
+
+def numeric_columns(
+    path: Path, header: Header, cells: Sequence[Sequence[str]], options: TableOptions
+) -> tuple[list[int], list[str]]:
+    """Those that are neither clocks nor text by their `first_cells`, and notes on any in doubt."""
     marks = {mark.strip().lower() for mark in options.missing}
-    names = []
+    found = []
+    notes = []
     for index, name in enumerate(header.names):
         if not name or header.is_clock(index):
             continue
-        cells = {cell for cell in header.column(index) if cell.lower() not in marks} - {name}
-        text = sorted(cell for cell in cells if try_number(cell) is None)
-        numbers = sum(map(is_number, cells))
+        distinct = {cell for cell in cells[index] if cell.lower() not in marks}
+        text = sorted(cell for cell in distinct if try_number(cell) is None)
+        numbers = sum(map(is_number, distinct))
         # A stray word among readings is an error later on, not a reason to lose the sensor.
-        if not text or len(text) <= 2 * numbers:
-            names.append(name)
+        if len(text) <= 2 * numbers:
+            found.append(index)
         elif numbers or all(map(_WITH_UNIT.fullmatch, text)):
             notes.append(
                 f"{place(path, column=name)}: left aside, as it holds text like {quoted(text[0])}"
             )
-    if not names:
-        raise InputError(
-            f"{place(path, header.line)}: none of the columns {some(header.names)} holds "
-            "readings: a table has one column of numbers for each sensor"
-        )
-    return names
+    return found, notes
 
 
 def _locate(path: Path, header: Header, names: Sequence[str]) -> list[int]:

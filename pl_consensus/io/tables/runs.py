@@ -21,7 +21,7 @@ from typing import NamedTuple
 from pl_consensus.errors import InputError
 from pl_consensus.io.clock import SECONDS
 from pl_consensus.io.tables.source import TableSource, tables_in
-from pl_consensus.io.tables.time_column import EPOCHS
+from pl_consensus.io.tables.time_values import EPOCHS
 from pl_consensus.settings.config import Config
 from pl_consensus.text.cells import clean_name
 

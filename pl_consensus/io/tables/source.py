@@ -7,6 +7,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +16,20 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.clock import SECONDS, Clock
 from pl_consensus.io.period import comes_on_change
 from pl_consensus.io.recording import Recording
-from pl_consensus.io.tables import lining_up, workbook
+from pl_consensus.io.tables import lining_up, parquet, workbook
 from pl_consensus.io.tables.file import TableFile
 from pl_consensus.io.tables.header import VALUE_NAME, words_of
 from pl_consensus.io.tables.ordering import Ordered, Series, ordered_rows, ordered_series
 from pl_consensus.limits import MAX_SENSORS
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.text.cells import clean_name, did_you_mean, some
-from pl_consensus.text.rows import TableOptions
 
-_SUFFIXES = (".csv", ".tsv", ".txt", *workbook.SUFFIXES)
+# These are written as CSV first.
+_CONVERTERS = {
+    **dict.fromkeys(workbook.SUFFIXES, workbook.sheet_as_csv),
+    **dict.fromkeys(parquet.SUFFIXES, parquet.parquet_as_csv),
+}
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", *_CONVERTERS)
 _LONGEST_PERIOD = 1e7
 
 
@@ -44,7 +49,7 @@ class TableSource:
         self.spacing = 0.0
         self.topics: dict[str, SensorConfig] = {}
         self._notes: list[str] = []
-        #: The workbook that each temporary file stands for.
+        #: The workbook or Parquet file that each temporary file stands for.
         self._sheets: dict[str, str] = {}
         self._scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="table-")))
         self._series: dict[str, Series] = {}
@@ -67,14 +72,15 @@ class TableSource:
         return text
 
     def _open(self, path: Path) -> TableFile:
-        if path.suffix.lower() not in workbook.SUFFIXES or not path.is_file():
-            return TableFile(path, self._config.table_options())
-        (sheet := self._scratch / str(len(self._sheets)) / path.name).parent.mkdir()
+        options = self._config.table_options()
+        convert = _CONVERTERS.get(path.suffix.lower())
+        if not (convert and path.is_file()):
+            return TableFile(path, options)
+        sheet = self._scratch / str(len(self._sheets)) / path.name
+        sheet.parent.mkdir()
         self._sheets[str(sheet)] = str(path)
-        self._notes += workbook.sheet_as_csv(path, sheet)
-        return TableFile(
-            sheet, TableOptions("utf-8", self._config.decimal or None, self._config.missing)
-        )
+        self._notes += convert(path, sheet)
+        return TableFile(sheet, replace(options, encoding="utf-8"))
 
     def _folder(self) -> list[TableFile]:
         own = {Path(name).resolve() for name in (self._config.graph, self._config.within) if name}
@@ -113,6 +119,8 @@ class TableSource:
             for _, p in parts
         )
         in_turn = all(earlier[1] <= later[0] for earlier, later in itertools.pairwise(spans))
+        if in_turn:
+            parts.sort(key=lambda part: min(times.min() for times, _ in part[1].values()))
         uses = Counter(name for _, part in parts for name in part)
         for stem, part in parts:
             for name, series in part.items():
@@ -217,9 +225,9 @@ class TableSource:
                 1e-6 <= spacing <= _LONGEST_PERIOD
             )
         self.spacing = float(f"{spacing:.4g}") if time and spacing <= _LONGEST_PERIOD else 0.0
-        places = lining_up.row_places(table.times, gaps=config.family.has_memory and not slotted)
+        places = lining_up.row_places(table.times)
         if not slotted and table.as_written and places[-1] < len(places):
-            raw.clock = Clock(table.times, style)
+            raw.clock = Clock(table.timeline.as_written(table.times), style)
             return raw
         with ExitStack() as stack:
             recording = stack.enter_context(Recording(self._path, sensors))

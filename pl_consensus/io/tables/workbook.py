@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import importlib.util
 import itertools
 import warnings
 import zipfile
@@ -12,17 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from pl_consensus.errors import InputError
+from pl_consensus.io.libraries import require
 from pl_consensus.limits import MAX_COLUMNS, unpacked_limit
 from pl_consensus.text.cells import is_number, some
 
 SUFFIXES = (".xlsx", ".xlsm")
 _MOST_ROWS = 1 << 20
+# A sheet with under this share of another's numbers is a cover or a summary. A round figure.
+_COVER = 0.1
 
 
 def sheet_as_csv(path: Path, target: Path) -> list[str]:
-    """Write the first visible sheet that has numbers, line for row. Returns notes."""
-    if not importlib.util.find_spec("openpyxl"):
-        raise InputError(f"{path}: workbooks need the openpyxl library: pip install openpyxl")
+    """Write the first visible sheet that is no mere cover, line for row. Returns notes."""
+    require("openpyxl")
     import openpyxl
 
     try:
@@ -35,22 +36,27 @@ def sheet_as_csv(path: Path, target: Path) -> list[str]:
             warnings.simplefilter("ignore")
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
                 sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-                used = next((sheet for sheet in sheets if _write(sheet, target)), None)
+                files = [target.with_name(str(index)) for index in range(len(sheets))]
+                counts = list(map(_write, sheets, files))
     except (InputError, OSError):
         raise
     except Exception as error:  # Damage makes the XML and zip readers raise almost anything.
         raise InputError(f"{path}: cannot be read as a workbook: {error}") from None
-    if used is None:
+    if not any(counts):
         raise InputError(
             f"{path}: no sheet has numbers. Formulas count once a program has saved their results"
         )
-    others = [sheet.title for sheet in sheets if sheet is not used]
-    return [f"{path}: read the sheet {used.title!r}, and not {some(others)}"] * bool(others)
+    used = next(index for index, count in enumerate(counts) if count >= _COVER * max(counts))
+    files[used].rename(target)
+    others = [sheet.title for sheet in sheets]
+    title = others.pop(used)
+    return [f"{path}: read the sheet {title!r}, and not {some(others)}"] if others else []
 
 
-def _write(sheet: Any, target: Path) -> bool:
-    """Returns whether it has a number."""
-    numbers, width = False, 0
+def _write(sheet: Any, target: Path) -> int:
+    """Returns how many numbers it has."""
+    numbers = 0
+    width = 0
     sheet.reset_dimensions()
     with target.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -59,7 +65,7 @@ def _write(sheet: Any, target: Path) -> bool:
                 "" if cell is None else str(cell).replace("\n", " ")
                 for cell in row[: MAX_COLUMNS + 1]
             ]
-            numbers = numbers or any(map(is_number, cells))
+            numbers += sum(map(is_number, cells))
             width = max(width, len(cells))
             writer.writerow(cells + [""] * (width - len(cells)))
     return numbers

@@ -62,7 +62,9 @@ class MonitorResults:
                 write_sensors(self.folder, facts["watched"])
             # An earlier run's page must not stand beside these estimates.
             (self.folder / results.REPORT).unlink(missing_ok=True)
-            return results.write_results(self.folder, config, estimates, contexts, facts)
+            return results.write_results(
+                self.folder, config, estimates, contexts, facts, clock.spacing
+            )
         except OSError as error:
             self._warn_once(error)
             return None

@@ -7,6 +7,7 @@ import hashlib
 import os
 import tempfile
 from contextlib import ExitStack
+from ctypes.util import find_library
 from importlib import metadata
 from pathlib import Path
 
@@ -47,8 +48,9 @@ def isolate(config: Config, stack: ExitStack) -> tuple[dict[str, str], str]:
     on_loopback = config.network == "loopback" or (config.network == "auto" and not config.live)
     environment = loopback_environment() if on_loopback else {}
     domain = _users_domain()
-    # A live fleet must stay in the domain of the topics that it reads.
-    if on_loopback and not config.live and not domain:
+    # A live fleet must stay in the domain of its topics, and a secured one in that of its keys.
+    is_bound = config.live or os.environ.get("ROS_SECURITY_ENABLE") == "true"
+    if on_loopback and not is_bound and not domain:
         domain = free_domain(stack)
         environment["ROS_DOMAIN_ID"] = domain
     namespace = free_namespace(domain or "0", config.namespace, stack)
@@ -107,11 +109,22 @@ def _middleware() -> str:
     chosen = os.environ.get("RMW_IMPLEMENTATION")
     if chosen:
         return chosen
-    default = _FAST_DDS[0]
+    return _FAST_DDS[0] if _is_installed(_FAST_DDS[0]) else "this middleware"
+
+
+def _is_installed(middleware: str) -> bool:
     folders = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
-    if any(os.path.exists(f"{folder}/lib{default}.so") for folder in folders):
-        return default
-    return "this middleware"
+    return any(os.path.exists(f"{folder}/lib{middleware}.so") for folder in folders)
+
+
+def check_middleware() -> None:
+    """Refuse one that is asked for and lacking. ROS 2 would end the process as it is imported."""
+    chosen = os.environ.get("RMW_IMPLEMENTATION")
+    if chosen and not (_is_installed(chosen) or find_library(chosen)):
+        raise InputError(
+            f"RMW_IMPLEMENTATION is {chosen!r}, which this ROS 2 install lacks: install it, "
+            f"or unset the variable. The install that pip makes has only {_FAST_DDS[0]}"
+        )
 
 
 def _reserve(key: str, stack: ExitStack) -> bool:

@@ -16,10 +16,10 @@ from pl_consensus.estimation.options import CENTRAL
 from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.description import Fleet, describe, open_fleet
 from pl_consensus.io.files import write_text
+from pl_consensus.io.libraries import require
 from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.estimates import write_model
 from pl_consensus.io.results.model import model_file
-from pl_consensus.io.sources import require_rosbags
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.ros.process import NodePlan, ProcessPlan, place_of
 from pl_consensus.ros.startup import isolation, sizing
@@ -228,7 +228,7 @@ def _check_record(config: Config) -> Config:
     """Refuse a bag that cannot be written, and take its storage from a name like run.mcap."""
     if not config.record:
         return config
-    require_rosbags()
+    require("rosbags")
     path = Path(config.record).resolve()
     if path.exists() or Path(config.out).resolve().is_relative_to(path):
         raise InputError(

@@ -12,7 +12,7 @@ from pl_consensus.ros import topics
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
 from pl_consensus.ros.startup.robot import robot_namespace
 from pl_consensus.settings.config import Config
-from pl_consensus.text.names import token
+from pl_consensus.text.names import certifiable, token
 
 # What rclpy gives every node.
 _STANDARD_SERVICES = (
@@ -41,7 +41,7 @@ def policy(fleet: Fleet, robot: Sequence[str] = ()) -> str:
     root = ElementTree.Element("policy", version="0.2.0")
     enclaves = ElementTree.SubElement(root, "enclaves")
     for path, profiles in _enclaves(fleet, robot).items():
-        enclave = ElementTree.SubElement(enclaves, "enclave", path=path)
+        enclave = ElementTree.SubElement(enclaves, "enclave", path=certifiable(path))
         profiles_element = ElementTree.SubElement(enclave, "profiles")
         for profile in profiles:
             profiles_element.append(_profile_element(profile))

@@ -5,7 +5,8 @@ import pytest
 from pl_consensus.errors import InputError
 from pl_consensus.io.graphs.positions import parse_angle
 from pl_consensus.io.graphs.reader import read_graph
-from pl_consensus.io.tables.reader import table_columns
+from pl_consensus.io.tables.file import TableFile
+from pl_consensus.text.rows import DEFAULT_OPTIONS
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 LINE = "sensor,x,y\na,0,0\nb,1,0\nc,3.5,0\n"
@@ -97,7 +98,7 @@ def test_faults_are_named(read, content, options, message):
     [("intel", "temperature.csv", "positions.csv"), ("wind", "speed.csv", "stations.csv")],
 )
 def test_three_nearest_give_the_published_edges(folder, table, positions):
-    available = table_columns(DATA / folder / table)
+    available = TableFile(DATA / folder / table, DEFAULT_OPTIONS).header.names
     built, _ = read_graph(str(DATA / folder / positions), available=available, nearest=3)
     listed, _ = read_graph(str(DATA / folder / "edges.csv"), available=available)
     assert set(map(frozenset, built.terms)) == set(map(frozenset, listed.terms))
@@ -105,7 +106,7 @@ def test_three_nearest_give_the_published_edges(folder, table, positions):
 
 @real
 def test_a_station_table_that_only_partly_matches_the_data():
-    available = table_columns(DATA / "molene" / "temperature_K.csv")
+    available = TableFile(DATA / "molene" / "temperature_K.csv", DEFAULT_OPTIONS).header.names
     spec = str(DATA / "molene" / "weather_stations.csv")
     network, warnings = read_graph(spec, available=available, nearest=3)
     assert len(network.sensors) == 46

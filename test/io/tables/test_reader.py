@@ -10,14 +10,9 @@ from numpy.testing import assert_array_equal
 from pl_consensus.errors import InputError
 from pl_consensus.io import recording as recording_module
 from pl_consensus.io.recording import Recording
-from pl_consensus.io.tables.reader import (
-    TableOptions,
-    read_rows,
-    read_table,
-    sensor_columns,
-    table_columns,
-)
+from pl_consensus.io.tables.file import TableFile
 from pl_consensus.text import decoding as text
+from pl_consensus.text.rows import TableOptions, read_rows
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 NAN = np.nan
@@ -29,6 +24,11 @@ quick = settings(
     deadline=None,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
+
+
+def read_table(path, wanted=None, **options):
+    file = TableFile(path, TableOptions(**options))
+    return file.wide(wanted or file.sensors())
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def write(tmp_path):
 @pytest.fixture
 def read(write):
     def read(content, wanted=None, **options):
-        with read_table(write(content), wanted, TableOptions(**options)) as recording:
+        with read_table(write(content), wanted, **options) as recording:
             return recording, np.concatenate(list(recording.chunks(recording.names)))
 
     return read
@@ -68,6 +68,12 @@ FORMS = {
     "trailing delimiters": "a,b,\n1.5,2,\n-3,4.25,\n",
     "trailing delimiters below": "a,b\n1.5,2,\n-3,4.25,\n",
     "repeated header": "a,b\n1.5,2\n\ufeffa,b\n-3,4.25\n",
+    "second header in another order": "a,b\n1.5,2\nb,a\n4.25,-3\n",
+    "second header with units": "a,b\nmm,mm\n1.5,2\nRestarted\na,b\nin,ft\n-3,4.25\n",
+    "remark beside": "a,b\n1.5,2\n-3,4.25,door open\n",
+    "remark between": "a,b\n1.5,2\nLogger restarted\n-3,4.25\n",
+    "settings above": "Serial,123\nInterval,60\na,b\n1.5,2\n-3,4.25\n",
+    "names and units in comments": "#a b\n#degC m/s\n1.5 2\n-3 4.25\n",
     "cut off": CLEAN + "7",
     "footer": CLEAN + "End of export\n",
     "totals": "date,a,b\n1/2/24,1.5,2\n2/2/24,-3,4.25\nTotal,-1.5,6.25\n",
@@ -98,10 +104,8 @@ def test_usual_forms_give_the_clean_result(read, monkeypatch, form, block):
         ("a,b\nfoo,bar\n1,2\n", "line 2: .* may be the header"),
         ("a,b\n1,2\n3,oops\n5,6\n", "line 3, column 'b': 'oops' is not a number.*--missing"),
         ("a,b\n1,2\n3,1_0\n", "'1_0' is not a number"),
-        ("a,b\n1,2\n3\n5,6\n", "line 3: 1 cell"),
         ("a,b\n1,2\n3,4\n5,6,7\n", "line 4: 3 cell"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "line 2: 4 cells"),
-        ("a,b\n1,2\nb,a\n3,4\n", "another order"),
         ("a,b,a\n1,2,3\n", "columns 1 and 3 are both named 'a'"),
         ("a|x,b\n1,2\n", "line 1: sensor name"),
         ('a,b\n1,"2\n3,4\n', "line 2: a quote"),
@@ -156,16 +160,15 @@ def test_points_that_may_group_thousands_are_never_passed_over(read, monkeypatch
         ("t,time of flight\n2,5\n1,4\n3,6\n", ("t", "time of flight")),
     ],
 )
-def test_sensor_names(read, write, content, names):
-    assert read(content)[0].names == sensor_columns(write(content)) == names
+def test_sensor_names(read, content, names):
+    assert read(content)[0].names == names
 
 
-def test_wanted_columns_come_in_order_and_the_rest_may_hold_anything(read, write):
+def test_wanted_columns_come_in_order_and_the_rest_may_hold_anything(read):
     content = "a,x,x,year\n1,oops,2,61\n2,3,!,62\n"
     recording, values = read(content, ["year", "a"])
     assert_array_equal(values, [[61, 1], [62, 2]])
     assert recording.unused == ("x", "x")
-    assert table_columns(write(content)) == ("a", "x", "year")
     with pytest.raises(InputError, match="did you mean 'year'"):
         read(content, ["Year"])
 
@@ -218,15 +221,14 @@ def test_a_recording_spans_pages(monkeypatch, in_memory):
 def test_memory_does_not_grow_with_length(write, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK_BYTES", 1 << 14)
     monkeypatch.setattr(recording_module, "_PAGE_CELLS", 1 << 10)
-    peaks, steps = [], []
+    peaks = []
     for rows in (10_000, 80_000):
         path = write("a,b\n" + "1.5,2.5\n" * rows)
         tracemalloc.start()
-        read_table(path, progress=lambda *step: steps.append(step)).close()
+        read_table(path).close()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
-    assert steps[-1] == (path.stat().st_size,) * 2
 
 
 @quick
@@ -253,15 +255,15 @@ def test_any_text_is_read_or_refused_by_name(read, pieces):
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the shared real data is absent")
 @pytest.mark.parametrize(
-    ("name", "unused"),
+    ("name", "dating"),
     [
         ("wind/speed.csv", ("year", "month", "day")),
         ("molene/temperature_K.csv", ("date",)),
         ("kasteren/switches.csv", ("time",)),
     ],
 )
-def test_real_tables_match_numpy(name, unused):
-    expected = np.genfromtxt(DATA / name, delimiter=",", skip_header=1)[:, len(unused) :]
+def test_real_tables_match_numpy(name, dating):
+    expected = np.genfromtxt(DATA / name, delimiter=",", skip_header=1)[:, len(dating) :]
     with read_table(DATA / name) as recording:
-        assert (recording.unused, recording.notes) == (unused, [])
+        assert (recording.unused, recording.notes) == ((), [])
         assert_array_equal(np.concatenate(list(recording.chunks(recording.names))), expected)

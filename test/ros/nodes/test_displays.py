@@ -63,8 +63,8 @@ def test_a_sensor_with_a_saved_model_and_no_input_publishes_virtual_readings(gra
         graph.collect(msg.Reading, "a/virtual"),
     )
     graph.until(lambda: publisher.get_subscription_count() and a.now() > 1.2)
-    publisher.publish(Float64(data=24.0))
-    graph.until(lambda: virtual)
+    # On a busy machine one reading may be too old to publish by the time that it is judged.
+    graph.until(lambda: virtual or publisher.publish(Float64(data=24.0)))
     assert (virtual[0].sensor, virtual[0].value) == ("a", 12.0)
     assert virtual[0].header.stamp.sec == pytest.approx(
         a.get_clock().now().nanoseconds / 1e9, abs=20

@@ -1,4 +1,7 @@
+from xml.etree import ElementTree
+
 import pytest
+from support.commands import printed
 
 from pl_consensus.errors import InputError
 from pl_consensus.ros.process import read_process
@@ -140,3 +143,18 @@ def test_what_cannot_be_repaired_is_refused(tmp_path, settings, cause):
     with pytest.raises(InputError, match=cause), plan_fleet(fleet):
         pass
     assert not (tmp_path / "out").exists()
+
+
+def test_a_secured_fleet_stays_in_the_domain_of_its_keys(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_SECURITY_ENABLE", "true")
+    with plan_fleet(config(tmp_path, namespace="/secured")) as plan:
+        assert "ROS_DOMAIN_ID" not in plan.environment
+
+
+def test_every_enclave_fits_a_certificate_and_is_its_own(tmp_path):
+    names = [f"left_front_wheel_encoder_velocity_{k}" for k in range(2)]
+    (tmp_path / "edges.csv").write_text("source,target\n" + ",".join(names))
+    (tmp_path / "f.yaml").write_text("graph: edges.csv\nnamespace: /warehouse_north/forklift_17_b")
+    policy = ElementTree.fromstring(printed("policy", tmp_path / "f.yaml"))
+    paths = [enclave.get("path") for enclave in policy.iter("enclave")]
+    assert len(set(paths)) == 4 and max(map(len, paths)) == 64
