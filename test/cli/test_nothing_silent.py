@@ -117,7 +117,8 @@ def test_results_keep_the_tables_times_and_its_own_rows(tmp_path, verb):
         command("run", "--data", data, *flags)
     else:
         printed("fit", data, *flags)
-    event = next(event for event in read_csv(tmp_path / "out/events.csv") if event["sensor"] == "b")
+    outage, event = (e for e in read_csv(tmp_path / "out/events.csv") if e["sensor"] == "b")
+    assert (outage["fault"], outage["end"]) == ("silent", "2024-03-01T07:29:00")
     assert (event["first_row"], event["start"]) == ("801", "2024-03-01T14:10:00")
     assert ">2024-03-01 1" in (tmp_path / "out/report.html").read_text()
     if verb == "fit":

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import approx_fprime
-from support.data import fit, simulate, values, with_outages
+from support.data import derivative, fit, simulate, values, with_outages
 
 from pl_consensus import Consensus
 from pl_consensus.estimation.options import METHODS, Options
@@ -55,11 +54,9 @@ def test_gradient_hessian_and_scores_belong_to_the_loss():
     theta = loss.start() + 0.05
     _, gradient, hessian = loss.evaluate(theta)
     np.testing.assert_allclose(
-        gradient, approx_fprime(theta, lambda t: loss.evaluate(t)[0]), atol=1e-2
+        gradient, derivative(theta, lambda t: loss.evaluate(t)[0]), atol=1e-2
     )
-    np.testing.assert_allclose(
-        hessian, approx_fprime(theta, lambda t: loss.evaluate(t)[1]), atol=1e-2
-    )
+    np.testing.assert_allclose(hessian, derivative(theta, lambda t: loss.evaluate(t)[1]), atol=1e-2)
     scores = loss.scores(loss.start(), learner.window.rows()[1])
     assert np.abs(scores.mean(axis=0) / scores.std(axis=0)).max() < 0.01
     np.testing.assert_allclose(

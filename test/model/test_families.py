@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import approx_fprime
-from support.data import STATIC, simulate
+from support.data import STATIC, derivative, simulate
 
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import keyed
@@ -32,8 +31,8 @@ def test_gradient_and_hessian_are_the_derivatives_of_the_loss(case):
     model, theta, _, _ = case
     evaluate = model.loss(2.0).evaluate
     _, gradient, hessian = evaluate(theta)
-    np.testing.assert_allclose(gradient, approx_fprime(theta, lambda t: evaluate(t)[0]), atol=1e-3)
-    np.testing.assert_allclose(hessian, approx_fprime(theta, lambda t: evaluate(t)[1]), atol=1e-3)
+    np.testing.assert_allclose(gradient, derivative(theta, lambda t: evaluate(t)[0]), atol=1e-3)
+    np.testing.assert_allclose(hessian, derivative(theta, lambda t: evaluate(t)[1]), atol=1e-3)
 
 
 def test_scores_sum_to_the_gradient(case):

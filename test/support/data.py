@@ -75,6 +75,12 @@ def with_outages(rows, seed=0):
     return np.where(hidden, np.nan, rows)
 
 
+def derivative(point, function, step=1e-6):
+    """By central differences. SciPy's takes functions with several values only from 1.9 on."""
+    steps = step * np.eye(len(point))
+    return np.transpose([function(point + h) - function(point - h) for h in steps]) / (2 * step)
+
+
 def values(estimates):
     return np.array([estimate.value for estimate in estimates.values()])
 

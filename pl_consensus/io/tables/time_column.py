@@ -299,7 +299,7 @@ def find_time(path: Path, header: Header, date_order: str) -> TimeColumn | None:
         part = clock or finder.counter()
         return TimeColumn(path, [part], of_day=bool(clock)) if part else None
     days = finder.sampled(date) / DAY
-    if (days % 1 > 0).any():
+    if (days > np.floor(days)).any():
         return TimeColumn(path, [date])
     if len(date.indices) > 1 or (np.diff(days) == 0).any():
         clock = clock or finder.numeric_clock(date)

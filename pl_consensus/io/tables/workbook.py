@@ -7,6 +7,7 @@ import itertools
 import warnings
 import zipfile
 from contextlib import closing
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -61,11 +62,17 @@ def _write(sheet: Any, target: Path) -> int:
     with target.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         for row in itertools.islice(sheet.iter_rows(values_only=True), _MOST_ROWS):
-            cells = [
-                "" if cell is None else str(cell).replace("\n", " ")
-                for cell in row[: MAX_COLUMNS + 1]
-            ]
+            cells = list(map(_text, row[: MAX_COLUMNS + 1]))
             numbers += sum(map(is_number, cells))
             width = max(width, len(cells))
             writer.writerow(cells + [""] * (width - len(cells)))
     return numbers
+
+
+def _text(cell: object) -> str:
+    """A duration of over a day may come as a date in 1900, from which spreadsheets count."""
+    if isinstance(cell, datetime) and cell.year == 1900:
+        from openpyxl.utils.datetime import to_excel
+
+        cell = timedelta(milliseconds=round(to_excel(cell) * 86_400_000))
+    return "" if cell is None else str(cell).replace("\n", " ")

@@ -157,4 +157,4 @@ def test_every_enclave_fits_a_certificate_and_is_its_own(tmp_path):
     (tmp_path / "f.yaml").write_text("graph: edges.csv\nnamespace: /warehouse_north/forklift_17_b")
     policy = ElementTree.fromstring(printed("policy", tmp_path / "f.yaml"))
     paths = [enclave.get("path") for enclave in policy.iter("enclave")]
-    assert len(set(paths)) == 4 and max(map(len, paths)) == 64
+    assert len(set(paths)) == len(paths) == 5 and max(map(len, paths)) == 64
