@@ -36,7 +36,6 @@ class JoinedSource:
         self._config = config
         self._paths = paths
         self.period = config.period
-        self.spacing = 0.0
         self.topics: dict[str, SensorConfig] = {}
         self._sensors: dict[str, None] = {}
         self._others: dict[str, None] = {}
@@ -65,11 +64,11 @@ class JoinedSource:
         """Without a period, all get that of the slowest, which may take a second reading."""
         given = self._config.period
         recording, spacings = self._read_at(given, sensors)
-        self.spacing = given or max(spacings.values())
-        if not given and set(spacings.values()) - {0.0, self.spacing}:
+        slowest = given or max(spacings.values())
+        if not given and set(spacings.values()) - {0.0, slowest}:
             recording.close()
-            recording, spacings = self._read_at(self.spacing, sensors)
-        slower = [name for name, own in spacings.items() if own > _OTHER_SPACING * self.spacing]
+            recording, spacings = self._read_at(slowest, sensors)
+        slower = [name for name, own in spacings.items() if own > _OTHER_SPACING * slowest]
         if slower:
             recording.notes.append(
                 f"the rows of {some(slower)} are further apart than the period: give a longer one"
@@ -79,7 +78,6 @@ class JoinedSource:
     def _read_at(self, period: float, sensors: Sequence[str]) -> tuple[Recording, dict[str, float]]:
         """All the rows, and each recording's spacing."""
         config = replace(self._config, period=period)
-        spacings = {}
         clocks = {}
         row_counts = []
         held: dict[str, list[str]] = {}
@@ -96,7 +94,6 @@ class JoinedSource:
                     row_counts.append(part.rows)
                     for note in dict.fromkeys(part.notes + _on_lacking(part, sensors)):
                         noted_in[note].append(name)
-                spacings[name] = source.spacing
                 self.period = max(self.period, source.period)
                 self.topics = source.topics | self.topics
             self._check_sensors(sensors, held)
@@ -104,7 +101,7 @@ class JoinedSource:
             whole.rearranged = True
             whole.notes = _gathered(noted_in, len(clocks))
             stack.pop_all()
-        return whole, spacings
+        return whole, {name: clock.spacing for name, clock in clocks.items()}
 
     def _check_sensors(self, sensors: Sequence[str], held: Mapping[str, Sequence[str]]) -> None:
         """Refuse a sensor that no recording has, and recordings that have nothing in common."""

@@ -18,8 +18,6 @@ from pl_consensus.limits import MAX_MAGNITUDE
 Floats = NDArray[np.float64]
 
 _PAGE_CELLS = 1 << 19
-_SORTED_IN_MEMORY = 1 << 21
-_SIGN = 1 << 63
 
 
 class Recording:
@@ -133,14 +131,8 @@ class Recording:
             self.count_dropped(cause, count)
 
     def median(self, name: str) -> float:
-        """The exact median of a column's readings; NaN if it has none."""
-        count = self.counts[name]
-        if count == 0:
-            return math.nan
-        if count <= _SORTED_IN_MEMORY:
-            return float(np.median(np.concatenate(list(self._readings(name)))))
-        middle = {(count - 1) // 2, count // 2}
-        return sum(self._select(name, rank) for rank in middle) / len(middle)
+        """The median of a column's readings; NaN if it has none."""
+        return float(np.nanmedian(self.column(name))) if self.counts[name] else math.nan
 
     def first_non_binary(self, name: str) -> tuple[str, float] | None:
         """The place and value that first show a column to be coded neither 0/1 nor -1/+1."""
@@ -190,25 +182,3 @@ class Recording:
             row = int(other[:, column].argmax())
             where = f"row {self.rows + row + 1}" if lines is None else f"line {lines[row]}"
             self._non_binary[column] = where, float(rows[row, column])
-
-    def _readings(self, name: str) -> Iterator[Floats]:
-        for chunk in self.chunks([name], 1 << 18):
-            yield chunk[~np.isnan(chunk)]
-
-    def _select(self, name: str, rank: int) -> float:
-        """The reading of a given rank, by radix selection: four passes of 16 bits."""
-        prefix = 0
-        for shift in (48, 32, 16, 0):
-            tally = np.zeros(1 << 16, dtype=np.int64)
-            for values in self._readings(name):
-                bits = values.view(np.uint64)
-                # These keys sort as the floats do.
-                keys = np.where(np.signbit(values), ~bits, bits | np.uint64(_SIGN))
-                keys >>= np.uint64(shift)
-                digits = keys[keys >> np.uint64(16) == np.uint64(prefix)] & np.uint64(0xFFFF)
-                tally += np.bincount(digits.astype(np.int64), minlength=1 << 16)
-            digit = int(np.searchsorted(tally.cumsum(), rank, side="right"))
-            rank -= int(tally[:digit].sum())
-            prefix = prefix << 16 | digit
-        found = prefix ^ (_SIGN if prefix & _SIGN else 2 * _SIGN - 1)
-        return float(np.array([found], dtype=np.uint64).view(np.float64)[0])

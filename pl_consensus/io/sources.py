@@ -22,8 +22,6 @@ class Source(Protocol):
 
     #: Seconds from one row to the next, once the file has been read.
     period: float
-    #: The same, also where a table's times do not name their unit. 0 without times.
-    spacing: float
     #: The topics on which robots publish the sensors, as far as reading the file has shown.
     topics: dict[str, SensorConfig]
 

@@ -23,35 +23,30 @@ def type_name(message: Any) -> str:
     )
 
 
+def _distances(message: Any, kind: str, part: str) -> tuple[float, float]:
+    """The least and the greatest distance that a ranger measures, or 0 and 0 if it does not say."""
+    match kind.removeprefix("sensor_msgs/msg/"), part:
+        case "Range", "range":
+            return message.min_range, message.max_range
+        case (("LaserScan" | "MultiEchoLaserScan"), "ranges"):
+            return max(message.range_min, _LEAST_ECHO), message.range_max
+    return 0, 0
+
+
 def valid_range(message: Any, kind: str, part: str) -> tuple[float, float]:
     """The least and the greatest valid values of the field `part` of a message of type `kind`."""
     match kind.removeprefix("sensor_msgs/msg/"), part:
-        case "Range", "range":
-            return _span(message.min_range, message.max_range)
-        case (("LaserScan" | "MultiEchoLaserScan"), "ranges"):
-            return _span(max(message.range_min, _LEAST_ECHO), message.range_max)
         case "Imu", _ if part in _IMU_PARTS:
             return _NOTHING if getattr(message, f"{part}_covariance")[0] == -1 else _ANYTHING
         case "NavSatFix", ("latitude" | "longitude" | "altitude"):
             return _NOTHING if message.status.status < 0 else _ANYTHING
-    return _ANYTHING
+    low, high = _distances(message, kind, part)
+    return (low, high) if high > low else _ANYTHING
 
 
 def finite_distances(values: Array, message: Any, kind: str, part: str) -> Array:
     """By REP 117, +Inf is nothing in range and -Inf too close. They count as the two limits."""
-    match kind.removeprefix("sensor_msgs/msg/"), part:
-        case "Range", "range":
-            low, high = message.min_range, message.max_range
-        case (("LaserScan" | "MultiEchoLaserScan"), "ranges"):
-            low, high = max(message.range_min, _LEAST_ECHO), message.range_max
-        case _:
-            return values
-    if not high >= low or high <= _LEAST_ECHO:
-        return values
+    low, high = _distances(message, kind, part)
     # A ranger with one fixed distance tells only whether something is nearer than that.
-    return np.nan_to_num(values, nan=math.nan, neginf=low if low < high else 0.0, posinf=high)
-
-
-def _span(low: float, high: float) -> tuple[float, float]:
-    """Limits that were left at 0 say nothing."""
-    return (low, high) if high > low else _ANYTHING
+    nearest = low if low < high else 0.0
+    return np.nan_to_num(values, nan=math.nan, neginf=nearest, posinf=high) if high > 0 else values

@@ -57,9 +57,13 @@ class TextFile:
     so, else UTF-8, else Windows-1252; that last guess is recorded in `notes`.
     """
 
-    def __init__(self, path: Path, *, limit: int, encoding: str | None = None) -> None:
+    def __init__(
+        self, path: Path, *, limit: int, encoding: str | None = None, copy: Path | None = None
+    ) -> None:
+        """Messages name `path`, also where its `copy` as text is read."""
         self.path = path
-        self.size = _checked_size(path, limit)
+        self._file = copy or path
+        self.size = _checked_size(self._file, limit)
         self.done = 0
         self.notes: list[str] = []
         self._encoding = encoding
@@ -101,7 +105,7 @@ class TextFile:
 
     def _decoded(self) -> Iterator[str]:
         try:
-            with self.path.open("rb") as stream:
+            with self._file.open("rb") as stream:
                 # What a logger appends after the size was checked is left for the next read.
                 data = stream.read(min(_BLOCK_BYTES, self.size))
                 encoding = self._stated_encoding(data)

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from pl_consensus.errors import InputError
@@ -84,13 +85,17 @@ def find_delimiter(lines: Sequence[str], candidates: str = "\t;, ") -> str:
             return declared[1]
     content = [line for line in lines[:SAMPLE_LINES] if line.strip() and not is_comment(line)]
     scores = {}
+    runs = {}
     for delimiter in candidates:
         rows = (split_line(line, delimiter) or [] for line in content)
         if delimiter == SPACES:
             rows = (cells for cells in rows if not any(map(_holds_delimiter, cells)))
-        widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-        scores[delimiter] = max(widths.values(), default=0)
+        widths = [len(cells) for cells in rows if len(cells) > 1]
+        scores[delimiter] = max(Counter(widths).values(), default=0)
+        runs[delimiter] = max((len(list(run)) for _, run in groupby(widths)), default=0)
     best = max(scores, key=scores.__getitem__)
+    if best == SPACES and runs.get("\t", -1) >= runs[SPACES] > 1:
+        return "\t"  # Spaces have only cut some titles more evenly.
     lone = sum("," not in line and try_number(line) is not None for line in content)
     if best == SPACES and (scores[best] <= lone or 2 * scores[best] <= len(content)):
         return ","

@@ -20,29 +20,9 @@ _ELAPSED_DAYS = re.compile(r"(\d{1,5}) days?,?")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 # Hours east of Greenwich. An unknown name counts as 0, which harms only a change of zone.
-_ZONES = {
-    "cet": 1,
-    "cest": 2,
-    "mez": 1,
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-    "bst": 1,
-    "west": 1,
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "aest": 10,
-    "aedt": 11,
-    "nzst": 12,
-    "nzdt": 13,
-    "jst": 9,
-}
+_EUROPE = {"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "bst": 1, "west": 1}
+_AMERICA = {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONES = _EUROPE | _AMERICA | {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9}
 _EPOCH = date(1970, 1, 1).toordinal()
 _LONGEST = 80
 DAY = 86_400

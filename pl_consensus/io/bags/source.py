@@ -30,7 +30,6 @@ class BagSource:
 
     def __init__(self, config: Config, stack: ExitStack) -> None:
         self._config, self.period = config, config.period
-        self.spacing = 0.0
         self.files = BagFiles(Path(config.data), stack)
         self._decoders = {topic: Decoder(c) for topic, c in self.files.connections.items()}
         self.topics: dict[str, SensorConfig] = {}
@@ -173,7 +172,6 @@ class BagSource:
                 total = sum(self.files.counts[sensor.topic] for sensor in used.values())
                 lining = LiningUp(self._config, used, signals, self.values, total)
                 self.period = lining.fill(recording, period)
-                self.spacing = self.period
                 count = sum(self.files.counts[topic] for topic in topics)
                 recording.notes.append(f"read all {count} messages on {some(topics)}")
             for topic in {s.topic for s in used.values() if not s.frame_id} & self._frames.keys():

@@ -5,12 +5,13 @@ from __future__ import annotations
 import bisect
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from statistics import median
+from typing import Any
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.tables.header import Header, is_word, is_wording
+from pl_consensus.io.tables.time_column import TimeColumn
 from pl_consensus.text.cells import is_number, quoted
 from pl_consensus.text.decoding import TextFile, place
 from pl_consensus.text.rows import SPACES, SUMMARY, Row, RowSplitter, filled_width, is_summary
@@ -19,11 +20,13 @@ Block = tuple[Sequence[int], list[list[str]]]
 
 # A line that may be blank, a comment or a summary.
 _SPECIAL_LINE = re.compile(rf"[,;|\t ]*(?:[\n#/`]|{SUMMARY}|sep=)", re.IGNORECASE)
+_DIGIT = re.compile(r"\d")
 _SKIPPED = {
     "repeated-header": "repeat the header",
     "summary-row": "hold totals or averages",
     "incomplete-row": "have too few cells to tell which is which",
     "remark": "hold remarks",
+    "no-time": "have no time",
 }
 
 
@@ -40,7 +43,6 @@ class Body:
         first_cells = [cells[0] for _, cells in header.sample]
         self._has_labels = 2 * sum(map(is_word, first_cells)) > len(first_cells)
         self._labels_are_data = bool(header.sample) and is_summary(header.sample[0][1])
-        self._usual_width = median([filled_width(cells) for _, cells in header.sample] or [0])
         self._begin(header.line, header.own_names)
 
     def _begin(self, line: int, names: Sequence[str]) -> None:
@@ -77,9 +79,18 @@ class Body:
         found = [[row[i] if 0 <= i < len(row) else "" for _, row in rows] for i in places]
         return [line for line, _ in rows], found
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        """Every run that has a row, split."""
-        return (block for run in self.runs() if (block := self.split(*run, columns))[0])
+    def blocks(self, columns: Sequence[int], time: TimeColumn | None = None) -> Iterator[Block]:
+        """Every run that has a row, split. With `time`, those rows that have one, which it gets."""
+        for run in self.runs():
+            lines, cells = self.split(*run, [*columns, *(time.indices if time else ())])
+            if time and (timeless := without_time(cells[len(columns) :], range(len(lines)))):
+                for row in timeless:
+                    self._drop("no-time", lines[row])
+                lines, *cells = (without(timeless, column) for column in (lines, *cells))
+            if time and lines:
+                time.add(lines, cells[len(columns) :])
+            if lines:
+                yield lines, cells[: len(columns)]
 
     @property
     def has_every_column(self) -> bool:
@@ -150,8 +161,8 @@ class Body:
     def _keep_short(self, line: int, cells: Sequence[str]) -> bool:
         """Its last cells are missing, unless the file was cut off there or spaces hide which."""
         is_cut_off = line == self._header.body.stop - 1 and not self._first_short
-        is_unaligned = self._header.delimiter == SPACES and len(cells) < self._usual_width
-        if is_cut_off or is_unaligned or (len(cells) == 1 and not is_number(cells[0])):
+        is_remark = len(cells) == 1 and not is_number(cells[0])
+        if is_cut_off or is_remark or self._header.delimiter == SPACES:
             return self._drop("incomplete-row", line)
         self._first_short = self._first_short or line
         return True
@@ -160,3 +171,13 @@ class Body:
         self.dropped[cause] += 1
         self._first_dropped.setdefault(cause, line)
         return False
+
+
+def without_time(times: Sequence[Sequence[str]], rows: Iterable[int]) -> set[int]:
+    """Those of the rows that have no digit in the columns of their time, like a line of dashes."""
+    return {row for row in rows if not any(_DIGIT.search(column[row]) for column in times)}
+
+
+def without(rows: set[int], column: Sequence[Any]) -> list[Any]:
+    """A column less some rows."""
+    return [cell for row, cell in enumerate(column) if row not in rows]

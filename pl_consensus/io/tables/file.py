@@ -26,9 +26,9 @@ from pl_consensus.text.rows import TableOptions
 class TableFile:
     """Its header and its layout are found at once, and its readings are read when asked for."""
 
-    def __init__(self, path: Path, options: TableOptions) -> None:
+    def __init__(self, path: Path, options: TableOptions, copy: Path | None = None) -> None:
         self.path = path
-        self._source = TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding)
+        self._source = TextFile(path, limit=MAX_TABLE_BYTES, encoding=options.encoding, copy=copy)
         self.header = read_header(self._source, listed_marks(options.missing))
         commas = any(
             re.fullmatch(r"-?\d+,\d+", cell) for _, row in self.header.sample for cell in row
@@ -45,12 +45,7 @@ class TableFile:
     def long(self) -> tuple[dict[str, Series], Recording]:
         """What `read_long` gives, if it has a `layout`."""
         assert self.layout is not None
-        found = read_long(self._source, self.header, self.layout, self.time, self._options)
-        if not found[0]:
-            raise InputError(
-                f"{place(self.path, self.header.line)}: no readings are below the header"
-            )
-        return found
+        return read_long(self._source, self.header, self.layout, self.time, self._options)
 
     def sensors(self) -> Sequence[str]:
         """The names that look like sensors."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import InitVar, dataclass
 from itertools import chain, pairwise
 from statistics import median
 
@@ -39,43 +40,32 @@ LABEL_NAME = re.compile(
 )
 
 
+@dataclass
 class Header:
-    """A table's line of names.
+    """A table's line of names, and the first rows of the lines below it, which are its `body`."""
 
-    Attributes:
-        own_names: the names on that line.
-        later: the names of each later header, by its line.
-        names: those of all the headers.
-        sample: the first rows, with a cell for each of `names`.
-        body: the lines below the header.
-    """
+    delimiter: str
+    line: int
+    own_names: tuple[str, ...]
+    first_rows: InitVar[Sequence[Row]]
+    body: range
+    #: The names of each later header, by its line.
+    later: Mapping[int, tuple[str, ...]]
+    notes: Sequence[str]
 
-    def __init__(
-        self,
-        delimiter: str,
-        line: int,
-        names: tuple[str, ...],
-        first_rows: Sequence[Row],
-        body: range,
-        later: Mapping[int, tuple[str, ...]],
-        notes: Sequence[str],
-    ) -> None:
-        self.delimiter = delimiter
-        self.line = line
-        self.own_names = names
-        self.body = body
-        self.later = later
-        self.notes = notes
-        added = dict.fromkeys(chain.from_iterable(dict.fromkeys(later.values())))
-        self.names = (*names, *(name for name in added if name and name not in names))
+    def __post_init__(self, first_rows: Sequence[Row]) -> None:
+        added = dict.fromkeys(chain.from_iterable(self.later.values()))
+        #: Those of all the headers. Each row of the `sample` has a cell for each.
+        self.names = (*self.own_names, *(n for n in added if n and n not in self.own_names))
         self.sample: list[Row] = []
-        places = self.places(names)
-        for number, cells in first_rows:
-            if number in later:
-                places = self.places(later[number])
+        places = self.places(self.own_names)
+        for line, cells in first_rows:
+            if line in self.later:
+                places = self.places(self.later[line])
             else:
-                own = [cells[i] if 0 <= i < len(cells) else "" for i in places]
-                self.sample.append((number, own))
+                self.sample.append(
+                    (line, [cells[i] if 0 <= i < len(cells) else "" for i in places])
+                )
 
     def places(self, names: Sequence[str]) -> list[int]:
         """Where each column stands below a header with these names, or -1."""

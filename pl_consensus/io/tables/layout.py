@@ -63,7 +63,7 @@ def long_layout(
         others = [i for i in labels if i not in (*keys, *values)]
     else:
         keys = keys if time else []
-        values = [i for i in numeric if "_time" not in names or names[i] not in _OF_INFLUX]
+        values = [i for i in numeric if not ("result" in words and words[i] == "table")]  # InfluxDB
         others = [i for i in labels if i not in keys]
     others = [i for i in others if is_number(cells[i][0]) or _may_be_tags(cells[i])]
     if others and values:
@@ -92,17 +92,10 @@ def _tags(
     """Those of the `others` whose labels run side by side, like two rooms and unlike two states."""
     columns = [*keys, *others]
     known: list[dict[str, int]] = [{} for _ in columns]
-    blocks = []
-    for lines, cells in Body(source, header).blocks([*columns, *(time.indices if time else ())]):
-        labelled = [
-            row for row, own in enumerate(zip(*cells, strict=True)) if all(own[len(columns) :])
-        ]
-        if not labelled:
-            continue
-        cells = [[column[row] for row in labelled] for column in cells]
-        if time:
-            time.add([lines[row] for row in labelled], cells[len(columns) :])
-        blocks.append([_numbered(own, column) for own, column in zip(known, cells, strict=False)])
+    blocks = [
+        list(map(_numbered, known, cells))
+        for _, cells in Body(source, header).blocks(columns, time)
+    ]
     if not blocks:
         return []
     codes = dict(zip(columns, np.hstack(blocks), strict=True))
@@ -151,5 +144,4 @@ def _in_step(times: Array, groups: Array, labels: Array) -> float:
                 in_step.append((is_steady | (np.diff(ticks[places]) == 1)) & (np.diff(places) > 1))
             else:
                 in_step.append(np.zeros(len(places), bool))
-    shares = np.concatenate([*in_step, [False]])
-    return float(shares.mean())
+    return float(np.concatenate([*in_step, [False]]).mean())

@@ -6,6 +6,8 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -25,28 +27,28 @@ from pl_consensus.text.rows import TableOptions
 _MOST_KEYS = 10 * MAX_SENSORS
 
 
+@dataclass
 class _Gathered:
-    """One sensor's rows and readings, and its cells of text."""
+    """One sensor's rows and readings, how many of its cells are text; a note on the first."""
 
-    def __init__(self) -> None:
-        self.rows, self.values = array("q"), array("d")
-        self.texts = 0
-        self.stray = ""
+    rows: array[int] = field(default_factory=lambda: array("q"))
+    values: array[float] = field(default_factory=lambda: array("d"))
+    texts: int = 0
+    stray: str = ""
 
 
 def read_long(
     source: TextFile, header: Header, layout: Layout, time: TimeColumn | None, options: TableOptions
 ) -> tuple[dict[str, Series], Recording]:
     """The sensors, and an empty recording with the notes. Without `time`, readings go by number."""
-    number, body, done = NumberReader(options.decimal, options.missing), Body(source, header), 0
+    number = NumberReader(options.decimal, options.missing)
+    body = Body(source, header)
     found: dict[tuple[tuple[str, ...], int], _Gathered] = defaultdict(_Gathered)
-    width, count = len(layout.keys), len(layout.values)
-    for lines, cells in body.blocks(
-        [*layout.keys, *layout.values, *(time.indices if time else ())]
-    ):
-        if time:
-            time.add(lines, cells[width + count :])
-        keys = list(zip(*cells[:width], strict=True))
+    width = len(layout.keys)
+    cleaned = cache(clean_name)
+    done = 0
+    for lines, cells in body.blocks([*layout.keys, *layout.values], time):
+        keys = list(zip(*(map(cleaned, column) for column in cells[:width]), strict=True))
         for index, column in zip(layout.values, cells[width:], strict=False):
             number.settle(column)
             for row, (key, cell) in enumerate(zip(keys, column, strict=True)):
@@ -64,11 +66,12 @@ def read_long(
             raise InputError(
                 f"{source.path}: {names} names more sensors than the limit of {MAX_SENSORS:,}"
             )
-    times = time.times() if time else None
+    times = time.times() if time and found else None
     with Recording(source.path, ()) as remarks:
         remarks.notes += [*source.notes, *header.notes, *body.notes()]
         remarks.marks, remarks.matched = options.missing, number.matched
     series: dict[str, Series] = {}
+    count = len(layout.values)
     for name, own in zip(_names(list(found), header, count), found.values(), strict=True):
         values = np.array(own.values)
         numbers = np.count_nonzero(~np.isnan(values))
@@ -79,25 +82,21 @@ def read_long(
         else:
             if own.texts:
                 remarks.notes.append(f"{own.stray}, and was taken as a remark")
-            parts = [
-                series.get(name, (np.empty(0),) * 2),
-                (np.arange(len(values)) if times is None else times[np.array(own.rows)], values),
-            ]
-            series[name] = (
-                np.concatenate([p[0] for p in parts]),
-                np.concatenate([p[1] for p in parts]),
-            )
+            own_times = np.arange(len(values)) if times is None else times[np.array(own.rows)]
+            earlier = series.get(name, ((), ()))  # As where only one header has some tag.
+            series[name] = np.r_[earlier[0], own_times], np.r_[earlier[1], values]
+    if not series:
+        raise InputError(f"{place(source.path, header.line)}: no readings are below the header")
     return series, remarks
 
 
 def _names(keys: Sequence[tuple[tuple[str, ...], int]], header: Header, columns: int) -> list[str]:
     """Only the parts that tell the sensors apart, joined by a slash."""
-    labels = [[*map(clean_name, key), header.names[index]] for key, index in keys]
+    labels = [[*key, header.names[index]] for key, index in keys]
     varied = [len(set(part)) > 1 for part in zip(*labels, strict=True)]
     if varied and not any(varied):
-        varied[-1 if columns > 1 or not VALUE_NAME.fullmatch(words_of(labels[0][-1])) else -2] = (
-            True
-        )
+        is_plain_value = columns == 1 and VALUE_NAME.fullmatch(words_of(labels[0][-1]))
+        varied[-2 if is_plain_value else -1] = True
     return [
         "/".join(part for part, used in zip(label, varied, strict=True) if used and part)
         or "unnamed"

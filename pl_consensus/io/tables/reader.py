@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.recording import Floats, Recording
-from pl_consensus.io.tables.body import Body
+from pl_consensus.io.recording import Recording
+from pl_consensus.io.tables.body import Body, without, without_time
 from pl_consensus.io.tables.compiled import CompiledReader
 from pl_consensus.io.tables.header import Header
 from pl_consensus.io.tables.numbers import Converter
@@ -63,10 +63,10 @@ def read_wide(
                 lines, cells = body.split(first, run, [*columns, *dating])
                 values = converter.convert(lines, cells[: len(columns)])
                 times = cells[len(columns) :]
-            if time and len(idle := _idle(values, times)):
-                values = np.delete(values, idle, axis=0)
-                lines = np.delete(lines, idle).tolist()
-                times = [np.delete(np.array(each, object), idle).tolist() for each in times]
+            empty = np.flatnonzero(np.isnan(values).all(axis=1)).tolist()
+            if time and (idle := without_time(times, empty)):
+                values = np.delete(values, list(idle), axis=0)
+                lines, *times = (without(idle, column) for column in (lines, *times))
             recording.append(values, lines)
             if time and lines:
                 time.add(lines, times)
@@ -88,12 +88,6 @@ def read_wide(
     recording.dropped.update(body.dropped)
     recording.notes += source.notes + notes + body.notes()
     return recording
-
-
-def _idle(values: Floats, times: Sequence[Sequence[str]]) -> list[int]:
-    """The rows with neither a reading nor a time, such as a line of dashes."""
-    empty = np.flatnonzero(np.isnan(values).all(axis=1)).tolist()
-    return [row for row in empty if not any(re.search(r"\d", each[row]) for each in times)]
 
 
 def first_cells(source: TextFile, header: Header) -> list[list[str]]:
@@ -135,10 +129,7 @@ def numeric_columns(
 def _locate(path: Path, header: Header, names: Sequence[str]) -> list[int]:
     where = place(path, header.line)
     if len(names) > MAX_SENSORS:
-        raise InputError(
-            f"{where}: {len(names):,} sensors are over the limit of {MAX_SENSORS:,}: "
-            "name fewer in a graph file"
-        )
+        raise InputError(f"{where}: {len(names):,} sensors are over the limit of {MAX_SENSORS:,}")
     uses = Counter(filter(None, header.names))
     for name in names:
         if name not in uses:

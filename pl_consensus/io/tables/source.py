@@ -20,7 +20,6 @@ from pl_consensus.io.tables import lining_up, parquet, workbook
 from pl_consensus.io.tables.file import TableFile
 from pl_consensus.io.tables.header import VALUE_NAME, words_of
 from pl_consensus.io.tables.ordering import Ordered, Series, ordered_rows, ordered_series
-from pl_consensus.limits import MAX_SENSORS
 from pl_consensus.settings.config import Config, SensorConfig
 from pl_consensus.text.cells import clean_name, did_you_mean, some
 
@@ -46,41 +45,23 @@ class TableSource:
         self._config = config
         self._path = Path(config.data)
         self.period = config.period
-        self.spacing = 0.0
         self.topics: dict[str, SensorConfig] = {}
         self._notes: list[str] = []
-        #: The workbook or Parquet file that each temporary file stands for.
-        self._sheets: dict[str, str] = {}
         self._scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="table-")))
         self._series: dict[str, Series] = {}
         self._remarks = stack.enter_context(Recording(self._path, ()))
-        with self._blaming():
-            self.files = self._folder() if self._path.is_dir() else [self._open(self._path)]
-            if self._path.is_dir() or self.files[0].layout:
-                self._gather()
-
-    @contextmanager
-    def _blaming(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(self._named(str(error))) from None
-
-    def _named(self, text: str) -> str:
-        for sheet, book in self._sheets.items():
-            text = text.replace(sheet, book)
-        return text
+        self.files = self._folder() if self._path.is_dir() else [self._open(self._path)]
+        if self._path.is_dir() or self.files[0].layout:
+            self._gather()
 
     def _open(self, path: Path) -> TableFile:
         options = self._config.table_options()
         convert = _CONVERTERS.get(path.suffix.lower())
         if not (convert and path.is_file()):
             return TableFile(path, options)
-        sheet = self._scratch / str(len(self._sheets)) / path.name
-        sheet.parent.mkdir()
-        self._sheets[str(sheet)] = str(path)
-        self._notes += convert(path, sheet)
-        return TableFile(sheet, replace(options, encoding="utf-8"))
+        copy = self._scratch / f"{path.name}.csv"
+        self._notes += convert(path, copy)
+        return TableFile(path, replace(options, encoding="utf-8"), copy)
 
     def _folder(self) -> list[TableFile]:
         own = {Path(name).resolve() for name in (self._config.graph, self._config.within) if name}
@@ -114,27 +95,21 @@ class TableSource:
     def _gather(self) -> None:
         """A sensor has its column's name if no other has. Files that follow in time are joined."""
         parts = [(clean_name(file.path.stem), self._series_of(file)) for file in self.files]
-        spans = sorted(
-            (min(t.min() for t, _ in p.values()), max(t.max() for t, _ in p.values()))
-            for _, p in parts
-        )
-        in_turn = all(earlier[1] <= later[0] for earlier, later in itertools.pairwise(spans))
-        if in_turn:
-            parts.sort(key=lambda part: min(times.min() for times, _ in part[1].values()))
+        times = [np.concatenate([own for own, _ in part.values()]) for _, part in parts]
+        order = np.argsort([own.min() for own in times])
+        in_turn = all(times[a].max() <= times[b].min() for a, b in itertools.pairwise(order))
+        parts = [parts[index] for index in order] if in_turn else parts
         uses = Counter(name for _, part in parts for name in part)
         for stem, part in parts:
             for name, series in part.items():
-                generic = len(parts) > 1 and VALUE_NAME.fullmatch(
-                    words_of(name).removeprefix("field ")
-                )
-                if generic or (uses[name] > 1 and not in_turn):
+                is_generic = VALUE_NAME.fullmatch(words_of(name).removeprefix("field "))
+                if (is_generic and len(parts) > 1) or (uses[name] > 1 and not in_turn):
                     name = stem if len(part) == 1 else f"{stem}/{name.lstrip('/')}"
                 earlier = self._series.get(name, (np.empty(0),) * 2)
                 self._series[name] = np.r_[earlier[0], series[0]], np.r_[earlier[1], series[1]]
 
     def sensors(self) -> Sequence[str]:
-        with self._blaming():
-            return list(self._series) or self.files[0].sensors()
+        return list(self._series) or self.files[0].sensors()
 
     def others(self) -> Sequence[str]:
         return list(self._series or dict.fromkeys(filter(None, self.files[0].header.names)))
@@ -151,19 +126,17 @@ class TableSource:
     def in_order(self, sensors: Sequence[str]) -> Iterator[Ordered | None]:
         """In place of `read`: the readings at their own times, if they have any."""
         file = self.files[0]
-        with self._blaming():
-            if self.is_wide:
-                with file.wide(sensors) as raw:
-                    yield ordered_rows(raw, file.time.times(), []) if file.time else None
-            else:
-                series = {name: self._series[name] for name in sensors}
-                yield ordered_series(series, []) if file.time else None
+        if self.is_wide:
+            with file.wide(sensors) as raw:
+                yield ordered_rows(raw, file.time.times(), []) if file.time else None
+        else:
+            series = {name: self._series[name] for name in sensors}
+            yield ordered_series(series, []) if file.time else None
 
     def read(self, sensors: Sequence[str]) -> Recording:
-        with self._blaming():
-            recording = self._from_series(sensors) if self._series else self._from_rows(sensors)
+        recording = self._from_series(sensors) if self._series else self._from_rows(sensors)
         recording.path = self._path
-        recording.notes = [self._named(note) for note in (*self._notes, *recording.notes)]
+        recording.notes = self._notes + recording.notes
         return recording
 
     def _from_series(self, sensors: Sequence[str]) -> Recording:
@@ -172,10 +145,6 @@ class TableSource:
                 raise InputError(
                     f"{self._path}: no sensor is named {name!r}: {did_you_mean(name, self._series)}"
                 )
-        if len(sensors) > MAX_SENSORS:
-            raise InputError(
-                f"{self._path}: {len(sensors):,} sensors are over the limit of {MAX_SENSORS:,}"
-            )
         self._remarks.unused += tuple(name for name in self._series if name not in sensors)
         table = ordered_series({name: self._series[name] for name in sensors}, self._remarks.notes)
         return self._spaced(table, sensors, self._remarks)
@@ -216,15 +185,12 @@ class TableSource:
             or self._timed(sensors)
             or (not complete and lining_up.is_interleaved(table, sensors))
         )
-        if not slotted and time and time.absolute and spacing:
+        if not slotted and time and time.absolute and 1e-6 <= spacing <= _LONGEST_PERIOD:
             if config.period and not 0.67 < config.period / spacing < 1.5:
                 raw.notes.append(
                     f"the rows are {spacing:g} s apart and are all used: period only paces a replay"
                 )
-            self.period = config.period or float(f"{spacing:.4g}") * (
-                1e-6 <= spacing <= _LONGEST_PERIOD
-            )
-        self.spacing = float(f"{spacing:.4g}") if time and spacing <= _LONGEST_PERIOD else 0.0
+            self.period = config.period or float(f"{spacing:.4g}")
         places = lining_up.row_places(table.times)
         if not slotted and table.as_written and places[-1] < len(places):
             raw.clock = Clock(table.timeline.as_written(table.times), style)
@@ -236,7 +202,6 @@ class TableSource:
                 self.period = lining_up.write_slots(
                     table, config, self.held(table, sensors), recording, style
                 )
-                self.spacing = self.period
             else:
                 lining_up.write_rows(table, places, recording, style)
                 recording.clock = recording.clock if time else Clock()

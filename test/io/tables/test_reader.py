@@ -201,10 +201,8 @@ def test_read_rows_numbers_the_lines(write):
     ]
 
 
-@pytest.mark.parametrize("in_memory", [0, 1 << 21])
-def test_a_recording_spans_pages(monkeypatch, in_memory):
+def test_a_recording_spans_pages(monkeypatch):
     monkeypatch.setattr(recording_module, "_PAGE_CELLS", 1)
-    monkeypatch.setattr(recording_module, "_SORTED_IN_MEMORY", in_memory)
     rows = np.random.default_rng(0).normal([-1, 0, 1], size=(1000, 3))
     rows[::7, 1] = NAN
     with Recording(Path("bag"), ["a", "b", "c"]) as recording:
