@@ -27,7 +27,7 @@ define check-tools
 	@$(PYTHON) -c 'import os, sysconfig, ensurepip; os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null || { echo "Python's venv module and headers are needed: sudo apt install python3-venv python3-dev"; exit 1; }
 endef
 
-.PHONY: demo demo-faults test test-core test-long test-jazzy test-oldest jazzy-sources lint install clean
+.PHONY: demo demo-faults test test-core test-long test-jazzy test-oldest jazzy-sources lint install environments clean
 
 demo: install
 	$(BIN)/pl-consensus run config/grid.yaml --out results/demo
@@ -51,6 +51,9 @@ lint: $(VENV)/.test-tools
 	$(BIN)/mypy
 
 install: $(VENV)/.installed
+
+# Those of all the tests. They can be made side by side.
+environments: $(VENV)/.test-tools $(JAZZY)/.installed $(OLDEST)/.installed
 
 $(VENV)/.installed: pyproject.toml $(MESSAGE_SOURCES)
 	$(check-tools)

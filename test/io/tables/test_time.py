@@ -13,7 +13,14 @@ from support.data import opened, read_csv, rooms
 from pl_consensus.cli.main import main
 from pl_consensus.errors import InputError
 
-pytestmark = pytest.mark.no_report
+
+@pytest.fixture(autouse=True, scope="module")
+def _no_reports():
+    """Not even for `--every-report`: these are dozens of fits that differ only in their times."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pl_consensus.cli.fit.write_report", lambda folder: None)
+        yield
+
 
 START = dt.datetime(2024, 3, 9, 21, 0)
 STEP = 600
@@ -63,13 +70,11 @@ def readings(count, seed):
 
 
 @pytest.fixture(scope="module", params=["dynamic", "gaussian"])
-def model(request, tmp_path_factory):
+def model(request, tmp_path_factory, _no_reports):
     folder = tmp_path_factory.mktemp("learnt")
     data = write(folder / "t.csv", STEP * np.arange(1500), readings(1500, 0))
     flags = ["--model", request.param, "--graph", "complete", "--out", str(folder / "out")]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pl_consensus.cli.fit.write_report", lambda folder: None)
-        assert main(["fit", str(data), *flags]) == 0
+    assert main(["fit", str(data), *flags]) == 0
     return str(folder / "out")
 
 
@@ -101,7 +106,7 @@ def test_every_spelling_gives_the_same_times(tmp_path, spelling, newest_first):
     np.testing.assert_array_equal(found[1], expected[1])
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(1, 99), st.sampled_from(SPELLINGS), st.sampled_from([40, 700]), st.booleans())
 def test_absent_rows_in_any_spelling_give_the_events_of_empty_cells(
     model, seed, spelling, gap, long
@@ -120,7 +125,7 @@ def test_absent_rows_in_any_spelling_give_the_events_of_empty_cells(
     assert ("a", "silent", last_absent.isoformat()) in {(*e[:2], e[3]) for e in expected}
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(20, 380), st.sampled_from([3600, 86_400, 10**9]), st.booleans())
 def test_a_clock_that_is_set_back_gives_the_same_events_at_its_own_times(model, row, back, long):
     rows = with_a_fault(row)

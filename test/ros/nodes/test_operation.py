@@ -196,6 +196,7 @@ def test_the_whole_fleet_is_saved_and_reset_and_speaks_a_standard_type(graph, do
     clean = graph.collect(Float64, "a/clean/value")
     graph.until(lambda: graph.probe.count_publishers(f"{space}/a/clean/value"), 5)
     assert teach(graph, nodes[0], 1, 30) == 30
+    graph.until(lambda: len(clean) >= 30)
     assert [each.data for each in clean] == list(range(1, 31))
     assert call(graph, "save").success
     graph.until(lambda: len(list(tmp_path.glob("*.npz"))) == 2)
