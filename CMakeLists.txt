@@ -38,6 +38,13 @@ if(NOT MESSAGES_ONLY)
     install(FILES "${source}" DESTINATION "${PYTHON_INSTALL_DIR}/${folder}")
   endforeach()
 
+  find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module)
+  Python3_add_library(_kernels MODULE WITH_SOABI kernels/module.cpp)
+  target_compile_features(_kernels PRIVATE cxx_std_17)
+  # colcon's default build is not optimised.
+  target_compile_options(_kernels PRIVATE -O3)
+  install(TARGETS _kernels DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
+
   # The executables start the Python that the messages were built for.
   function(add_script name module function)
     file(CONFIGURE OUTPUT "scripts/${name}" CONTENT
@@ -51,7 +58,6 @@ if __name__ == '__main__':
       OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
     install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/scripts/${name}" DESTINATION lib/${PROJECT_NAME})
   endfunction()
-  find_package(Python3 REQUIRED COMPONENTS Interpreter)
   add_script(pl-consensus pl_consensus.cli.main main)
   add_script(host pl_consensus.ros.host main)
   foreach(kind sensor source monitor)

@@ -11,7 +11,7 @@ JAZZY_TESTS := test/ros test/cli/test_run.py test/promises
 WITH_DDS := -n 4 --dist worksteal
 WITHOUT_ROS := -n 2 --dist worksteal --without-ros -rfE
 # The folder too, since a deleted message changes nothing else.
-MESSAGE_SOURCES := setup.py CMakeLists.txt msg $(wildcard msg/*.msg)
+BUILT_SOURCES := setup.py CMakeLists.txt msg $(wildcard msg/*.msg kernels/*)
 # A sourced ROS 2 install, or the wheels of another environment, must not mix with ours.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH RMW_IMPLEMENTATION
 # The tests start hundreds of processes, each of which would compile the package again.
@@ -22,7 +22,7 @@ unexport LD_LIBRARY_PATH
 endif
 
 define check-tools
-	@command -v $(CXX) >/dev/null || { echo "The ROS 2 messages need a C++ compiler: sudo apt install build-essential"; exit 1; }
+	@command -v $(CXX) >/dev/null || { echo "A C++ compiler is needed: sudo apt install build-essential"; exit 1; }
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10))' || { echo "Python 3.10 or later is needed: make PYTHON=python3.12"; exit 1; }
 	@$(PYTHON) -c 'import os, sysconfig, ensurepip; os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null || { echo "Python's venv module and headers are needed: sudo apt install python3-venv python3-dev"; exit 1; }
 endef
@@ -55,7 +55,7 @@ install: $(VENV)/.installed
 # Those of all the tests. They can be made side by side.
 environments: $(VENV)/.test-tools $(JAZZY)/.installed $(OLDEST)/.installed
 
-$(VENV)/.installed: pyproject.toml $(MESSAGE_SOURCES)
+$(VENV)/.installed: pyproject.toml $(BUILT_SOURCES)
 	$(check-tools)
 	@echo "Installing ROS 2 and building the messages in $(VENV), which takes a few minutes once"
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
@@ -80,7 +80,7 @@ jazzy-sources:
 	@tar -xf $(JAZZY)/source.tar -C $(JAZZY)/source
 	@ln -sfn ../../shared $(JAZZY)/shared
 
-$(JAZZY)/.installed: $(JAZZY)/.requirements $(MESSAGE_SOURCES) | jazzy-sources
+$(JAZZY)/.installed: $(JAZZY)/.requirements $(BUILT_SOURCES) | jazzy-sources
 	$(JAZZY)/bin/pip install --quiet --no-deps --no-build-isolation --editable $(JAZZY)/source
 	touch $@
 
@@ -92,13 +92,14 @@ $(JAZZY)/.requirements: requirements-jazzy.txt requirements-test.txt
 	touch $@
 
 test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/python setup.py --quiet build_ext --inplace
 	PYTHONPATH=$(CURDIR) $(OLDEST)/bin/pytest $(WITHOUT_ROS)
 
 # The oldest NumPy has no wheels for a later Python than Humble's.
 $(OLDEST)/.installed: requirements-oldest.txt
 	@test -x $(OLDEST)/bin/pip || $(PYTHON_310) -m venv $(OLDEST) || { echo "Python 3.10 is needed: make test-oldest PYTHON_310=/path/to/python3.10"; exit 1; }
 	@# The oldest PyYAML has no wheel, and does not build with the Cython that it would fetch.
-	$(OLDEST)/bin/pip install --quiet wheel
+	$(OLDEST)/bin/pip install --quiet 'setuptools>=77' wheel
 	$(OLDEST)/bin/pip install --quiet --no-build-isolation --requirement requirements-oldest.txt
 	touch $@
 

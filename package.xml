@@ -14,6 +14,8 @@
   <buildtool_depend>ament_cmake_python</buildtool_depend>
   <buildtool_depend>rosidl_default_generators</buildtool_depend>
 
+  <build_depend>python3-dev</build_depend>
+
   <depend>std_msgs</depend>
 
   <exec_depend>diagnostic_msgs</exec_depend>

@@ -1,4 +1,4 @@
-"""Generates the ROS 2 messages for pip, with rosidl from ROS 2's wheels. colcon does not use it."""
+"""Builds the kernels for pip, and the messages with ROS 2's wheels. colcon does not use it."""
 
 import os
 import shutil
@@ -35,8 +35,6 @@ def ros_prefix() -> Path | None:
 
 def generate(prefix: Path, work: Path) -> Path:
     """Build the messages with CMake, and return the folder that they are installed in."""
-    if not shutil.which(os.environ.get("CXX", "c++").split()[0]):
-        sys.exit("The ROS 2 messages need a C++ compiler: sudo apt install build-essential")
     site = next(prefix.glob("lib/python3*/site-packages"))
     libraries = [prefix / "lib", *site.glob("ros_*.libs")]
     environment = os.environ | {
@@ -67,13 +65,20 @@ def generate(prefix: Path, work: Path) -> Path:
     return install
 
 
-class BuildMessages(build_ext):
-    """Puts the generated `msg` package and its libraries inside ours."""
+class Build(build_ext):
+    """Compiles the kernels, and puts the generated `msg` package and its libraries inside ours."""
 
     def run(self) -> None:
+        if not shutil.which(os.environ.get("CXX", "c++").split()[0]):
+            sys.exit(f"{NAME} needs a C++ compiler: sudo apt install build-essential")
+        super().run()
+        if prefix := ros_prefix():
+            self.build_messages(prefix)
+
+    def build_messages(self, prefix: Path) -> None:
         target = (ROOT if self.inplace or self.editable_mode else Path(self.build_lib)) / NAME
         with tempfile.TemporaryDirectory() as work:
-            install = generate(ros_prefix(), Path(work))
+            install = generate(prefix, Path(work))
             package = next(install.glob(f"**/*-packages/{NAME}"))
             shutil.rmtree(target / "msg", ignore_errors=True)
             unwanted = shutil.ignore_patterns("*.c", "__pycache__")
@@ -86,14 +91,11 @@ class BuildMessages(build_ext):
         init = target / "msg" / "__init__.py"
         init.write_text(PRELOAD + init.read_text())
 
-    def get_outputs(self) -> list[str]:
-        return []
 
-    def get_output_mapping(self) -> dict[str, str]:
-        return {}
-
-
-setup(
-    ext_modules=[Extension(f"{NAME}.msg", sources=[])] if ros_prefix() else [],
-    cmdclass={"build_ext": BuildMessages},
+KERNELS = Extension(
+    f"{NAME}._kernels",
+    sources=["kernels/module.cpp"],
+    depends=[f"kernels/{header.name}" for header in (ROOT / "kernels").glob("*.hpp")],
+    extra_compile_args=["-std=c++17", "-O3"],
 )
+setup(ext_modules=[KERNELS], cmdclass={"build_ext": Build})

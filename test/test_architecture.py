@@ -81,7 +81,7 @@ def test_the_folders_of_a_layer_stay_apart(folder):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    allowed = LAYERS[layer] | {layer, "errors", "limits", "__version__", "msg"}
+    allowed = LAYERS[layer] | {layer, "errors", "limits", "__version__", "msg", "_kernels"}
     for path in (path for path in FILES if layer_of(path) == layer):
         for top, second in ([*name.split("."), ""][:2] for name in imports(path)):
             assert top != "pl_consensus" or second in allowed, f"{path} imports {second}"

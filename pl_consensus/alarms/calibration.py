@@ -18,7 +18,7 @@ from pl_consensus.regression.running import (
     mean_of,
     moving_mean,
     quantile_of,
-    repeats,
+    runs_of_readings,
     since_reset,
     zero_for_nan,
 )
@@ -141,8 +141,8 @@ def _tail_factor(sign: Array, counts: Array) -> Array:
     That is taken between the history's largest value and its tenth largest. The three signs of
     a single reading share the stated rate.
     """
-    sizes = np.sort(zero_for_nan(np.abs(sign)), axis=1)
-    ratio = np.clip(sizes[:, -1] / np.maximum(sizes[:, -10], 1e-200), 1, GROSS)
+    sizes = np.partition(zero_for_nan(np.abs(sign)), -10, axis=1)[:, -10:]
+    ratio = np.clip(sizes.max(axis=1) / np.maximum(sizes[:, 0], 1e-200), 1, GROSS)
     decades = np.log10(3 * ROWS_TO_A_FALSE_EVENT / np.maximum(counts, 1))
     return np.maximum(ratio**decades / MARGIN, 1)
 
@@ -183,7 +183,7 @@ def _long_change(series: Array) -> Array:
 def _stillness(readings: Array, *, binary: bool) -> tuple[Array, Array]:
     """The reading of each member's longest run, if that was a rest, and its longest elsewhere."""
     count = len(readings)
-    lengths = repeats(readings, np.full(count, np.nan), np.zeros(count)) * ~np.isnan(readings)
+    lengths = runs_of_readings(readings)[1] * ~np.isnan(readings)
     rest = readings[np.arange(count), lengths.argmax(axis=1)]
     # Neither state of a switch is more of a rest than the other.
     rest = np.where((lengths.max(axis=1) >= SHORT) & (not binary), rest, UNREACHED)

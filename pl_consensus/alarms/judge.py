@@ -11,7 +11,7 @@ from pl_consensus.alarms.history import CAPACITY
 from pl_consensus.alarms.signs import DEVIATIONS, LONG, MARGIN, REACH, SHORT, Window
 from pl_consensus.alarms.view import View, Viewer
 from pl_consensus.model.linear import Array
-from pl_consensus.regression.running import latched, latest, moving_mean, repeats, since_reset
+from pl_consensus.regression.running import latched, latest, moving_mean, runs_of_readings
 
 # The level that the history reached. Under it, nothing is unusual any more.
 _SEEN = 1 / MARGIN
@@ -66,14 +66,11 @@ class Judge:
 
     def _extended(self, readings: Array) -> Window:
         """The recent slots, followed by new ones."""
-        read = ~np.isnan(readings)
-        new = Window(
-            readings=readings,
-            repeats=repeats(readings, self._last_reading, self._recent.repeats[:, -1]),
-            gaps=since_reset(~read, read, self._recent.gaps[:, -1]),
-            spent=np.zeros(readings.shape, bool),
-        )
-        self._last_reading = latest(readings, read, self._last_reading)[:, -1].copy()
+        recent = self._recent
+        before = np.array([self._last_reading, recent.repeats[:, -1], recent.gaps[:, -1]])
+        last_readings, repeats, gaps = runs_of_readings(readings, before)
+        self._last_reading = last_readings[:, -1].copy()
+        new = Window(readings, repeats, gaps, spent=np.zeros(readings.shape, bool))
         return Window(*(np.hstack(pair) for pair in zip(self._recent, new, strict=True)))
 
     def _pass(self, window: Window, limits: Thresholds, found: Alarms) -> int:

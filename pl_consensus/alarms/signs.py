@@ -77,7 +77,7 @@ class Levels(NamedTuple):
     @property
     def lasting(self) -> Array:
         """The highest of the others."""
-        return np.maximum.reduce([self.short, self.long, self.shift, self.noise])
+        return np.maximum(np.maximum(self.short, self.long), np.maximum(self.shift, self.noise))
 
     @property
     def is_decisive(self) -> Array:

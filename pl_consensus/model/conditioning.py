@@ -14,7 +14,7 @@ def condition(covariance: Array, given: Array) -> tuple[Array, Array, Array]:
         gain: (k, d), C_gg^-1 C_g. The mean moves by (x_g - mean_g) @ gain.
         remaining: (d, d), the conditional covariance C - C_g' C_gg^-1 C_g.
     """
-    # The filter calls this for each row. On small matrices `take` and `dot` are the quickest forms.
+    # On small matrices `take` and `dot` are the quickest forms.
     cross_covariance = covariance.take(given, 0)
     precision = invert(cross_covariance.take(given, 1))
     gain = precision.dot(cross_covariance)

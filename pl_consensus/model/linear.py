@@ -51,6 +51,11 @@ def invert(matrix: Array) -> Array:
     return solve(matrix, np.eye(size))
 
 
+def contiguous(array: Array) -> Array:
+    """As the compiled kernels take it. It is copied only if need be."""
+    return np.ascontiguousarray(array, float)
+
+
 def transposed(rows: Array, dtype: type) -> Array:
     """Rows (n, p) as contiguous columns (p, n), copied in tiles that fit the cache."""
     columns: Array = np.empty(rows.shape[::-1], dtype)

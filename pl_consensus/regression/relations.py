@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.model.linear import Array, invert, solve
-from pl_consensus.model.linear_model import rows_by_pattern
+from pl_consensus import _kernels
+from pl_consensus.model.linear import Array, contiguous, solve
 from pl_consensus.regression.features import MEMORY, features, situation
 from pl_consensus.regression.running import delayed
 
@@ -23,8 +23,6 @@ _RIDGE = 1e-3
 # robust work. It is capped, lest a second fault hide the first.
 _FREEDOM = 4.0
 _MOST_NOVELTY = 4.0
-# Rows with gaps are solved together until their matrices hold so many numbers, which take 8 MB.
-_NUMBERS_AT_ONCE = 1 << 20
 
 
 class Design(NamedTuple):
@@ -77,12 +75,14 @@ class Implied(NamedTuple):
         step_spreads, lasting_spreads: the mean size of residual that is to be expected in this
             row. A missing input widens the first by the variance that it explained, and the second
             by the `reliance` on it, since what it explained may be slow or rare.
+        has_gaps: whether any input is missing anywhere.
     """
 
     values: Array
     variances: Array
     step_spreads: Array
     lasting_spreads: Array
+    has_gaps: bool
 
     @property
     def spreads(self) -> Array:
@@ -94,6 +94,8 @@ class Implied(NamedTuple):
 
         Those are of another regression, which is told by the variance that it leaves.
         """
+        if not self.has_gaps:
+            return delayed(residuals, lag)
         is_alike = np.abs(self.variances - delayed(self.variances, lag)) <= 1e-9 * self.variances
         return np.where(is_alike, delayed(residuals, lag), np.nan)
 
@@ -117,7 +119,7 @@ class Regressions:
 
     def __init__(self, relations: Relations) -> None:
         self._relations = relations
-        self._covariance = ridged(relations.covariance)
+        self._covariance = contiguous(ridged(relations.covariance))
         uses = relations.design.uses
         count = len(uses)
         self._slopes = np.zeros(uses.shape)
@@ -132,6 +134,15 @@ class Regressions:
         is_explained = (self._variances < UNEXPLAINED) & uses.any(axis=1)
         is_input = relations.design.inputs[is_explained].any(axis=0)
         self._related = np.flatnonzero(is_explained | is_input)
+        self._related_covariance = contiguous(
+            self._covariance[np.ix_(self._related, self._related)]
+        )
+
+        # In a gap a member falls back on its own features, and on the readings it had no need of.
+        fallbacks = uses.copy()
+        fallbacks[:, self._related] = True
+        np.fill_diagonal(fallbacks, False)
+        self._for_gaps = list(map(contiguous, (uses, fallbacks, relations.reliance)))
 
     def implied(self, readings: Array) -> Implied:
         """For the readings of consecutive slots, with NaN for those that are not to be used.
@@ -141,109 +152,58 @@ class Regressions:
         relations = self._relations
         centred = features(readings, relations.design.features) - relations.mean[:, None]
         centred[:, :MEMORY] = 0
-        missing = np.isnan(centred)
-        centred[missing] = 0
-        values = self._slopes @ centred
+        values, variances, reliance = self._regressed(centred)
         usual = self._variances[:, None]
-        variances = np.broadcast_to(usual, values.shape)
         step_spreads = lasting_spreads = relations.spread @ situation(readings)
-        count = len(values)
-        if missing.any():
-            variances = variances.copy()
-            reliance = self._redo_gaps(centred, missing, values, variances)
+        has_gaps = bool(np.isnan(centred).any())
+        if has_gaps:
             step_spreads = _widened(step_spreads, variances - usual)
             lasting_spreads = _widened(lasting_spreads, usual * (reliance**2 - 1))
-        novelty = np.ones(values.shape)
-        novelty[self._related] = self._novelty(readings[self._related])
-        values += relations.mean[:count, None]
+        if len(self._related):
+            novelty = np.ones(values.shape)
+            novelty[self._related] = self._novelty(readings[self._related])
+            step_spreads = step_spreads * novelty
+            lasting_spreads = lasting_spreads * novelty
+        values += relations.mean[: len(values), None]
         values[:, :MEMORY] = np.nan
-        return Implied(values, variances, step_spreads * novelty, lasting_spreads * novelty)
+        return Implied(values, variances, step_spreads, lasting_spreads, has_gaps)
+
+    def _regressed(self, centred: Array) -> Array:
+        """(3, m, n) from centred features (f, n): the values, their variances and their reliance.
+
+        That is the greatest `reliance` on an input that is missing, or else 1.
+        """
+        found = np.empty((3, len(self._slopes), centred.shape[1]))
+        found[1] = self._variances[:, None]
+        found[2] = 1
+        _kernels.regress(
+            contiguous(centred), self._covariance, self._slopes, *self._for_gaps, *found
+        )
+        return found
 
     def _novelty(self, readings: Array) -> Array:
         """By how much the spreads widen where the *other* members stand in a new relation.
 
-        Their squared Mahalanobis distance is that of all who were read, less the square of the
-        member's own standardised residual. The factor is
-        sqrt((freedom + that) / (freedom + others)).
+        With d their squared Mahalanobis distance, that is sqrt((freedom + d) / (freedom + others)).
         """
-        centred = readings.T - self._relations.mean[self._related]
-        squared = np.ones(centred.shape)
-        for rows, read in rows_by_pattern(centred) if len(self._related) else ():
-            members = self._related[read]
-            precision = invert(self._covariance[np.ix_(members, members)])
-            own = centred[np.ix_(rows, read)]
-            weighted = own @ precision
-            distance = (weighted * own).sum(axis=1, keepdims=True)
-            squared[rows] = (_FREEDOM + distance) / (_FREEDOM + len(read))
-            of_others = distance - weighted**2 / precision.diagonal()
-            squared[np.ix_(rows, read)] = (_FREEDOM + of_others) / (_FREEDOM + len(read) - 1)
-        return np.sqrt(squared.T.clip(1, _MOST_NOVELTY**2))
-
-    def _redo_gaps(self, centred: Array, missing: Array, values: Array, variances: Array) -> Array:
-        """Correct `values` and `variances` in the rows in which a member lacks a feature.
-
-        Returns (m, n) the greatest `reliance` on an input that is missing, or else 1.
-        """
-        design = self._relations.design
-        factors = np.ones(values.shape)
-        rows = np.flatnonzero(missing.any(axis=0))
-        missing = missing[:, rows]
-        for member in np.flatnonzero(design.uses[:, missing.any(axis=1)].any(axis=1)).tolist():
-            used = self._fallback_features(member)
-            lacking = missing[design.uses[member]].any(axis=0)
-            here = rows[lacking]
-            lost = missing[used].T[lacking]
-            slopes, left = self._without(member, used, lost)
-            values[member, here] = (slopes.T * centred[np.ix_(used, here)]).sum(axis=0)
-            variances[member, here] = left
-            # An input counts as lost when its reading is, and not for a gap in its past.
-            is_reading = used < len(values)
-            reliance = self._relations.reliance[member, used[is_reading]]
-            factors[member, here] = (lost[:, is_reading] * reliance).max(axis=1, initial=1)
-        return factors
+        centred = contiguous(readings - self._relations.mean[self._related, None])
+        distances = np.empty(centred.shape)
+        _kernels.distances_of_others(centred, self._related_covariance, distances)
+        is_read = ~np.isnan(centred)
+        others = is_read.sum(axis=0) - is_read
+        return np.sqrt(((_FREEDOM + distances) / (_FREEDOM + others)).clip(1, _MOST_NOVELTY**2))
 
     def reliance(self, means: Array) -> Array:
         """`Relations.reliance`, from the features' means (f, k) over k windows of the history."""
         design = self._relations.design
         count = len(design.uses)
         centred = means - self._relations.mean[:, None]
-        factors = np.ones((count, count))
-        for member, inputs in enumerate(design.inputs):
-            if inputs.any():
-                used = self._fallback_features(member)
-                # The first mask loses nothing, and each of the others one input.
-                lost = (
-                    design.features[used] % count == np.append(-1, np.flatnonzero(inputs))[:, None]
-                )
-                slopes, _ = self._without(member, used, lost)
-                slopes[0] = self._slopes[member, used]
-                largest = np.abs(centred[member] - slopes @ centred[used]).max(axis=1)
-                factors[member, inputs] = largest[1:] / (largest[0] + 1e-12)
-        return factors
 
-    def _fallback_features(self, member: int) -> Array:
-        """Its own features, and the readings of the members that it had no need of."""
-        uses = self._relations.design.uses
-        usable = uses[member].copy()
-        usable[self._related] = True
-        usable[member] = False
-        return np.flatnonzero(usable)
+        def largest_residuals(lost: int) -> Array:
+            is_lost = design.features % count == lost
+            values = self._regressed(np.where(is_lost[:, None], np.nan, centred))[0]
+            return np.abs(centred[:count] - values).max(axis=1)
 
-    def _without(self, member: int, used: Array, missing: Array) -> tuple[Array, Array]:
-        """The slopes (k, used) and the variances left (k,), for k masks of missing features."""
-        bits = np.ascontiguousarray(np.packbits(missing, axis=1))
-        keys = bits.view(f"V{bits.shape[1]}")[:, 0]
-        _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
-        present = ~missing[first]
-        inner = self._covariance[np.ix_(used, used)]
-        cross = self._covariance[member, used] * present
-        slopes = np.empty(present.shape)
-        step = max(1, _NUMBERS_AT_ONCE // inner.size)
-        for begin in range(0, len(present), step):
-            part = slice(begin, begin + step)
-            # A missing feature is cut loose from the others, and so gets a slope of 0.
-            both = present[part, :, None] & present[part, None, :]
-            systems = np.where(both, inner, np.eye(len(used)))
-            slopes[part] = np.linalg.solve(systems, cross[part, :, None])[:, :, 0]
-        left = self._covariance[member, member] - (slopes * cross).sum(axis=1)
-        return slopes[pattern], left[pattern]
+        with_all = largest_residuals(-1)[:, None] + 1e-12
+        without_each = np.transpose(list(map(largest_residuals, range(count))))
+        return np.where(design.inputs, without_each / with_all, 1)

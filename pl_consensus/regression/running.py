@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pl_consensus.model.linear import Array
+from pl_consensus import _kernels
+from pl_consensus.model.linear import Array, contiguous
 
 # `effective_samples` matters only when it is small, which so many blocks can tell.
 _MOST_BLOCKS = 1024
@@ -26,10 +27,9 @@ def zero_for_nan(series: Array) -> Array:
 
 def moving_mean(series: Array, window: int) -> Array:
     """The mean of the last `window` slots, in which a NaN counts as 0."""
-    sums = zero_for_nan(series).cumsum(axis=1)
-    sums[:, window:] -= sums[:, :-window].copy()
-    sums /= window
-    return sums
+    means = np.empty(series.shape)
+    _kernels.moving_mean(contiguous(series), window, means)
+    return means
 
 
 def latest(series: Array, taken: Array, before: Array) -> Array:
@@ -48,15 +48,15 @@ def since_reset(counted: Array, resets: Array, before: Array) -> Array:
     return totals - np.maximum.accumulate(totals * resets, axis=1)
 
 
-def repeats(series: Array, last: Array, before: Array) -> Array:
-    """How often each reading has repeated the one before. A gap neither counts nor ends a run.
+def runs_of_readings(series: Array, before: Array | None = None) -> Array:
+    """(3, m, n): the latest reading, how often it has repeated, and the slots that it is missing.
 
-    `last` and `before` (m,) are the reading before these, and its count.
+    A gap neither counts as a repeat nor ends a run of them. `before` (3, m) are those until now.
     """
-    read = ~np.isnan(series)
-    previous = np.column_stack([last, latest(series, read, last)[:, :-1]])
-    same = series == previous
-    return since_reset(same, read & ~same, before)
+    found = np.empty((3, len(series), series.shape[1] + 1))
+    found[:, :, 0] = [[np.nan], [0], [0]] if before is None else before
+    _kernels.runs_of_readings(contiguous(series), *found)
+    return found[:, :, 1:]
 
 
 def latched(raised: Array, held: Array, before: Array) -> Array:

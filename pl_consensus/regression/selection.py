@@ -43,7 +43,7 @@ class Folds(NamedTuple):
         found = features(readings, np.arange(kinds * count))
         # At the start of a recording nothing has changed yet.
         found[count:][np.isnan(found[count:])] = 0
-        parts = [found[:, folds == fold] for fold in range(folds.max() + 1)]
+        parts = [found.compress(folds == fold, axis=1) for fold in range(folds.max() + 1)]
         return cls(
             np.array([part.shape[1] for part in parts]),
             np.array([part.mean(axis=1) for part in parts]),

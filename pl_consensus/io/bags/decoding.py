@@ -32,7 +32,13 @@ def _embedded(kind: str, text: str, base: Stores, *, idl: bool) -> Typestore:
     types = {} if idl else get_types_from_msg(text, kind)
     for part in filter(str.strip, _IDL_SEPARATOR.split(text)) if idl else ():
         types |= get_types_from_idl(_DIRECTIVE.sub("", part))
-    store.register(_standard(base).fielddefs | types)
+    # Only the standard types that it needs, since making a class of each is slow.
+    while lacking := {kind, *_TYPE_NAME.findall(repr(types))} - types.keys():
+        known = _standard(base).fielddefs
+        if lacking.isdisjoint(known):
+            break
+        types |= {name: known[name] for name in lacking if name in known}
+    store.register(types)
     return store
 
 

@@ -1,0 +1,100 @@
+// `pl_consensus._kernels`: the loops over slots that NumPy cannot do at once.
+//
+// A kernel takes numbers, and arrays of float64 whose rows are contiguous. It writes its results into
+// arrays that it is given. Other threads run meanwhile.
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include <cstring>
+#include <exception>
+#include <tuple>
+#include <utility>
+
+#include "kalman.hpp"
+#include "regression.hpp"
+#include "series.hpp"
+
+namespace {
+
+// Holds one argument for as long as a kernel runs.
+class Argument {
+ public:
+  ~Argument() { PyBuffer_Release(&buffer_); }
+
+  template <class Type>
+  Type take(PyObject* object) {
+    if constexpr (std::is_same_v<Type, double>) {
+      const double number = PyFloat_AsDouble(object);
+      if (PyErr_Occurred()) throw std::invalid_argument("a number is needed");
+      return number;
+    } else {
+      return matrix(object);
+    }
+  }
+
+ private:
+  Matrix matrix(PyObject* object) {
+    if (PyObject_GetBuffer(object, &buffer_, PyBUF_RECORDS_RO) != 0 ||
+        std::strcmp(buffer_.format, "d") != 0 || buffer_.ndim < 1 || buffer_.ndim > 2) {
+      throw std::invalid_argument("a vector or a matrix of float64 is needed");
+    }
+    constexpr Index cell = sizeof(double);
+    const int last = buffer_.ndim - 1;
+    if (buffer_.len && buffer_.shape[last] > 1 && buffer_.strides[last] != cell) {
+      throw std::invalid_argument("an array's rows must be contiguous");
+    }
+    const Index rows = last ? buffer_.shape[0] : 1;
+    return {static_cast<double*>(buffer_.buf), rows, buffer_.shape[last], buffer_.strides[0] / cell};
+  }
+
+  Py_buffer buffer_{};
+};
+
+struct WithoutTheLock {
+  PyThreadState* state = PyEval_SaveThread();
+  ~WithoutTheLock() { PyEval_RestoreThread(state); }
+};
+
+template <class... Types, std::size_t... Places>
+void run(void (*kernel)(Types...), PyObject* given, std::index_sequence<Places...>) {
+  if (PyTuple_Size(given) != sizeof...(Types)) {
+    throw std::invalid_argument("the number of arguments is wrong");
+  }
+  Argument held[sizeof...(Types)];
+  std::tuple<Types...> values{held[Places].template take<Types>(PyTuple_GetItem(given, Places))...};
+  WithoutTheLock unlocked;
+  std::apply(kernel, values);
+}
+
+template <class... Types>
+constexpr auto places_of(void (*)(Types...)) {
+  return std::index_sequence_for<Types...>();
+}
+
+template <auto kernel>
+PyObject* call(PyObject*, PyObject* given) {
+  try {
+    run(kernel, given, places_of(kernel));
+  } catch (const std::bad_alloc&) {
+    return PyErr_NoMemory();
+  } catch (const std::exception& error) {
+    return PyErr_Format(PyExc_TypeError, "%s", error.what());
+  }
+  Py_RETURN_NONE;
+}
+
+PyMethodDef kernels[] = {
+    {"kalman_forward", call<kalman_forward>, METH_VARARGS, nullptr},
+    {"kalman_backward", call<kalman_backward>, METH_VARARGS, nullptr},
+    {"regress", call<regress>, METH_VARARGS, nullptr},
+    {"distances_of_others", call<distances_of_others>, METH_VARARGS, nullptr},
+    {"moving_mean", call<moving_mean>, METH_VARARGS, nullptr},
+    {"runs_of_readings", call<runs_of_readings>, METH_VARARGS, nullptr},
+    {},
+};
+
+PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", nullptr, 0, kernels, {}, {}, {}, {}};
+
+}  // namespace
+
+PyMODINIT_FUNC PyInit__kernels() { return PyModule_Create(&definition); }

@@ -1,0 +1,138 @@
+// Regressions on series with gaps, for `regression/relations.py`. Time runs along the rows.
+#pragma once
+
+#include <string>
+#include <unordered_map>
+
+#include "matrix.hpp"
+
+// What has been worked out for each pattern of gaps. It starts afresh when it grows large.
+template <class Value>
+class ByPattern {
+ public:
+  // `work_out` gets those of the `rows` of the series that have a value in this slot.
+  template <class Function>
+  const Value& at(const Matrix& series, const std::vector<Index>& rows, Index slot,
+                  Function work_out) {
+    key_.assign((rows.size() + 7) / 8, 0);
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+      key_[i / 8] |= std::isnan(series[rows[i]][slot]) << i % 8;
+    }
+    if (last_ && last_->first == key_) return last_->second;
+    auto found = known_.find(key_);
+    if (found == known_.end()) {
+      std::vector<Index> present;
+      for (Index row : rows) {
+        if (!std::isnan(series[row][slot])) present.push_back(row);
+      }
+      if (known_.size() * rows.size() * rows.size() > kMostNumbers) known_.clear();
+      found = known_.emplace(key_, work_out(present)).first;
+    }
+    last_ = &*found;
+    return found->second;
+  }
+
+ private:
+  static constexpr std::size_t kMostNumbers = 1 << 21;  // 16 MB
+  std::unordered_map<std::string, Value> known_;
+  const std::pair<const std::string, Value>* last_ = nullptr;
+  std::string key_;
+};
+
+inline std::vector<Index> nonzero(const double* mask, Index size) {
+  std::vector<Index> found;
+  for (Index i = 0; i < size; ++i) {
+    if (mask[i] != 0) found.push_back(i);
+  }
+  return found;
+}
+
+// One member's regression on the features that are present.
+struct Fallback {
+  std::vector<Index> present;
+  std::vector<double> slopes;
+  double variance;
+  double reliance;
+};
+
+// Each member's value b' x from the centred features (f, n), by its `slopes` on those that it
+// `uses`. Where one of them is missing, b = C_xx^-1 C_xy is solved for the `fallbacks` that are not.
+// Those slots get their own `variances`, and as `factors` the greatest `reliance` on a missing reading.
+inline void regress(Matrix centred, Matrix covariance, Matrix slopes, Matrix uses, Matrix fallbacks,
+                    Matrix reliance, Matrix values, Matrix variances, Matrix factors) {
+  const Index f = centred.rows;
+  const Index n = centred.columns;
+  const Index m = std::min(values.rows, f);
+  covariance.expect(f, f);
+  for (const Matrix& each : {slopes, uses, fallbacks}) each.expect(m, f);
+  reliance.expect(m, m);
+  for (const Matrix& each : {values, variances, factors}) each.expect(m, n);
+
+  Solver solver(f);
+  for (Index member = 0; member < m; ++member) {
+    double* value = values[member];
+    std::fill_n(value, n, 0.0);
+    for (Index k : nonzero(uses[member], f)) add_scaled(value, slopes[member][k], centred[k], n);
+
+    const std::vector<Index> usable = nonzero(fallbacks[member], f);
+    const auto solved = [&](const std::vector<Index>& present) {
+      const Index size = present.size();
+      std::vector<double> cross;
+      for (Index k : present) cross.push_back(covariance[member][k]);
+      Fallback found{present, cross, covariance[member][member], 1};
+      solver.factor(covariance, present);
+      solver.solve({found.slopes.data(), size, 1, 1});
+      found.variance -= dot(found.slopes.data(), cross.data(), size);
+      // An input counts as lost when its reading is, and not for a gap in its past.
+      for (Index k : usable) {
+        const bool is_lost = k < m && !std::binary_search(present.begin(), present.end(), k);
+        if (is_lost) found.reliance = std::max(found.reliance, reliance[member][k]);
+      }
+      return found;
+    };
+    ByPattern<Fallback> known;
+    for (Index slot = 0; slot < n; ++slot) {
+      if (!std::isnan(value[slot])) continue;
+      const Fallback& fallback = known.at(centred, usable, slot, solved);
+      value[slot] = 0;
+      for (std::size_t k = 0; k < fallback.present.size(); ++k) {
+        value[slot] += fallback.slopes[k] * centred[fallback.present[k]][slot];
+      }
+      variances[member][slot] = fallback.variance;
+      factors[member][slot] = fallback.reliance;
+    }
+  }
+}
+
+// For each of the centred series (r, n), the squared Mahalanobis distance of the others that have
+// a value. That is the distance of all, less the square of its own standardised residual.
+inline void distances_of_others(Matrix centred, Matrix covariance, Matrix distances) {
+  const Index r = centred.rows;
+  const Index n = centred.columns;
+  covariance.expect(r, r);
+  distances.expect(r, n);
+
+  std::vector<Index> all;
+  for (Index i = 0; i < r; ++i) all.push_back(i);
+  Solver solver(r);
+  const auto inverted = [&](const std::vector<Index>& present) {
+    const Index size = present.size();
+    std::vector<double> precision(size * size);
+    solver.factor(covariance, present);
+    solver.invert({precision.data(), size, size, size});
+    return std::pair(present, precision);
+  };
+  ByPattern<std::pair<std::vector<Index>, std::vector<double>>> known;
+  std::vector<double> read(r), weighted(r);
+  for (Index slot = 0; slot < n; ++slot) {
+    const auto& [present, precision] = known.at(centred, all, slot, inverted);
+    const Index size = present.size();
+    for (Index k = 0; k < size; ++k) read[k] = centred[present[k]][slot];
+    for (Index k = 0; k < size; ++k) weighted[k] = dot(&precision[k * size], read.data(), size);
+    const double distance = dot(weighted.data(), read.data(), size);
+    for (Index i = 0; i < r; ++i) distances[i][slot] = distance;
+    for (Index k = 0; k < size; ++k) {
+      distances[present[k]][slot] -= weighted[k] * weighted[k] / precision[k * size + k];
+    }
+  }
+}
