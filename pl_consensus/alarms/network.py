@@ -8,6 +8,7 @@ from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.alarms.calibration import calibrate
 from pl_consensus.alarms.history import Sample
 from pl_consensus.model.network import Network
+from pl_consensus.model.threads import in_threads
 
 
 def network_baselines(
@@ -15,14 +16,13 @@ def network_baselines(
 ) -> dict[str, Baseline]:
     """Those of the sensors that have history enough. `sample` has a row for each sensor."""
     place = {name: index for index, name in enumerate(network.sensors)}
+    members_of = {name: tuple(sorted(network.neighbourhood(name).members)) for name in place}
+
+    def calibrated(members: tuple[str, ...]) -> Baseline | None:
+        own = sample.select([place[member] for member in members])
+        return calibrate(members, own, commands, binary=binary)
+
     # Sensors with the same members, as all have in a complete graph, share one.
-    by_members: dict[tuple[str, ...], Baseline | None] = {}
-    found = {}
-    for name in network.sensors:
-        members = tuple(sorted(network.neighbourhood(name).members))
-        if members not in by_members:
-            own = sample.select([place[member] for member in members])
-            by_members[members] = calibrate(members, own, commands, binary=binary)
-        if baseline := by_members[members]:
-            found[name] = baseline
-    return found
+    distinct = dict.fromkeys(members_of.values())
+    found = dict(zip(distinct, in_threads(calibrated, distinct, len(sample.rows)), strict=True))
+    return {name: each for name, members in members_of.items() if (each := found[members])}

@@ -17,7 +17,7 @@ from pl_consensus.alarms.coverage import coverage_of
 from pl_consensus.cli.common import config_of
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.cli.filling import filled
-from pl_consensus.cli.judging import judge
+from pl_consensus.cli.judging import Suspects, judge
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate, or_saved, squared_error
 from pl_consensus.fleet.description import Fleet, open_fleet
@@ -67,11 +67,12 @@ def main(arguments: argparse.Namespace) -> int:
         contexts = fit.contexts()
         baselines = SavedModel({}, contexts).baselines | saved.baselines
         predictor = _predictor(fleet, found, contexts, baselines)
+        suspects = Suspects()
         facts: dict[str, Any] = {
             "command": "fit",
             "outcome": "done",
             "notes": fleet.notes,
-            **judge(fleet, predictor, stage, table=bool(tables)),
+            **judge(fleet, predictor, stage, suspects if tables else None),
             "watched": _watched(fleet, baselines),
             "admm_residuals": residuals[:_MOST_RESIDUALS],
             "files": [results.REPORT, results.GRAPH, *tables],
@@ -90,9 +91,10 @@ def main(arguments: argparse.Namespace) -> int:
         if results.FILLED in tables:
             with replacing(stage / results.FILLED) as file:
                 dated = bool(fleet.recording and fleet.recording.rearranged)
-                write_filled(
-                    file, network.sensors, filled(fleet, predictor.fill), fleet.clock, dated=dated
+                blocks = filled(
+                    fleet, lambda rows: predictor.fill(map(suspects.removed, rows), judge=False)
                 )
+                write_filled(file, network.sensors, blocks, fleet.clock, dated=dated)
         if fleet.truth:
             facts["error"] = squared_error(estimates, keyed(fleet.truth))
         contexts = saved.in_force(estimates, contexts)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pl_consensus.alarms.events import EventBook, Span, TableEvents
 from pl_consensus.fleet.description import Fleet
@@ -15,21 +18,41 @@ from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.results.events import write_events
 from pl_consensus.io.results.folder import PREDICTIONS
 from pl_consensus.io.results.predictions import PredictionWriter
+from pl_consensus.model.family import Array
 from pl_consensus.pipeline.table_watch import NetworkPredictor
 from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.excerpts import Excerpts
 
 
+class Suspects:
+    """The suspect readings of each block, a bit for each, so that filling need not judge again."""
+
+    def __init__(self) -> None:
+        self._blocks: deque[Array] = deque()
+
+    def note(self, mask: Array) -> None:
+        """Those (n, sensors) of the next block."""
+        self._blocks.append(np.packbits(mask, axis=1))
+
+    def removed(self, rows: Array) -> Array:
+        """The same blocks again, in the same order, with NaN for them."""
+        mask = np.unpackbits(self._blocks.popleft(), axis=1, count=rows.shape[1])
+        return np.where(mask, np.nan, rows)
+
+
 def judge(
-    fleet: Fleet, predictor: NetworkPredictor, folder: Path, *, table: bool
+    fleet: Fleet, predictor: NetworkPredictor, folder: Path, suspects: Suspects | None
 ) -> dict[str, Any]:
-    """Write the events and, with `table`, the predictions. Returns entries for the summary."""
+    """Write the events, and return entries for the summary.
+
+    With `suspects` to note them in, write the predictions too.
+    """
     names = fleet.network.sensors
     book = EventBook()
     excerpts = Excerpts(names)
     done = 0
     with ExitStack() as stack, progress_bar("predicting", unit=" rows") as advance:
-        file = stack.enter_context(replacing(folder / PREDICTIONS)) if table else None
+        file = stack.enter_context(replacing(folder / PREDICTIONS)) if suspects else None
         writer = PredictionWriter(file, names, fleet.clock) if file else None
         for recording in fleet.recordings:
             predictor.restart()
@@ -38,7 +61,8 @@ def judge(
                 verdicts, alarms = predictor.judge(rows)
                 excerpts.add(rows, verdicts.forecast)
                 events.add(alarms, (rows, *verdicts.forecast[:2]))
-                if writer:
+                if writer and suspects:
+                    suspects.note(alarms.suspect & predictor.sets_aside)
                     writer.write(*fleet.as_shown(rows, verdicts), alarms)
                 done += len(rows)
                 advance(done, fleet.length)

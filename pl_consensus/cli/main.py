@@ -27,6 +27,8 @@ def _interrupt_deferred() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
+    # The matrices are small, and a BLAS thread pool would only fight our own threads for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         with _interrupt_deferred():
             from pl_consensus.cli.parser import build_parser

@@ -15,6 +15,7 @@ from pl_consensus.model.family import Array, Family
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network
 from pl_consensus.model.outliers import Extent
+from pl_consensus.model.threads import in_threads
 from pl_consensus.pipeline.learners import ScreenedLearner
 from pl_consensus.pipeline.likelihood import ScreenedLikelihood
 from pl_consensus.pipeline.screen import STRETCH, Rows, plain_stretches
@@ -103,7 +104,9 @@ class TableLearner:
         self.gaps += missing.sum(axis=0)
         dtype = float if baselines or missing.any() else self._family.storage
         columns = transposed(rows.readings, dtype)
-        for name, pipeline in self._pipelines.items():
+
+        def take(name: str) -> None:
+            pipeline = self._pipelines[name]
             members = pipeline.neighbourhood.members
             near = columns[[self._column[member] for member in members]].T
             if name in baselines:
@@ -111,6 +114,8 @@ class TableLearner:
                 alarms = pipeline.judge(near, learn=False)
                 near = np.where(pipeline.skipped(near, alarms, self.skipped[name]), np.nan, near)
             self._learn(pipeline, Rows(rows.slots, near), arrivals)
+
+        list(in_threads(take, self._pipelines, len(rows.slots)))
 
     def _learn(self, pipeline: SensorPipeline, rows: Rows, arrivals: Mapping[str, int]) -> None:
         """Each neighbour's first reading starts a candidate that includes that neighbour."""

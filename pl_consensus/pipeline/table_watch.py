@@ -12,6 +12,7 @@ from pl_consensus.alarms.faults import Alarms
 from pl_consensus.estimation.options import Options
 from pl_consensus.model.family import Array, Family, Forecast
 from pl_consensus.model.network import Network
+from pl_consensus.model.threads import in_threads
 from pl_consensus.pipeline.sensor import SensorPipeline, yield_to_sure
 from pl_consensus.prediction.filling import fill_gaps
 from pl_consensus.prediction.local_model import LocalModel
@@ -93,9 +94,14 @@ class NetworkPredictor:
         """What the sensors make of the next rows. Each predicts without its suspects."""
         verdicts = {}
         own = {}
-        for index, alarms in self._neighbourhood_alarms(rows):
-            verdicts[index] = self._pipelines[index].predict(rows[:, self._columns[index]], alarms)
-            own[index] = _first_column(alarms)
+
+        def judge_and_predict(judge: int) -> None:
+            for index, alarms in self._alarms_around(judge, rows):
+                near = rows[:, self._columns[index]]
+                verdicts[index] = self._pipelines[index].predict(near, alarms)
+                own[index] = _first_column(alarms)
+
+        list(in_threads(judge_and_predict, self._judges, len(rows)))
         in_order = [verdicts[index] for index in sorted(verdicts)]
         forecast = Forecast(*_side_by_side([each.forecast for each in in_order]))
         found = Judged(forecast, *_side_by_side([each[1:] for each in in_order]))
@@ -106,24 +112,29 @@ class NetworkPredictor:
             alarms = self._rule.alarms(alarms, found.lasting, np.transpose(blamed) & found.judged)
         return found, alarms
 
+    @property
+    def sets_aside(self) -> bool:
+        """Whether a suspect reading counts as missing."""
+        return bool(self._baselines) and not self._rule.decides
+
     def fill(self, blocks: Iterable[Array], *, judge: bool = True) -> Iterator[Array]:
         """The rows of consecutive blocks, with gaps filled in, and suspects if it may `judge`."""
         self.restart()
-        if judge and self._baselines and not self._rule.decides:
+        if judge and self.sets_aside:
             blocks = map(self._without_suspects, blocks)
         predictors = [pipeline.predictor for pipeline in self._pipelines]
         return fill_gaps(predictors, self._columns, blocks)
 
     def _without_suspects(self, rows: Array) -> Array:
-        own = {index: _first_column(each) for index, each in self._neighbourhood_alarms(rows)}
+        found = (each for judge in self._judges for each in self._alarms_around(judge, rows))
+        own = {index: _first_column(alarms) for index, alarms in found}
         return np.where(self._settled(own).suspect, np.nan, rows)
 
-    def _neighbourhood_alarms(self, rows: Array) -> Iterator[tuple[int, Alarms]]:
-        """Each sensor's index, with the alarms (n, members) that it finds around it."""
-        for judge, served in self._judges.items():
-            alarms = self._pipelines[judge].judge(rows[:, self._columns[judge]], learn=False)
-            for index, order in served:
-                yield index, alarms if index == judge else alarms.reordered(order)
+    def _alarms_around(self, judge: int, rows: Array) -> Iterator[tuple[int, Alarms]]:
+        """The index of each sensor that a judge serves, with the alarms (n, members) around it."""
+        alarms = self._pipelines[judge].judge(rows[:, self._columns[judge]], learn=False)
+        for index, order in self._judges[judge]:
+            yield index, alarms if index == judge else alarms.reordered(order)
 
     def _settled(self, own: Mapping[int, Alarms]) -> Alarms:
         """The sensors' own alarms side by side, once each has heard its neighbours'."""

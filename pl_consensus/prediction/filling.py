@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from pl_consensus.model.family import Array
+from pl_consensus.model.threads import in_threads
 from pl_consensus.prediction.predictor import Predictor
 
 # Of the neighbourhoods that fill a gap, each counts by this power of its precision. It lies between
@@ -54,9 +55,13 @@ def _filled(
     sums = np.zeros(piece.shape)
     weights = np.zeros(piece.shape)
     least_variance = np.full(piece.shape, np.inf)
-    for predictor, members in zip(predictors, columns, strict=True):
-        end = count + rows_to_reading[members].max() + _LOOK_AHEAD
-        means, variances = predictor.smooth(rows[:end, members], count)
+
+    def smoothed(index: int) -> tuple[Array, Array]:
+        end = count + rows_to_reading[columns[index]].max() + _LOOK_AHEAD
+        return predictors[index].smooth(rows[:end, columns[index]], count)
+
+    guesses = in_threads(smoothed, range(len(predictors)), count)
+    for members, (means, variances) in zip(columns, guesses, strict=True):
         # Weights are relative to the least variance so far, which keeps their powers finite.
         least = np.fmin(least_variance[:, members], variances)
         with np.errstate(invalid="ignore"):

@@ -29,6 +29,7 @@ COLUMNS = (
     "fault",
 )
 _LINES_AT_ONCE = 1 << 16
+_FORMATS = ("%.12g", "%.9g", "%.6g", "%.4g", "%.4g")
 
 
 def write_filled(
@@ -62,30 +63,31 @@ class PredictionWriter:
 
     def write(self, rows: Array, verdicts: Judged, alarms: Alarms) -> None:
         """Append the next rows (n, sensors), which are of one recording."""
-        forecast, *judged, _ = verdicts
-        found = (alarms.suspect, alarms.level, alarms.fault)
-        table = np.stack([rows, forecast.mean, forecast.spread, *judged, *found], axis=-1)
-        shown = self._clock.shown(self._done, len(rows))
-        table = table[shown]
-        times = [*itertools.compress(self._clock.texts(self._done, len(rows)), shown)]
-        # The first of these rows that is shown, and what each line ends with.
-        number = self._clock.number(self._done + int(shown.argmax()))
-        ending = csv_text([["", self._clock.recording(self._done)]])
-        ending = ending if self._clock.recordings else "\n"
+        shown = np.flatnonzero(self._clock.shown(self._done, len(rows)))
+        times = np.array(self._clock.texts(self._done, len(rows)), object)
+        first_number = self._clock.number(self._done + shown[0]) if len(shown) else 0
+        recording = self._clock.recording(self._done)
+        ending = csv_text([["", recording]]) if self._clock.recordings else "\n"
         self._done += len(rows)
+        mean, spread, _ = verdicts.forecast
+        numbers = (rows, mean, spread, verdicts.surprises, verdicts.lasting)
         size = max(1, _LINES_AT_ONCE // len(self._names))
-        for begin in range(0, len(table), size):
-            lines = []
-            for row, time in zip(
-                table[begin : begin + size].tolist(), times[begin : begin + size], strict=True
-            ):
-                for name, (x, mean, spread, z, lasting, suspect, alarm, fault) in zip(
-                    self._names, row, strict=True
-                ):
-                    numbers = (
-                        f"{x:.12g},{mean:.9g},{spread:.6g},{z:.4g},{lasting:.4g},"
-                        f"{suspect:.0f},{time},{alarm:.4g}"
-                    ).replace("nan", "")
-                    lines.append(f"{number},{name},{numbers},{FAULT_NAMES[int(fault)]}{ending}")
-                number += 1
-            self._file.write("".join(lines).encode())
+        for begin in range(0, len(shown), size):
+            part = shown[begin : begin + size]
+            columns = [
+                [str(first_number + begin + k) for k in range(len(part)) for _ in self._names],
+                self._names * len(part),
+                *(_texts(each[part], f) for each, f in zip(numbers, _FORMATS, strict=True)),
+                _texts(alarms.suspect[part].astype(int), "%d"),
+                times[part].repeat(len(self._names)),
+                _texts(alarms.level[part], "%.4g"),
+                [FAULT_NAMES[fault] for fault in alarms.fault[part].ravel().tolist()],
+            ]
+            lines = map(",".join, zip(*columns, strict=True))
+            self._file.write((ending.join(lines) + ending).encode())
+
+
+def _texts(values: Array, form: str) -> list[str]:
+    """Row by row, with nothing for NaN. One format for them all is quicker than one for each."""
+    text = (f"{form}," * values.size) % tuple(values.ravel().tolist())
+    return text.replace("nan", "").split(",")[:-1]
