@@ -15,7 +15,6 @@ from pathlib import Path
 from common import DATA, print_table, timed  # isort: skip
 
 import numpy as np
-from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, KalmanSmoother
 
 from pl_consensus.fleet.description import open_fleet
 from pl_consensus.model.slow_mean import SLOW_RATE
@@ -27,6 +26,8 @@ REPEATS = 3
 
 
 def smoother_seconds() -> float:
+    from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, KalmanSmoother
+
     settings = {name: str(value) for name, value in AQI.items()} | {"model": "dynamic"}
     with open_fleet(load_config(None, settings)) as fleet:
         rows = np.concatenate(list(fleet.rows()))
