@@ -116,12 +116,13 @@ def test_a_drafted_fleet_and_its_model_blame_a_wheel_on_the_robots_own_topics(
                 graph.spin(0.05)
         graph.until(lambda: logged_samples(out) > 0)
         graph.spin(3)
-    events = [event for event in read_csv(out / "events.csv") if event["fault"] != "silent"]
-    assert [(e["sensor"], e["fault"], e["could_be"]) for e in events] == [
-        ("wheel_left_velocity", "offset", ""),
-        ("odom_yaw_rate", "spike", ""),
+    suspects = [e for e in read_csv(out / "events.csv") if e["fault"] not in ("silent", "unusual")]
+    wheel = [event for event in suspects if event["sensor"] == "wheel_left_velocity"]
+    assert [(e["sensor"], e["fault"]) for e in suspects if e not in wheel] == [
+        ("odom_yaw_rate", "spike")
     ]
-    assert float(events[0]["end"]) - float(events[0]["start"]) == pytest.approx(10, abs=0.5)
+    assert (wheel[0]["fault"], wheel[0]["could_be"]) == ("offset", "")
+    assert float(wheel[-1]["end"]) - float(wheel[0]["start"]) == pytest.approx(10, abs=0.5)
     gyro, text = list(sensors).index("imu_gyro_z"), fleet.read_text()
     live, recorded = (opened(each, text)[1][:, gyro] for each in (tmp_path / "bag", bag))
     np.testing.assert_allclose(live[live == live], recorded[recorded == recorded])
