@@ -99,7 +99,7 @@ test-oldest: $(OLDEST)/.installed
 $(OLDEST)/.installed: requirements-oldest.txt
 	@test -x $(OLDEST)/bin/pip || $(PYTHON_310) -m venv $(OLDEST) || { echo "Python 3.10 is needed: make test-oldest PYTHON_310=/path/to/python3.10"; exit 1; }
 	@# The oldest PyYAML has no wheel, and does not build with the Cython that it would fetch.
-	$(OLDEST)/bin/pip install --quiet 'setuptools>=77' wheel
+	$(OLDEST)/bin/pip install --quiet wheel
 	$(OLDEST)/bin/pip install --quiet --no-build-isolation --requirement requirements-oldest.txt
 	touch $@
 
