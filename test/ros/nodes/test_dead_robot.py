@@ -98,7 +98,7 @@ def test_a_killed_robot_is_stood_in_for_and_rejoins(graph, domain, tmp_path):
         copies = Counter(heard)
         assert max(copies.values()) <= 2
         twice = sorted(slot for slot, count in copies.items() if count == 2)
-        assert not [slot for slot in twice if back - 100 < slot <= back]
+        assert not [slot for slot in twice if back - 100 < slot <= back or slot > returned]
         assert max(heard) < rejoined
         assert {reading.sensor for reading in readings} == {name}
         values = np.array([reading.value for reading in readings])
