@@ -210,8 +210,10 @@ def test_real_sensors_are_seldom_named(name, file, share):
     table, edges = (pd.read_csv(shared(f"data/{name}/{each}.csv")) for each in (file, "edges"))
     edges = [edge for edge in edges.iloc[:, :2].to_numpy().tolist() if set(edge) <= set(table)]
     split = 3 * len(table) // 4
-    alarms = Consensus(edges, model="gaussian").fit(table[:split]).alarms(table[split:])[1] != ""
-    assert alarms.any().sum() <= 4
+    faults = Consensus(edges, model="gaussian").fit(table[:split]).alarms(table[split:])[1]
+    alarms = faults != ""
+    assert (alarms & (faults != "unusual")).any().sum() <= 1
+    assert alarms.any().sum() <= 5
     assert alarms.to_numpy().mean() < share
 
 
