@@ -86,6 +86,8 @@ class RecorderNode(FleetNode):
         self._failed = True
 
     def close(self) -> None:
+        for topic_input in self._inputs.values():
+            topic_input.finish()
         self._poll_inputs()
         try:
             self._bag.close()

@@ -153,6 +153,10 @@ class TopicInput:
         self._advance_slotter(now, self._clock.now().nanoseconds, has_news=has_news)
         return self._slotter.drain()
 
+    def finish(self) -> None:
+        """No more messages will come, so the next `poll` decides the slots that wait."""
+        self._slotter.flush(final=True)
+
     def _skew_from(self, clock_ns: int) -> float:
         if not self._last_header_stamp or not clock_ns:
             return 0.0

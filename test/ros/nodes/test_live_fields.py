@@ -4,9 +4,11 @@ import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+import itertools
 from contextlib import ExitStack
 
 import numpy as np
+import yaml
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
@@ -64,58 +66,59 @@ def test_a_joint_that_is_never_there_or_that_changes_place_is_bad_input(graph):
     )
 
 
+def without_commands(fleet):
+    """A held command is timed by the node's clock, which a replay without /clock does not share."""
+    settings = yaml.safe_load(fleet.read_text())
+    sensors = {name: own for name, own in settings["sensors"].items() if "command" not in own}
+    edges = [edge for edge in settings["edges"] if set(edge) <= set(sensors)]
+    fleet.write_text(yaml.safe_dump(settings | {"sensors": sensors, "edges": edges}))
+
+
 def test_a_drafted_fleet_and_its_model_blame_a_wheel_on_the_robots_own_topics(
     graph, domain, tmp_path
 ):
+    """The verdicts must not depend on the machine's load.
+
+    So the bag comes in bursts that are too fast for any sensor to go by its clock, each of which
+    fits the queues, and the fleet has the patience to wait for the next.
+    """
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     from pl_consensus.io.bags.files import BagFiles
 
     bag, fleet, out = shared("data/turtlebot"), tmp_path / "fleet.yaml", tmp_path / "out"
     printed("init", bag, "--out", fleet)
+    without_commands(fleet)
     printed("fit", bag, "--config", fleet, "--out", tmp_path / "learnt")
-    sensors = load_config(str(fleet)).sensors
-    flags = [
-        "--start-from",
-        tmp_path / "learnt",
-        "--network",
-        "loopback",
-        "--namespace",
-        graph.namespace,
-    ]
+    config = load_config(str(fleet))
+    sensors = config.sensors
+    flags = ["--start-from", tmp_path / "learnt", "--record", tmp_path / "bag", "--out", out]
+    flags += ["--network", "loopback", "--namespace", graph.namespace]
+    flags += ["--max-delay", 10, "--peer-timeout", 30]
+    heard = graph.collect(msg.Readings, "wheel_left_velocity/readings")
     with ExitStack() as stack:
         files, topics = BagFiles(bag, stack), [sensor.topic for sensor in sensors.values()]
         kinds = {topic: message_type(files.connections[topic].msgtype) for topic in topics}
         outlets = {
             topic: graph.probe.create_publisher(kind, topic, 500) for topic, kind in kinds.items()
         }
-        stack.enter_context(
-            started(
-                "run",
-                fleet,
-                *flags,
-                "--record",
-                tmp_path / "bag",
-                "--out",
-                out,
-                ROS_DOMAIN_ID=domain,
-            )
-        )
+        messages = list(files.messages(kinds))
+        stack.enter_context(started("run", fleet, *flags, ROS_DOMAIN_ID=domain))
         graph.until(
             lambda: all(
                 o.get_subscription_count() == 2 * topics.count(t) for t, o in outlets.items()
             ),
             90,
         )
-        first = None
-        for count, (topic, time, data) in enumerate(files.messages(kinds)):
-            said, first = deserialize_message(data, kinds[topic]), first or time
-            if topic == "/joint_states" and 20e9 < time - first < 30e9:
-                said.velocity[0] += 0.05
-            outlets[topic].publish(said)
-            if count % 20 == 0:
-                graph.spin(0.05)
-        graph.until(lambda: logged_samples(out) > 0)
-        graph.spin(3)
+        first = messages[0][1]
+        for _, burst in itertools.groupby(messages, lambda each: (each[1] - first) // 11e9):
+            for topic, time, data in burst:
+                said = deserialize_message(data, kinds[topic])
+                if topic == "/joint_states" and 20e9 < time - first < 30e9:
+                    said.velocity[0] += 0.05
+                outlets[topic].publish(said)
+            nearly_all = (time / 1e9 - 1) / config.period
+            graph.until(lambda slot=nearly_all: heard and heard[-1].through > slot, 60)
+        graph.until(lambda: logged_samples(out) > 500)
     suspects = [e for e in read_csv(out / "events.csv") if e["fault"] not in ("silent", "unusual")]
     wheel = [event for event in suspects if event["sensor"] == "wheel_left_velocity"]
     assert [(e["sensor"], e["fault"]) for e in suspects if e not in wheel] == [
