@@ -31,7 +31,8 @@ if(NOT MESSAGES_ONLY)
   set(generated "${CMAKE_CURRENT_BINARY_DIR}/rosidl_generator_py/${PROJECT_NAME}")
   configure_file(${PROJECT_NAME}/__init__.py "${generated}/__init__.py" COPYONLY)
   file(GLOB_RECURSE sources RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS
-    ${PROJECT_NAME}/*.py ${PROJECT_NAME}/*.xml ${PROJECT_NAME}/*.html ${PROJECT_NAME}/*.typed)
+    ${PROJECT_NAME}/*.py ${PROJECT_NAME}/*.xml ${PROJECT_NAME}/*.typed
+    ${PROJECT_NAME}/report/assets/*)
   list(FILTER sources EXCLUDE REGEX "^${PROJECT_NAME}/(msg/|__init__.py)")
   foreach(source IN LISTS sources)
     get_filename_component(folder "${source}" DIRECTORY)
@@ -42,7 +43,7 @@ if(NOT MESSAGES_ONLY)
   Python3_add_library(_kernels MODULE WITH_SOABI kernels/module.cpp)
   target_compile_features(_kernels PRIVATE cxx_std_17)
   # colcon's default build is not optimised.
-  target_compile_options(_kernels PRIVATE -O3)
+  target_compile_options(_kernels PRIVATE -O3 -fno-trapping-math)
   install(TARGETS _kernels DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
 
   # The executables start the Python that the messages were built for.

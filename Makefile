@@ -43,7 +43,6 @@ test-core: $(VENV)/.test-tools
 
 test-long: $(VENV)/.test-tools
 	$(BIN)/pytest $(WITH_DDS) -m long
-	$(BIN)/pytest $(WITHOUT_ROS) -m 'no_report and not long' --every-report
 
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .

@@ -96,6 +96,6 @@ KERNELS = Extension(
     f"{NAME}._kernels",
     sources=["kernels/module.cpp"],
     depends=[f"kernels/{header.name}" for header in (ROOT / "kernels").glob("*.hpp")],
-    extra_compile_args=["-std=c++17", "-O3"],
+    extra_compile_args=["-std=c++17", "-O3", "-fno-trapping-math"],
 )
 setup(ext_modules=[KERNELS], cmdclass={"build_ext": Build})

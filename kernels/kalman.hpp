@@ -71,7 +71,9 @@ class Filter {
     const Matrix& joint = feature_covariance;
     for (Index i = 0; i < m; ++i) {
       std::fill_n(joint[i] + m, 2 * m, 0.0);
-      for (Index j = 0; j < 2 * m; ++j) add_scaled(joint[i] + m, carry_[i][j], covariance_[j], 2 * m);
+      for (Index j = 0; j < 2 * m; ++j) {
+        if (covariance_[j][j] != 0) add_scaled(joint[i] + m, carry_[i][j], covariance_[j], 2 * m);
+      }
       for (Index j = 0; j <= i; ++j) {
         joint[i][j] = joint[j][i] = noise_[i][j] + dot(joint[i] + m, carry_[j], 2 * m);
       }
@@ -88,6 +90,7 @@ class Filter {
   }
 
   // Conditions on the observed members g: gain = C_gg^-1 C_g, and C loses C_g' gain.
+  // Most features are readings, which are then certain, and need no work.
   void update(double* features) {
     const Index read = observed.size();
     for (Index k = 0; k < read; ++k) {
@@ -96,9 +99,12 @@ class Filter {
     }
     solver_.solve(gain);
     for (Index k = 0; k < read; ++k) add_scaled(features, innovation_[k], gain[k], 3 * m);
+    for (Index i : observed) std::fill_n(feature_covariance[i], 3 * m, 0.0);
     for (Index i = 0; i < 3 * m; ++i) {
       double* row = feature_covariance[i];
+      if (row[i] == 0) continue;
       for (Index k = 0; k < read; ++k) add_scaled(row, -cross_[k][i], gain[k], i + 1);
+      for (Index j : observed) row[j] = 0;
       for (Index j = 0; j < i; ++j) feature_covariance[j][i] = row[j];
     }
   }
@@ -184,7 +190,10 @@ inline void kalman_forward(Matrix carry, Matrix drift, Matrix noise, Matrix limi
     filter.step(rows[slot], features[slot], weighted[slot], variances[slot]);
     looks_ahead[0][slot] = filter.looks_ahead;
     for (Index k = 0; k < sums.rows && !filter.is_certain; ++k) {
-      add_scaled(sums[k], weights[slot][k], filter.feature_covariance.data, sums.columns);
+      for (Index i = 0; i < 3 * m; ++i) {
+        const double* row = filter.feature_covariance[i];
+        if (row[i] != 0) add_scaled(sums[k] + 3 * m * i, weights[slot][k], row, 3 * m);
+      }
     }
     if (!gains.rows || !filter.looks_ahead) continue;
     std::copy_n(filter.feature_covariance.data, 3 * m * m, crosses[slot]);

@@ -49,6 +49,11 @@ inline void add_scaled(double* target, double factor, const double* source, Inde
 
 inline double zero_for_nan(double value) { return std::isnan(value) ? 0 : value; }
 
+// By value, unlike std::max and std::min, whose references keep a loop from being vectorised.
+inline double greater(double a, double b) { return a < b ? b : a; }
+inline double lesser(double a, double b) { return b < a ? b : a; }
+inline double clipped(double value, double most) { return lesser(greater(value, -most), most); }
+
 // Solves C_gg X = B for the members g of a covariance C, by Cholesky's C_gg = L L'.
 // A member that the earlier ones determine has a pivot of 0, and is left out.
 class Solver {

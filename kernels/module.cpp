@@ -13,6 +13,7 @@
 #include "kalman.hpp"
 #include "regression.hpp"
 #include "series.hpp"
+#include "signs.hpp"
 
 namespace {
 
@@ -55,15 +56,35 @@ struct WithoutTheLock {
   ~WithoutTheLock() { PyEval_RestoreThread(state); }
 };
 
-template <class... Types, std::size_t... Places>
-void run(void (*kernel)(Types...), PyObject* given, std::index_sequence<Places...>) {
+// With glibc on x86-64, each kernel is also compiled for AVX2, which is used where there is one.
+// That has no fused multiply-add, so the results are the same.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define FOR_EACH_PROCESSOR __attribute__((flatten, target_clones("avx2", "default")))
+#else
+#define FOR_EACH_PROCESSOR
+#endif
+
+// Returns the error, if any, since GCC lets no exception out of a function that has clones.
+template <auto kernel, class... Types>
+FOR_EACH_PROCESSOR std::exception_ptr error_of(Types... values) {
+  try {
+    kernel(values...);
+  } catch (...) {
+    return std::current_exception();
+  }
+  return nullptr;
+}
+
+template <auto kernel, class... Types, std::size_t... Places>
+void run(void (*)(Types...), PyObject* given, std::index_sequence<Places...>) {
   if (PyTuple_Size(given) != sizeof...(Types)) {
     throw std::invalid_argument("the number of arguments is wrong");
   }
   Argument held[sizeof...(Types)];
   std::tuple<Types...> values{held[Places].template take<Types>(PyTuple_GetItem(given, Places))...};
   WithoutTheLock unlocked;
-  std::apply(kernel, values);
+  const std::exception_ptr error = error_of<kernel, Types...>(std::get<Places>(values)...);
+  if (error) std::rethrow_exception(error);
 }
 
 template <class... Types>
@@ -74,7 +95,7 @@ constexpr auto places_of(void (*)(Types...)) {
 template <auto kernel>
 PyObject* call(PyObject*, PyObject* given) {
   try {
-    run(kernel, given, places_of(kernel));
+    run<kernel>(kernel, given, places_of(kernel));
   } catch (const std::bad_alloc&) {
     return PyErr_NoMemory();
   } catch (const std::exception& error) {
@@ -90,6 +111,9 @@ PyMethodDef kernels[] = {
     {"distances_of_others", call<distances_of_others>, METH_VARARGS, nullptr},
     {"moving_mean", call<moving_mean>, METH_VARARGS, nullptr},
     {"runs_of_readings", call<runs_of_readings>, METH_VARARGS, nullptr},
+    {"situation", call<situation>, METH_VARARGS, nullptr},
+    {"sign_levels", call<sign_levels>, METH_VARARGS, nullptr},
+    {"stretch_figures", call<stretch_figures>, METH_VARARGS, nullptr},
     {},
 };
 

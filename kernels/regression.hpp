@@ -1,10 +1,11 @@
-// Regressions on series with gaps, for `regression/relations.py`. Time runs along the rows.
+// Regressions on series with gaps, for `regression/`. Time runs along the rows.
 #pragma once
 
 #include <string>
 #include <unordered_map>
 
 #include "matrix.hpp"
+#include "series.hpp"
 
 // What has been worked out for each pattern of gaps. It starts afresh when it grows large.
 template <class Value>
@@ -134,5 +135,26 @@ inline void distances_of_others(Matrix centred, Matrix covariance, Matrix distan
     for (Index k = 0; k < size; ++k) {
       distances[present[k]][slot] -= weighted[k] * weighted[k] / precision[k * size + k];
     }
+  }
+}
+
+// The terms (1 + 3m, n) of `features.situation`, for readings (m, n). A missing one gives zeros.
+inline void situation(Matrix readings, double window, double rest_width, Matrix terms) {
+  const Index m = readings.rows;
+  const Index n = readings.columns;
+  terms.expect(1 + 3 * m, n);
+  std::fill_n(terms[0], n, 1.0);
+  std::vector<double> steps(n);
+  for (Index member = 0; member < m; ++member) {
+    const double* reading = readings[member];
+    double* distance = terms[1 + member];
+    double* at_rest = terms[1 + 2 * m + member];
+    for (Index slot = 0; slot < n; ++slot) {
+      const double size = std::abs(reading[slot]);
+      distance[slot] = zero_for_nan(size);
+      at_rest[slot] = size < rest_width ? 1 - size / rest_width : 0;
+    }
+    for (Index slot = 1; slot < n; ++slot) steps[slot] = std::abs(reading[slot] - reading[slot - 1]);
+    moving_mean({steps.data(), 1, n, n}, window, {terms[1 + m + member], 1, n, n});
   }
 }

@@ -31,9 +31,6 @@ def pytest_addoption(parser):
     parser.addoption(
         "--without-ros", action="store_true", help="hide ROS, so that the tests that need it skip"
     )
-    parser.addoption(
-        "--every-report", action="store_true", help="draw the reports of `no_report` tests too"
-    )
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -56,19 +53,11 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True)
 def _do_without(request):
-    """Apply `--without-ros` to a test's processes, and `no_report` to them and to its own.
-
-    Drawing a report takes a second, which is more than most commands take for all else.
-    """
+    """Apply `--without-ros` to a test's processes."""
     with pytest.MonkeyPatch.context() as patch:
         if request.config.getoption("without_ros"):
             patch.setenv("PYTHONPATH", SITE, prepend=os.pathsep)
             patch.setenv("TEST_WITHOUT_ROS", " ".join(ROS_MODULES))
-        unread = request.node.get_closest_marker("no_report")
-        if unread and not request.config.getoption("every_report"):
-            patch.setenv("PYTHONPATH", SITE, prepend=os.pathsep)
-            patch.setenv("TEST_WITHOUT_REPORT", "1")
-            patch.setattr("pl_consensus.cli.fit.write_report", lambda folder: None)
         yield
 
 

@@ -106,7 +106,6 @@ def test_limits_statuses_and_public_names_are_documented():
         assert f"`{name}" in page("library.md")
 
 
-@pytest.mark.no_report
 @pytest.mark.parametrize(
     "path",
     [path if path.name == "README.md" else long(path) for path in PAGES if blocks(path, "sh")],

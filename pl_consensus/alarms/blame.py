@@ -17,8 +17,8 @@ import numpy as np
 
 from pl_consensus.alarms.signs import LONG, MARGIN, SHORT
 from pl_consensus.alarms.view import View
-from pl_consensus.model.linear import Array
-from pl_consensus.regression.running import delayed, moving_mean, zero_for_nan
+from pl_consensus.model.linear import Array, zero_for_nan
+from pl_consensus.regression.running import delayed, moving_mean
 
 # The power of z: that of a t law with 4 degrees of freedom, for a neighbourhood of 4.
 _POWER = 8

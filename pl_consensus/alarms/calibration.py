@@ -10,7 +10,7 @@ from pl_consensus.alarms.baseline import UNREACHED, Baseline, Thresholds, Usual
 from pl_consensus.alarms.cleaning import GROSS, without_gross_faults
 from pl_consensus.alarms.history import Sample
 from pl_consensus.alarms.signs import DEVIATIONS, LONG, MARGIN, SHORT
-from pl_consensus.model.linear import Array
+from pl_consensus.model.linear import Array, zero_for_nan
 from pl_consensus.regression.relations import UNEXPLAINED
 from pl_consensus.regression.running import (
     delayed,
@@ -20,7 +20,6 @@ from pl_consensus.regression.running import (
     quantile_of,
     runs_of_readings,
     since_reset,
-    zero_for_nan,
 )
 from pl_consensus.regression.training import Trained, train
 

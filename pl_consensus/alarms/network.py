@@ -7,12 +7,17 @@ from collections.abc import Collection
 from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.alarms.calibration import calibrate
 from pl_consensus.alarms.history import Sample
+from pl_consensus.model.mapping import Mapper
 from pl_consensus.model.network import Network
-from pl_consensus.model.threads import in_threads
 
 
 def network_baselines(
-    network: Network, sample: Sample, commands: Collection[str], *, binary: bool
+    network: Network,
+    sample: Sample,
+    commands: Collection[str],
+    *,
+    binary: bool,
+    mapper: Mapper = map,
 ) -> dict[str, Baseline]:
     """Those of the sensors that have history enough. `sample` has a row for each sensor."""
     place = {name: index for index, name in enumerate(network.sensors)}
@@ -24,5 +29,5 @@ def network_baselines(
 
     # Sensors with the same members, as all have in a complete graph, share one.
     distinct = dict.fromkeys(members_of.values())
-    found = dict(zip(distinct, in_threads(calibrated, distinct, len(sample.rows)), strict=True))
+    found = dict(zip(distinct, mapper(calibrated, distinct), strict=True))
     return {name: each for name, members in members_of.items() if (each := found[members])}

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_consensus import _kernels
 from pl_consensus.alarms.baseline import Thresholds
-from pl_consensus.model.linear import Array
+from pl_consensus.model.linear import Array, contiguous
 from pl_consensus.regression.features import MEMORY
 from pl_consensus.regression.relations import Implied
-from pl_consensus.regression.running import moving_mean, zero_for_nan
 
 #: The windows of the moving means, in slots. Round figures: at 10 slots a second, the short one
 #: shows a clear fault within a second, and the long one a weak fault within three.
@@ -92,36 +92,25 @@ class Levels(NamedTuple):
 def levels(
     residuals: Array, implied: Implied, window: Window, usual_noise: Array, limits: Thresholds
 ) -> Levels:
-    """The signs in residuals (m, n), each of which has a threshold of `limits` times its spread."""
+    """The signs in residuals r (m, n). The loop is in `kernels/signs.hpp`.
 
-    def sized(threshold: Array, spreads: Array, least: float = LEAST_SIZE) -> Array:
-        return np.maximum(threshold[:, None] * spreads, least)
+    A sign's limit L is its threshold times the spread, and at least `LEAST_SIZE`:
 
-    def lasting(series: Array, window: int) -> Array:
-        return moving_mean(series.clip(-_MOST_WEIGHT, _MOST_WEIGHT), window)
-
-    # Noise is judged by its excess over what is usual. A reading that repeats itself has none.
-    most_noise = usual_noise + limits.noise
-    usual_share = (usual_noise / most_noise)[:, None]
-    steps = np.abs(residuals - implied.earlier(residuals, 1))
-    steps[window.repeats > 0] = 0
-    excess = steps / sized(most_noise, implied.step_spreads, LEAST_SIZE / 2) - usual_share
-
+        spike   |r_t| / L
+        jump    |r_t - r_(t-1)| / L, if that leads away from 0
+        short   |mean of r / L| over SHORT slots
+        long    the same over LONG slots
+        shift   |mean of (r_t - r_(t-LONG)) / L| over LONG slots, and at most |mean of r / L|
+        noise   the mean of |r_t - r_(t-1)| over LONG slots: 0 if it is usual, and 1 at the limit
+    """
     # An alarm that has ended is no evidence of a new one.
     fresh = np.where(window.spent, np.nan, residuals) if window.spent.any() else residuals
-    # A step back towards what the others imply is the end of a fault, and not the start of one.
-    before = implied.earlier(fresh, 1)
-    jumps = np.where(np.abs(fresh) > np.abs(before), np.abs(fresh - before), 0)
-    spreads = implied.spreads
-    # Likewise, a shift counts only as far as it has led away from there.
-    shift_limit = sized(limits.shift, implied.lasting_spreads)
-    moved = np.abs(lasting((fresh - implied.earlier(fresh, LONG)) / shift_limit, LONG))
-    away = np.abs(lasting(fresh / shift_limit, LONG))
-    return Levels(
-        spike=zero_for_nan(np.abs(fresh) / sized(limits.spike, spreads)),
-        jump=zero_for_nan(jumps / sized(limits.jump, implied.step_spreads)),
-        short=np.abs(lasting(fresh / sized(limits.short, spreads), SHORT)),
-        long=np.abs(lasting(fresh / sized(limits.long, implied.lasting_spreads), LONG)),
-        shift=np.minimum(moved, away),
-        noise=lasting(excess, LONG) / np.maximum(1 - usual_share, 1e-9),
+    series = (residuals, fresh, implied.variances, implied.step_spreads, implied.lasting_spreads)
+    count = len(Levels._fields)
+    thresholds = np.array(limits[:count])
+    constants = (SHORT, LONG, LEAST_SIZE, _MOST_WEIGHT)
+    found = np.empty((count * len(residuals), residuals.shape[1]))
+    _kernels.sign_levels(
+        *series, window.repeats, thresholds, contiguous(usual_noise), *constants, found
     )
+    return Levels(*found.reshape(count, *residuals.shape))

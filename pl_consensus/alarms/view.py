@@ -10,10 +10,10 @@ import numpy as np
 from pl_consensus.alarms import signs
 from pl_consensus.alarms.baseline import FURTHEST, Baseline, Thresholds
 from pl_consensus.alarms.signs import LEAST_SIZE, LONG, REACH, SHORT, Window
-from pl_consensus.model.linear import Array
+from pl_consensus.model.linear import Array, zero_for_nan
 from pl_consensus.model.turns import shortest_way
 from pl_consensus.regression.relations import UNEXPLAINED, Regressions
-from pl_consensus.regression.running import latest, moving_mean, zero_for_nan
+from pl_consensus.regression.running import latest, moving_mean
 
 
 class View(NamedTuple):

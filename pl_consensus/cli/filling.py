@@ -21,7 +21,7 @@ Fill = Callable[[Iterable[Array]], Iterable[Array]]
 
 def filled(fleet: Fleet, fill: Fill) -> Iterator[Array]:
     """Blocks (n, sensors), with each gap filled from its own recording."""
-    if not fleet.turns:
+    if not (fleet.turns and fleet.recording and fleet.recording.unwrapped):
         yield from _filled(fleet, fleet, fill)
         return
     # Unwrapping cannot be undone, as it makes one number of 0 and 360. So the data are read again,

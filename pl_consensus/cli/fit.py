@@ -15,6 +15,7 @@ import numpy as np
 from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.alarms.coverage import coverage_of
 from pl_consensus.cli.common import config_of
+from pl_consensus.cli.cores import on_two_cores
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.cli.filling import filled
 from pl_consensus.cli.judging import Suspects, judge
@@ -27,6 +28,7 @@ from pl_consensus.io.results import folder as results
 from pl_consensus.io.results.model import model_file
 from pl_consensus.io.results.predictions import write_filled
 from pl_consensus.io.results.sensors import entries_with_stretches, may_write_sensors, write_sensors
+from pl_consensus.io.results.traces import TRACES
 from pl_consensus.model.family import keyed
 from pl_consensus.pipeline.table_fit import CentralFit
 from pl_consensus.pipeline.table_watch import NetworkPredictor
@@ -75,7 +77,8 @@ def main(arguments: argparse.Namespace) -> int:
             **judge(fleet, predictor, stage, suspects if tables else None),
             "watched": _watched(fleet, baselines),
             "admm_residuals": residuals[:_MOST_RESIDUALS],
-            "files": [results.REPORT, results.GRAPH, *tables],
+            "files": [results.REPORT, results.GRAPH, *tables, TRACES],
+            "judged_by_own_model": not saved.estimates,
         }
         if fleet.clock.recordings:
             named = zip(fleet.clock.recordings, fleet.recordings, strict=False)
@@ -186,7 +189,9 @@ def _tables(fleet: Fleet) -> list[str]:
 def _learn(fleet: Fleet) -> CentralFit:
     config = fleet.config
     options = config.options(fleet.known)
-    fit = CentralFit(config.family, fleet.network, options, baselines=fleet.saved.baselines)
+    fit = CentralFit(
+        config.family, fleet.network, options, baselines=fleet.saved.baselines, mapper=on_two_cores
+    )
     with progress_bar("learning", unit=" rows") as advance:
         for recording in fleet.recordings if config.learn else ():
             if recording.start:

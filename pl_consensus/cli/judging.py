@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.alarms.events import EventBook, Span, TableEvents
+from pl_consensus.cli.cores import on_two_cores
 from pl_consensus.fleet.description import Fleet
 from pl_consensus.io.clock import Clock
 from pl_consensus.io.files import replacing
@@ -18,6 +19,7 @@ from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.results.events import write_events
 from pl_consensus.io.results.folder import PREDICTIONS
 from pl_consensus.io.results.predictions import PredictionWriter
+from pl_consensus.io.results.traces import Traces
 from pl_consensus.model.family import Array
 from pl_consensus.pipeline.table_watch import NetworkPredictor
 from pl_consensus.protocol.health import ERROR, OK, WARN
@@ -43,23 +45,25 @@ class Suspects:
 def judge(
     fleet: Fleet, predictor: NetworkPredictor, folder: Path, suspects: Suspects | None
 ) -> dict[str, Any]:
-    """Write the events, and return entries for the summary.
+    """Write the events and the traces, and return entries for the summary.
 
     With `suspects` to note them in, write the predictions too.
     """
     names = fleet.network.sensors
     book = EventBook()
     excerpts = Excerpts(names)
+    traces = Traces(names, fleet.recordings)
     done = 0
     with ExitStack() as stack, progress_bar("predicting", unit=" rows") as advance:
         file = stack.enter_context(replacing(folder / PREDICTIONS)) if suspects else None
-        writer = PredictionWriter(file, names, fleet.clock) if file else None
+        writer = PredictionWriter(file, names, fleet.clock, on_two_cores) if file else None
         for recording in fleet.recordings:
             predictor.restart()
             events = TableEvents(names)
             for rows in fleet.coded_rows(recording):
                 verdicts, alarms = predictor.judge(rows)
                 excerpts.add(rows, verdicts.forecast)
+                traces.add(rows, verdicts.forecast)
                 events.add(alarms, (rows, *verdicts.forecast[:2]))
                 if writer and suspects:
                     suspects.note(alarms.suspect & predictor.sets_aside)
@@ -67,6 +71,7 @@ def judge(
                 done += len(rows)
                 advance(done, fleet.length)
             _add_events(book, events.book, recording.start)
+    traces.write(folder, fleet.clock)
     suspect: dict[str, list[Span]] = {name: [] for name in names}
     for span in book.spans():
         if span.fault != "silent":

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import importlib
 import os
+import platform
 import signal
 import sys
 from collections.abc import Iterator, Sequence
 
 from pl_consensus.errors import InputError
+
+# The names and numbers are malloc.h's. The size is the most that its threshold can be.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_KEPT_BYTES = 1 << 25
 
 
 @contextlib.contextmanager
@@ -25,10 +32,19 @@ def _interrupt_deferred() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def _keep_freed_memory() -> None:
+    """glibc would give each large array's memory back, and fault the next one's in page by page."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 4 * _KEPT_BYTES)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
-    # The matrices are small, and a BLAS thread pool would only fight our own threads for the cores.
+    # The matrices are small, and a BLAS thread pool would only fight our fork for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _keep_freed_memory()
     try:
         with _interrupt_deferred():
             from pl_consensus.cli.parser import build_parser

@@ -16,6 +16,10 @@ from pl_consensus.text.times import DAY
 
 #: How times are written: as numbers, as dates without a zone, or in UTC.
 SECONDS, LOCAL, UTC = "seconds", "local", "utc"
+#: An `Axis` has dates of either kind, or else seconds since the start, or the numbers of rows.
+ELAPSED, ROW = "elapsed", "row"
+# Seconds since 1970. A live stamp after this, in 2001, is a date, and not a simulation's time.
+_FIRST_DATE = 1e9
 # The share of a gap's rows that are dated from its end. A round figure.
 _LAST_SHARE = 1 / 8
 
@@ -26,6 +30,13 @@ class Place(NamedTuple):
     recording: str
     row: int
     time: str
+
+
+class Axis(NamedTuple):
+    """Where some rows lie on a plot."""
+
+    kind: str
+    values: Sequence[float]
 
 
 class Clock:
@@ -83,6 +94,19 @@ class Clock:
     def place(self, row: int) -> Place:
         """Where the user finds a row."""
         return Place(self.recording(row), self.number(row), self.texts(row, 1)[0])
+
+    def axis(self, rows: Sequence[int]) -> Axis:
+        """For some rows of one recording. Times that go back are of no use on a plot."""
+        if not self._runs_forward:
+            return Axis(ROW, [self.number(row) for row in rows])
+        times = self.times[np.clip(rows, 0, len(self.times) - 1)]
+        if self.style == SECONDS:
+            return Axis(ELAPSED, (times - self.times[0]).round(6).tolist())
+        return Axis(self.style, times.round(6).tolist())
+
+    @cached_property
+    def _runs_forward(self) -> bool:
+        return len(self.times) > 1 and bool((np.diff(self.times) >= 0).all())
 
     def trimmed(self, first: int, last: int) -> tuple[int, int] | None:
         """The first and the last row of a span that have a time, if it has any."""
@@ -152,6 +176,10 @@ class JoinedClock(Clock):
         index = self._index(row)
         return self._clocks[index].number(row - self.starts[index])
 
+    def axis(self, rows: Sequence[int]) -> Axis:
+        index = self._index(rows[0])
+        return self._clocks[index].axis([row - self.starts[index] for row in rows])
+
     def texts(self, start: int, count: int) -> list[str]:
         """The times of some rows of one recording."""
         index = self._index(start)
@@ -168,6 +196,12 @@ class SlotClock(Clock):
 
     def number(self, row: int) -> int:
         return row - self._first + 1
+
+    def axis(self, rows: Sequence[int]) -> Axis:
+        has_dates = self._first * self.spacing > _FIRST_DATE
+        origin = 0 if has_dates else self._first
+        times = [round((row - origin) * self.spacing, 6) for row in rows]
+        return Axis(UTC if has_dates else ELAPSED, times)
 
     def texts(self, start: int, count: int) -> list[str]:
         return [seconds_text(slot * self.spacing) for slot in range(start, start + count)]

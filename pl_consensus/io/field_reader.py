@@ -46,11 +46,14 @@ class FieldReader:
 
     def __init__(self, sensor: SensorConfig, example: Any, missing: Iterable[str] = ()) -> None:
         """An empty `field` asks for the obvious one. An `InputError` lists the choice."""
-        choice, self._kind = numeric_fields(example), type_name(example)
+        choice = numeric_fields(example)
+        self._kind = type_name(example)
         hint = f"choose from {some(choice, 30)}" if choice else "the type has no numeric field"
         steps, self._summary, self.rate = parse_field(sensor.field)
         self._steps = steps or parse_field(obvious_field(example) or "").steps
-        self._field, self._frame, self.wrap = sensor.field, sensor.frame_id.lstrip("/"), sensor.wrap
+        self._field = sensor.field
+        self._frame = sensor.frame_id.lstrip("/")
+        self.wrap = sensor.wrap
         marks = [key for key in map(mark_key, listed_marks(missing)) if isinstance(key, float)]
         with np.errstate(over="ignore"):
             self._marks = {
@@ -58,7 +61,8 @@ class FieldReader:
             }
         self.matched: set[str | float] = set()
         self._labels: dict[str, None] = {}
-        self._joint, self._found = "", False
+        self._joint = ""
+        self._found = False
         if not self._steps:
             raise InputError(f"there is no one obvious field: {hint}")
         if self._frame and not hasattr(example, "header"):
@@ -71,7 +75,8 @@ class FieldReader:
             if isinstance(step, str) and step in field_names(value):
                 value = getattr(value, step)
             elif step in ANGLES and is_quaternion(value):
-                value, self.wrap = 0.0, self.wrap or 2 * math.pi
+                value = 0.0
+                self.wrap = self.wrap or 2 * math.pi
             elif isinstance(step, str) or not isinstance(value, SEQUENCES):
                 raise InputError(f"there is no field {self._field!r}: {hint}")
             elif len(value):
@@ -113,7 +118,11 @@ class FieldReader:
     def _follow(self, value: Any, steps: Sequence[Step]) -> Any:
         parent = None
         for place, step in enumerate(steps):
-            if isinstance(step, slice | Sector):
+            if isinstance(step, str):
+                parent = value
+                is_angle = step in ANGLES and not hasattr(parent, step)
+                value = angle_of(parent, step) if is_angle else getattr(parent, step)
+            elif isinstance(step, slice | Sector):
                 part = (
                     _sliced(value, step) if isinstance(step, slice) else _rays(value, parent, step)
                 )
@@ -121,9 +130,6 @@ class FieldReader:
                 return np.array(
                     [self._follow(each, rest) for each in part] if rest else part, float
                 )
-            if isinstance(step, str):
-                angle = step in ANGLES and not hasattr(value, step)
-                parent, value = value, angle_of(value, step) if angle else getattr(value, step)
             else:
                 value = value[self._index(element_names(parent), step)]
         return float(value[0]) if isinstance(value, bytes) else float(value)

@@ -32,6 +32,7 @@ class Recording:
         notes: warnings for the user.
         dropped: values or rows that were not taken, by cause.
         rearranged: whether its rows are other than the lines of a table.
+        unwrapped: whether any angle in it is on another turn than it was measured on.
         marks, matched: the user's marks for a missing reading, and the keys of those that were met.
     """
 
@@ -43,7 +44,9 @@ class Recording:
         self.unused: tuple[str, ...] = ()
         self.notes: list[str] = []
         self.dropped: dict[str, int] = {}
-        self.clock, self.rearranged = Clock(), False
+        self.clock = Clock()
+        self.rearranged = False
+        self.unwrapped = False
         self.marks: tuple[str, ...] = ()
         self.matched: set[str | float] = set()
         self._index = {name: column for column, name in enumerate(self.names)}
@@ -126,7 +129,9 @@ class Recording:
         """Take over what another one has to tell, since this is made from it."""
         self.unused += other.unused
         self.notes += other.notes
-        self.marks, self.matched = other.marks, self.matched | other.matched
+        self.unwrapped |= other.unwrapped
+        self.marks = other.marks
+        self.matched = self.matched | other.matched
         for cause, count in other.dropped.items():
             self.count_dropped(cause, count)
 

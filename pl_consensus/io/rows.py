@@ -89,6 +89,7 @@ class RowBuilder:
             self._append(cells, recording, style)
         for cause, count in self.dropped.items():
             recording.count_dropped(cause, count)
+        recording.unwrapped |= any(slotter.signal.has_unwrapped for slotter in self.slotters)
 
     def _append(self, cells: sqlite3.Cursor, recording: Recording, style: str) -> None:
         between_passes = LONGEST_BLACKOUT if self._has_memory else 1

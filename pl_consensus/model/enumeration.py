@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import logsumexp
 
 from pl_consensus.errors import InputError
 from pl_consensus.limits import MAX_ENUMERATED_SENSORS
@@ -55,7 +54,8 @@ class Enumeration:
         coefficients = np.zeros(1 << self._count)
         coefficients[self._masks] = theta
         energy = _hadamard(coefficients)
-        log_z = float(logsumexp(energy))
+        highest = energy.max()
+        log_z = float(highest + np.log(np.exp(energy - highest).sum()))
         return np.exp(energy - log_z), log_z
 
     def log_partition(self, theta: Array) -> Evaluation:

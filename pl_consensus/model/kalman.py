@@ -83,16 +83,45 @@ def _features_to_state(count: int) -> Array:
     return np.kron([[1, 0, 0], [SLOW_RATE, 0, 1 - SLOW_RATE]], np.eye(count))
 
 
+class _Scaled(NamedTuple):
+    """A model with each reading about its mean, and in standard deviations of its noise.
+
+    So the readings' own units cost no digits. `centres` and `units` (3m,) are the features', and
+    their first 2m the state's. `scales` (3m, 3m) is the outer product of the units.
+    """
+
+    centres: Array
+    units: Array
+    scales: Array
+    carry: Array
+    drift: Array
+    noise: Array
+    limits: Array
+
+    @classmethod
+    def of(cls, model: LinearModel) -> _Scaled:
+        count = len(model.members)
+        unit = np.sqrt(model.noise.diagonal())
+        units = np.concatenate([unit, unit, unit])
+        scales = units[:, None] * units
+        return cls(
+            centres=np.concatenate([model.mean, model.mean, model.mean]),
+            units=units,
+            scales=scales,
+            carry=contiguous(model.carry * units[: 2 * count] / unit[:, None]),
+            drift=model.drift / unit,
+            noise=contiguous(model.noise / scales[:count, :count]),
+            # The noise, whose variance is 1 here, must fit under the limit too.
+            limits=_MOST_VARIANCE * np.maximum(model.spread.diagonal() / unit**2, 1),
+        )
+
+
 class Filtered:
     """One pass over the rows (n, m) of consecutive slots, in which NaN is a missing reading.
 
-    Inside, every reading is taken about its mean and in standard deviations of its noise, so that
-    the readings' own units cost no digits. The attributes are in the readings' units.
+    It works on the `_Scaled` model. What it gives is in the readings' units.
 
     Attributes:
-        features: (n, 3m), the mean of (x_t, x_(t-1), s_(t-1)) given the rows up to t.
-        uncertainty: (k, 3m, 3m), the sums of their covariances under k sets of `weights` (n, k).
-        means, variances: (n, m), of each reading given the earlier rows and the row's others.
         state: after the last row.
     """
 
@@ -106,45 +135,57 @@ class Filtered:
         smoothing: bool = False,
     ) -> None:
         count = len(model.members)
+        self._model = scaled = _Scaled.of(model)
         self._centre = model.mean
-        self._unit = unit = np.sqrt(model.noise.diagonal())
-        state_centre = np.tile(self._centre, 2)
-        state_unit = np.tile(unit, 2)
-        state_scale = np.outer(state_unit, state_unit)
-        feature_unit = np.tile(unit, 3)
-        self._carry = contiguous(model.carry * state_unit / unit[:, None])
-        noise = contiguous(model.noise / np.outer(unit, unit))
-        # The noise, whose variance is 1 here, must fit under the limit too.
-        limits = _MOST_VARIANCE * np.maximum(model.spread.diagonal() / unit**2, 1)
-        dynamics = (self._carry, model.drift / unit, noise, limits, SLOW_RATE)
+        self._unit = scaled.units[:count]
+        dynamics = (scaled.carry, scaled.drift, scaled.noise, scaled.limits, SLOW_RATE)
 
         state = state.fitted_to(model)
+        state_centre = scaled.centres[: 2 * count]
+        state_unit = scaled.units[: 2 * count]
+        state_scale = scaled.scales[: 2 * count, : 2 * count]
         mean = (state.mean - state_centre) / state_unit
         covariance = contiguous(state.covariance / state_scale)
         weights = np.empty((len(rows), 0)) if weights is None else contiguous(weights)
-        inputs = (mean, covariance, contiguous((rows - self._centre) / unit), weights)
+        inputs = (mean, covariance, contiguous((rows - self._centre) / self._unit), weights)
 
         self._features = np.empty((len(rows), 3 * count))
         self._weighted_innovations = np.empty(rows.shape)
-        variances = np.empty(rows.shape)
-        sums = np.zeros((weights.shape[1], (3 * count) ** 2))
-        outputs = (self._features, self._weighted_innovations, variances, sums)
+        self._variances = np.empty(rows.shape)
+        self._sums = np.zeros((weights.shape[1], (3 * count) ** 2))
+        outputs = (self._features, self._weighted_innovations, self._variances, self._sums)
         gains, cross_covariances = np.empty((2, len(rows) if smoothing else 0, 3 * count**2))
         self._updates = (gains, cross_covariances, np.empty(len(rows)))
         _kernels.kalman_forward(*dynamics, *inputs, *outputs, *self._updates)
-
+        np.maximum(self._variances, LEAST_VARIANCE, out=self._variances)
         self.state = State(
             model.members, state_centre + mean * state_unit, covariance * state_scale
         )
-        self.features = np.tile(self._centre, 3) + self._features * feature_unit
-        feature_scale = np.outer(feature_unit, feature_unit)
-        self.uncertainty = sums.reshape(-1, *feature_scale.shape) * feature_scale
-        # A reading's error given all else is its weighted innovation times its variance given all
-        # else. A missing reading has no innovation, and keeps its filtered mean.
-        variances = np.maximum(variances, LEAST_VARIANCE)
-        errors = self._weighted_innovations * variances
-        self.means = self.features[:, :count] - errors * unit
-        self.variances = variances * unit**2
+
+    @property
+    def features(self) -> Array:
+        """(n, 3m): the mean of (x_t, x_(t-1), s_(t-1)) given the rows up to t."""
+        return self._model.centres + self._features * self._model.units
+
+    @property
+    def uncertainty(self) -> Array:
+        """(k, 3m, 3m): the sums of their covariances under k sets of `weights` (n, k)."""
+        return self._sums.reshape(-1, *self._model.scales.shape) * self._model.scales
+
+    @property
+    def means(self) -> Array:
+        """(n, m): of each reading, given the earlier rows and the row's others.
+
+        A reading's error given all else is its weighted innovation times its variance given all
+        else. A missing reading has no innovation, and keeps its filtered mean.
+        """
+        filtered = self._centre + self._features[:, : len(self._unit)] * self._unit
+        return filtered - self._weighted_innovations * self._variances * self._unit
+
+    @property
+    def variances(self) -> Array:
+        """(n, m): likewise."""
+        return self._variances * self._unit**2
 
     def backward_pass(self, adjoint: Array) -> tuple[Array, Array]:
         """Bryson and Frazier's backward pass, which inverts nothing. It needs `smoothing`.
@@ -161,7 +202,7 @@ class Filtered:
         """
         count = len(self._unit)
         means = self._features[:, :count].copy()
-        to_features = np.concatenate([self._carry, np.eye(2 * count)])
+        to_features = np.concatenate([self._model.carry, np.eye(2 * count)])
         step_back = contiguous((to_features @ _features_to_state(count)).T)
         adjoint = adjoint.copy()
         _kernels.kalman_backward(

@@ -56,6 +56,12 @@ def contiguous(array: Array) -> Array:
     return np.ascontiguousarray(array, float)
 
 
+def zero_for_nan(values: Array) -> Array:
+    """With 0 for each NaN. It is copied only if need be."""
+    missing = np.isnan(values)
+    return np.where(missing, 0.0, values) if missing.any() else values
+
+
 def transposed(rows: Array, dtype: type) -> Array:
     """Rows (n, p) as contiguous columns (p, n), copied in tiles that fit the cache."""
     columns: Array = np.empty(rows.shape[::-1], dtype)

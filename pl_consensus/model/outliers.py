@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.model.linear import Array
+from pl_consensus import _kernels
+from pl_consensus.model.linear import Array, contiguous, zero_for_nan
 
 # The reach beyond a range, in widths of that range.
 _GAP = 1.5
@@ -114,27 +115,26 @@ class Extent(NamedTuple):
 
     def _grown(self, stretches: Array, changed: Array) -> Extent:
         """The extent after each of the stretches (k, n, columns), in fields (k, columns)."""
+        count, _, columns = stretches.shape
+        rows = contiguous(stretches.reshape(-1, columns))
         begun = self.readings > 0
-        low = np.fmin.accumulate(np.fmin.reduce(stretches, axis=1))
-        high = np.fmax.accumulate(np.fmax.reduce(stretches, axis=1))
-        low = np.nan_to_num(np.fmin(low, np.where(begun, self.low, np.nan)))
-        high = np.nan_to_num(np.fmax(high, np.where(begun, self.high, np.nan)))
-
         # Sums about a point within the range lose no digits.
-        origin = np.where(begun, self.mean, low[-1])
-        offsets = stretches - origin
-        missing = np.isnan(offsets)
-        counts = np.full(low.shape, stretches.shape[1])
-        if missing.any():
-            offsets[missing] = 0
-            counts -= missing.sum(axis=1)
-        readings = self.readings + counts.cumsum(axis=0)
-        sums = offsets.sum(axis=1).cumsum(axis=0)
-        products = np.einsum("knc,knc->kc", offsets, offsets).cumsum(axis=0)
+        origin = self.mean
+        if not begun.all():
+            origin = np.where(begun, origin, zero_for_nan(np.fmin.reduce(rows)))
+        figures = np.empty((5, count, columns))
+        _kernels.stretch_figures(rows, contiguous(origin), figures.reshape(-1, columns))
+
+        low = np.fmin(np.fmin.accumulate(figures[0]), np.where(begun, self.low, np.nan))
+        high = np.fmax(np.fmax.accumulate(figures[1]), np.where(begun, self.high, np.nan))
+        counts, sums, products = figures[2:].cumsum(axis=1)
+        readings = self.readings + counts
         shift = sums / np.maximum(readings, 1)
         squares = np.maximum(self.squares + products - shift * sums, 0)
         changes = self.changes + changed.reshape(stretches.shape).sum(axis=1).cumsum(axis=0)
-        return Extent(low, high, readings, origin + shift, squares, changes)
+        return Extent(
+            zero_for_nan(low), zero_for_nan(high), readings, origin + shift, squares, changes
+        )
 
     def _first_range(self, rows: Array) -> Array:
         """Mask of the readings with which a column that has none so far begins."""

@@ -6,6 +6,7 @@ expected to hold. `Dynamic.add_stretch` puts these together.
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,12 @@ _LONE_READING = 0.1
 # A row's calm weight is 1 / (this + its volatility). The usual volatility is 1, so no row counts
 # for more than twice a usual one, and only a storm counts for much less.
 _CALMEST = 1.0
+
+
+@lru_cache
+def _from_filter(count: int) -> Array:
+    """`FROM_FILTER` for so many members."""
+    return np.kron(FROM_FILTER, np.eye(count))
 
 
 class Expectation(NamedTuple):
@@ -76,7 +83,7 @@ class Stretch(NamedTuple):
         covariance_weights = np.column_stack([self.weights, calm_weights * self.volatility])
         filtered = Filtered(model, state, self.rows, covariance_weights)
         plain_uncertainty, calm_uncertainty = filtered.uncertainty
-        from_filter = np.kron(FROM_FILTER, np.eye(len(self.members)))
+        from_filter = _from_filter(len(self.members))
         rows = filtered.features @ from_filter.T
         counted = self.weights > 0
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Only NumPy's and the kernels' loops run side by side, and they are about half of the work.
+# Only NumPy's and the kernels' loops run side by side, so this is for work on long series.
 _THREADS = 2
 # Results that may wait to be taken. It bounds their memory.
 _AT_ONCE = 16

@@ -108,20 +108,25 @@ class SequenceLearner(ScreenedLearner):
         """Learn from rows (n, members) with NaN for a gap. A slot that goes back starts anew."""
         read = Rows(slots, rows).at(~np.isnan(rows).all(axis=1))
         self.samples += len(read.slots)
-        # Piece by piece, since the empty rows may be many more than these.
-        for begin in range(0, len(read.slots), STRETCH):
-            spaced = self._spaced(read.at(slice(begin, begin + STRETCH)))
+        # Piece by piece, if the empty rows may be many more than these.
+        is_dense = self._steps(read.slots).sum() <= 2 * len(read.slots)
+        size = max(len(read.slots), 1) if is_dense else STRETCH
+        for begin in range(0, len(read.slots), size):
+            spaced = self._spaced(read.at(slice(begin, begin + size)))
             for screened in self.screen.add(spaced):
                 self._learn(screened)
         self._current = None
         self.outliers = self.screen.outliers
 
+    def _steps(self, slots: Array) -> Array:
+        """For each of the next slots, how many rows lead to it from the one before."""
+        last = slots[:1] - 1 if self.screen.last_slot is None else self.screen.last_slot
+        steps = np.diff(slots, prepend=last)
+        return np.where(steps > 0, np.minimum(steps, LONGEST_BLACKOUT), LONGEST_BLACKOUT)
+
     def _spaced(self, rows: Rows) -> Rows:
         """The rows, with an empty one for each slot that was skipped since the last."""
-        last = rows.slots[0] - 1 if self.screen.last_slot is None else self.screen.last_slot
-        steps = np.diff(rows.slots, prepend=last)
-        steps = np.where(steps > 0, np.minimum(steps, LONGEST_BLACKOUT), LONGEST_BLACKOUT)
-        places = np.cumsum(steps) - 1
+        places = np.cumsum(self._steps(rows.slots)) - 1
         slots = np.zeros(places[-1] + 1, np.int64)
         readings = np.full((len(slots), rows.readings.shape[1]), np.nan)
         slots[places] = rows.slots

@@ -18,6 +18,7 @@ from pl_consensus.estimation.consensus.local_fit import Learner
 from pl_consensus.estimation.options import WITH_SCORES, Options
 from pl_consensus.estimation.results import Estimate, doubted
 from pl_consensus.model.family import Array, Family, parameters_of
+from pl_consensus.model.mapping import Mapper
 from pl_consensus.model.network import Network
 from pl_consensus.pipeline.table_learner import TableLearner
 from pl_consensus.prediction.local_model import Context, context_of
@@ -46,6 +47,7 @@ class CentralFit:
         *,
         errors: bool = True,
         baselines: Mapping[str, Baseline] | None = None,
+        mapper: Mapper = map,
     ) -> None:
         if not errors and options.method not in (*WITH_SCORES, "mle"):
             options = replace(options, window=0)
@@ -57,13 +59,14 @@ class CentralFit:
         self._family = family
         self._network = network
         self._errors = errors
+        self._mapper = mapper
         self._saved = dict(baselines or {})
         width = len(network.sensors)
         self._capacity = max(CAPACITY, min(_MOST_ROWS, _MOST_READINGS // width))
         self._history = History(
             width, options.half_life, binary=family.binary, capacity=self._capacity
         )
-        self._table = TableLearner(family, network, options)
+        self._table = TableLearner(family, network, options, mapper)
         #: The rows that wait, as a list of pieces for each recording.
         self._waiting: list[list[Array]] = [[]]
         # Both are worked out when they are wanted, and hold until the next rows.
@@ -131,7 +134,11 @@ class CentralFit:
         if self._baselines is None:
             sample = self._history.sample()
             self._baselines = network_baselines(
-                self._network, sample, self.options.commands, binary=self._family.binary
+                self._network,
+                sample,
+                self.options.commands,
+                binary=self._family.binary,
+                mapper=self._mapper,
             )
         return self._baselines
 

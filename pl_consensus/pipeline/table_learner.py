@@ -13,9 +13,9 @@ from pl_consensus.estimation.consensus.local_fit import Learner
 from pl_consensus.estimation.options import Options
 from pl_consensus.model.family import Array, Family
 from pl_consensus.model.linear import transposed
+from pl_consensus.model.mapping import Mapper
 from pl_consensus.model.network import Network
 from pl_consensus.model.outliers import Extent
-from pl_consensus.model.threads import in_threads
 from pl_consensus.pipeline.learners import ScreenedLearner
 from pl_consensus.pipeline.likelihood import ScreenedLikelihood
 from pl_consensus.pipeline.screen import STRETCH, Rows, plain_stretches
@@ -25,8 +25,11 @@ from pl_consensus.pipeline.sensor import SensorPipeline
 class TableLearner:
     """A sensor without a reading so far is left out, and its neighbours learn without it."""
 
-    def __init__(self, family: type[Family], network: Network, options: Options) -> None:
+    def __init__(
+        self, family: type[Family], network: Network, options: Options, mapper: Mapper = map
+    ) -> None:
         self.options = options
+        self._mapper = mapper
         #: Each sensor's own readings that were suspect, and so not learnt from, by cause.
         self.skipped = {name: Counter[str]() for name in network.sensors}
         #: Each sensor's missing readings.
@@ -105,7 +108,7 @@ class TableLearner:
         dtype = float if baselines or missing.any() else self._family.storage
         columns = transposed(rows.readings, dtype)
 
-        def take(name: str) -> None:
+        def take(name: str) -> tuple[str, SensorPipeline, Counter[str]]:
             pipeline = self._pipelines[name]
             members = pipeline.neighbourhood.members
             near = columns[[self._column[member] for member in members]].T
@@ -114,8 +117,11 @@ class TableLearner:
                 alarms = pipeline.judge(near, learn=False)
                 near = np.where(pipeline.skipped(near, alarms, self.skipped[name]), np.nan, near)
             self._learn(pipeline, Rows(rows.slots, near), arrivals)
+            return name, pipeline, self.skipped[name]
 
-        list(in_threads(take, self._pipelines, len(rows.slots)))
+        for name, pipeline, skipped in self._mapper(take, self._network.sensors):
+            self._pipelines[name] = pipeline
+            self.skipped[name] = skipped
 
     def _learn(self, pipeline: SensorPipeline, rows: Rows, arrivals: Mapping[str, int]) -> None:
         """Each neighbour's first reading starts a candidate that includes that neighbour."""
@@ -141,10 +147,8 @@ class TableLearner:
             or any(each.left_out for each in candidates)
         ):
             return rows
-        learners = [each.learner for each in candidates]
-        screened = [each for each in learners if isinstance(each, ScreenedLearner)]
-        if not screened:
-            return rows.at(slice(0)) if self._add_table(learners, rows) else rows
+        if not self.options.screens(self._family):
+            return rows.at(slice(0)) if self._add_table(rows) else rows
 
         # The short cut begins where a stretch does, and after the one that finds the first range.
         first = int(rows.slots[0])
@@ -152,18 +156,24 @@ class TableLearner:
         head = -rows_before % STRETCH if rows_before else STRETCH
         self._add_one_by_one(rows.at(slice(head)), {}, {})
         rows = rows.at(slice(head, None))
+        screened = [each for each in self._every_learner() if isinstance(each, ScreenedLearner)]
         if not all(each.screen.is_empty and each.samples == first + head for each in screened):
             return rows
         own_columns = [np.array(each.screen.extent)[:, 0] for each in screened]
         extent, count = plain_stretches(Extent(*np.transpose(own_columns)), rows.readings)
-        if not count or not self._add_table(learners, rows.at(slice(count))):
+        if not count or not self._add_table(rows.at(slice(count))):
             return rows
         for learner in screened:
             learner.screen.extent = extent.select(self._columns(learner))
         return rows.at(slice(count, None))
 
-    def _add_table(self, learners: list[Learner], rows: Rows) -> bool:
+    def _every_learner(self) -> list[Learner]:
+        pipelines = self._pipelines.values()
+        return [each.learner for pipeline in pipelines for each in pipeline.candidates]
+
+    def _add_table(self, rows: Rows) -> bool:
         """Returns whether the family could add the rows to every model at once."""
+        learners = self._every_learner()
         members = [self._columns(learner) for learner in learners]
         models = [learner.model for learner in learners]
         if not self._family.add_table(models, members, rows.readings):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pl_consensus.model.linear import Array
-from pl_consensus.regression.running import delayed, moving_mean, zero_for_nan
+from pl_consensus import _kernels
+from pl_consensus.model.linear import Array, contiguous
+from pl_consensus.regression.running import delayed
 
 #: In slots. The changes over these give a slope, a curvature, and the effect of a delay.
 LAGS = (1, 2, 4, 8)
@@ -40,11 +41,10 @@ def features(readings: Array, wanted: Array) -> Array:
 def situation(readings: Array) -> Array:
     """(1 + 3m, n): a constant, how far out each member is, how rough, and whether it is at rest.
 
-    At rest, where the steep curve turns, friction may hold a force of either sign.
+    For a reading u those are |u|, the moving mean of its steps' sizes, and 1 - |u| / width where
+    that is positive. At rest, where the steep curve turns, friction may hold a force of either
+    sign.
     """
-    distance = np.abs(readings)
-    roughness = moving_mean(np.abs(readings - delayed(readings, 1)), MEMORY - 2)
-    at_rest = np.maximum(1 - distance / _STEEP, 0)
-    return np.vstack(
-        [np.ones(readings.shape[1]), zero_for_nan(distance), roughness, zero_for_nan(at_rest)]
-    )
+    terms = np.empty((1 + 3 * len(readings), readings.shape[1]))
+    _kernels.situation(contiguous(readings), MEMORY - 2, _STEEP, terms)
+    return terms

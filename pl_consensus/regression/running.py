@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pl_consensus import _kernels
-from pl_consensus.model.linear import Array, contiguous
+from pl_consensus.model.linear import Array, contiguous, zero_for_nan
 
 # `effective_samples` matters only when it is small, which so many blocks can tell.
 _MOST_BLOCKS = 1024
@@ -17,12 +17,6 @@ def delayed(series: Array, lag: int) -> Array:
     earlier[:, :lag] = np.nan
     earlier[:, lag:] = series[:, : max(0, series.shape[1] - lag)]
     return earlier
-
-
-def zero_for_nan(series: Array) -> Array:
-    """The series with 0 for each NaN."""
-    missing = np.isnan(series)
-    return np.where(missing, 0.0, series) if missing.any() else series
 
 
 def moving_mean(series: Array, window: int) -> Array:

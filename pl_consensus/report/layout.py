@@ -7,16 +7,18 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
-from scipy.linalg import eigh
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from pl_consensus.estimation.results import Estimate
 from pl_consensus.model.family import Array, Family
+from pl_consensus.model.linear import scipy_linalg
 from pl_consensus.model.network import Network
 
-_MOST_FOR_STRESS = 150
+# Rounds of stress majorisation. A large graph gets only as many as fit in so many pairs of sensors,
+# which take about a second.
+_MOST_ROUNDS = 100
+_MOST_PAIRS = 30_000_000
 
 
 class Link(NamedTuple):
@@ -38,47 +40,61 @@ def links(family: type[Family], estimates: Sequence[Estimate]) -> Iterator[Link]
 
 def positions(network: Network) -> dict[str, Array]:
     """A point for each sensor, the same every time, with about unit area for each."""
-    graph = nx.Graph()
-    graph.add_nodes_from(network.sensors)
-    graph.add_edges_from(pair for term in network.terms for pair in itertools.combinations(term, 2))
-    order = {name: index for index, name in enumerate(network.sensors)}
-    parts = sorted(
-        (sorted(c, key=order.__getitem__) for c in nx.connected_components(graph)), key=len
-    )
-    width, x, y, tallest = 1.5 * math.sqrt(len(graph)), 0.0, 0.0, 0.0
-    placed: dict[str, Array] = {}
-    for names in reversed(parts):
-        points = _spread(nx.from_numpy_array(nx.to_numpy_array(graph, names)))
+    count = len(network.sensors)
+    index = {name: place for place, name in enumerate(network.sensors)}
+    is_edge = np.zeros((count, count), bool)
+    for term in network.terms:
+        for first, second in itertools.combinations(term, 2):
+            is_edge[index[first], index[second]] = True
+    part_count, labels = connected_components(is_edge, directed=False)
+    parts = [np.flatnonzero(labels == label) for label in range(part_count)]
+
+    # The connected parts stand in lines like words, the largest first.
+    width = 1.5 * math.sqrt(count)
+    x = y = tallest = 0.0
+    placed = np.empty((count, 2))
+    for part in sorted(parts, key=len, reverse=True):
+        points = _spread(is_edge[np.ix_(part, part)])
         wide, tall = points.max(axis=0)
         if x and x + wide > width:
-            x, y, tallest = 0.0, y - tallest - 1, 0.0
-        placed |= dict(zip(names, points + np.array([x, y - tall]), strict=True))
-        x, tallest = x + wide + 1, max(tallest, tall)
-    return placed
+            y += tallest + 1
+            x = tallest = 0.0
+        placed[part] = points + np.array([x, y])
+        x += wide + 1
+        tallest = max(tallest, tall)
+    return dict(zip(network.sensors, placed, strict=True))
 
 
-def _spread(graph: nx.Graph) -> Array:
-    """Points (n, 2) of a connected graph on 0..n-1, longer than tall, from the origin."""
-    if len(graph) < 3:
-        return np.array([[index, 0.0] for index in range(len(graph))])
-    if len(graph) <= _MOST_FOR_STRESS:
-        found = nx.kamada_kawai_layout(graph)
-    else:
-        found = dict(enumerate(_scaled(graph)))
-        found = nx.spring_layout(graph, pos=found, iterations=15, seed=0)
-    points = np.array([found[index] for index in range(len(graph))])
+def _spread(is_edge: Array) -> Array:
+    """Points (n, 2) of a connected graph, longer than tall, from the origin.
+
+    Stress majorisation brings their distances near the path lengths d. With w = 1 / d^2, a round
+    moves each point to the w-weighted mean of the places where the others would have it.
+    """
+    count = len(is_edge)
+    if count < 3:
+        return np.array([[1.5 * place, 0.0] for place in range(count)])
+    lengths = shortest_path(is_edge.astype(float), directed=False, unweighted=True)
+    points = _scaled(lengths)
+    np.fill_diagonal(lengths, np.inf)
+    weights = lengths**-2.0
+    for _ in range(min(_MOST_ROUNDS, _MOST_PAIRS // count**2)):
+        distances = np.hypot(*(axis[:, None] - axis for axis in points.T))
+        pushes = 1 / (lengths * np.maximum(distances, 1e-9))
+        away = pushes.sum(axis=1, keepdims=True) * points - pushes @ points
+        points = (weights @ points + away) / weights.sum(axis=1, keepdims=True)
     points -= points.mean(axis=0)
     points = points @ np.linalg.svd(points, full_matrices=False)[2].T
     points -= points.min(axis=0)
-    return points * 1.2 * math.sqrt(len(graph)) / points.max()
+    return points * 1.2 * math.sqrt(count) / points.max()
 
 
-def _scaled(graph: nx.Graph) -> Array:
-    """Classical scaling of the path lengths, which unfolds even a large graph quickly."""
-    squares = shortest_path(nx.to_numpy_array(graph), unweighted=True) ** 2
+def _scaled(lengths: Array) -> Array:
+    """Classical scaling of the path lengths, with a jitter that parts points which coincide."""
+    squares = lengths**2
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
-    sizes, axes = eigh(-squares, subset_by_index=[len(graph) - 2, len(graph) - 1])
-    points = axes * np.sqrt(np.abs(sizes))
-    jitter = np.random.default_rng(0).normal(0, 0.005, points.shape)
-    return points / np.abs(points).max() + jitter
+    largest_two = [len(lengths) - 2, len(lengths) - 1]
+    sizes, axes = scipy_linalg().eigh(-squares / 2, subset_by_index=largest_two)
+    jitter = np.random.default_rng(0).normal(0, 0.05, (len(lengths), 2))
+    return axes * np.sqrt(np.abs(sizes)) + jitter

@@ -81,7 +81,9 @@ class TextFile:
         for piece in self._decoded():
             text = held + piece.replace("\ufeff", "").replace("\x1a", "")
             held = "\r" if text.endswith("\r") else ""
-            yield text.removesuffix("\r").replace("\r\n", "\n").replace("\r", "\n")
+            if "\r" in text:
+                text = text.removesuffix("\r").replace("\r\n", "\n").replace("\r", "\n")
+            yield text
         if held:
             yield "\n"
 

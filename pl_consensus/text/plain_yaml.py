@@ -27,8 +27,10 @@ def expanded_size(node: yaml.Node, known: dict[int, float]) -> float:
 
 def plain_yaml(text: str) -> Any:
     """The document. Raises `ValueError` past the limit."""
-    if (root := yaml.compose(text, yaml.SafeLoader)) and expanded_size(
-        root, {}
-    ) > MAX_CONFIG_ENTRIES:
+    loader = yaml.SafeLoader(text)
+    root = loader.get_single_node()
+    if root is None:
+        return None
+    if expanded_size(root, {}) > MAX_CONFIG_ENTRIES:
         raise ValueError("its aliases expand to over the limit")
-    return yaml.safe_load(text)
+    return loader.construct_document(root)

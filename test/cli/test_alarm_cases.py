@@ -4,8 +4,6 @@ import pytest
 from support.commands import printed
 from support.data import read_csv, shared
 
-pytestmark = pytest.mark.no_report
-
 MODEL = ["--model", "dynamic", "--graph", "complete"]
 
 

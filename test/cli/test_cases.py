@@ -6,8 +6,6 @@ from support.data import shared
 
 from pl_consensus.cli.main import main
 
-pytestmark = pytest.mark.no_report
-
 FLAGS = ["--model", "gaussian", "--graph", "complete", "--penalty", "0"]
 
 

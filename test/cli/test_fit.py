@@ -16,7 +16,6 @@ def fit(data, out, *flags):
     return main(["fit", str(data), "--out", str(out), *map(str, flags)])
 
 
-@pytest.mark.no_report
 def test_switches_that_are_never_on_together_are_finite_and_marked(tmp_path):
     data = shared("data/kasteren/switches.csv")
     assert fit(data, tmp_path, "--graph", "complete", "--predictions", "false") == 0
@@ -33,7 +32,6 @@ def test_switches_that_are_never_on_together_are_finite_and_marked(tmp_path):
     assert np.abs(column(found)).max() < 10
 
 
-@pytest.mark.no_report
 def test_a_column_of_times_is_no_sensor_and_dates_each_prediction(tmp_path):
     data = shared("data/kasteren/switches.csv")
     assert fit(data, tmp_path, "--method", "max-diagonal", "--samples", 100) == 0
@@ -45,7 +43,6 @@ def test_a_column_of_times_is_no_sensor_and_dates_each_prediction(tmp_path):
 
 
 @pytest.mark.parametrize("coding", [("0", "1"), ("false", "TRUE"), ("off", "On")])
-@pytest.mark.no_report
 def test_every_binary_coding_gives_the_same_estimates(tmp_path, coding):
     network, _, rows = simulate("ising", "star:4", 300)
     for name, table in (("signs", rows), ("words", np.where(rows > 0, coding[1], coding[0]))):
@@ -68,7 +65,6 @@ def test_every_binary_coding_gives_the_same_estimates(tmp_path, coding):
         ("", "source,target\na,b\n", "data.csv"),
     ],
 )
-@pytest.mark.no_report
 def test_a_mistake_gets_its_file_place_and_cause(tmp_path, capsys, table, graph, message):
     (tmp_path / "data.csv").write_text(table)
     (tmp_path / "graph.csv").write_text(graph)
@@ -91,7 +87,6 @@ def test_fit_loads_no_ros(tmp_path):
     assert done.stdout.endswith("None None\n")
 
 
-@pytest.mark.no_report
 def test_a_saved_model_judges_a_new_recording(tmp_path):
     network, _, rows = simulate("gaussian", "grid:2x3", 2300, sigma_pair=2.0)
     flags = ["--graph", "grid:2x3", "--model", "gaussian"]
@@ -118,7 +113,6 @@ def test_a_saved_model_judges_a_new_recording(tmp_path):
     assert fit(data, tmp_path / "new", *flags, "--model", "ising") == 2
 
 
-@pytest.mark.no_report
 def test_a_result_that_is_no_distribution_says_so(tmp_path):
     data = shared("data/intel/temperature.csv")
     flags = ["--graph", data.with_name("edges.csv"), "--model", "gaussian", "--out", tmp_path]

@@ -10,8 +10,6 @@ from support.data import read_csv, rooms, shared, write_table
 from pl_consensus.alarms import events
 from pl_consensus.cli.main import main
 
-pytestmark = pytest.mark.no_report
-
 NAMES = ["a", "=b <i>$x$", "c"]
 
 
@@ -47,7 +45,7 @@ def test_a_saved_model_judges_from_the_first_row_and_every_file_agrees(tmp_path)
     summary = json.loads((tmp_path / "new/summary.json").read_text())
     assert summary["sensors"]["c"]["counters"] == {"dropped/outlier": 1}
     text = page(tmp_path / "new")
-    assert text.index("<h2>Events") == text.index("<h2>")
+    assert text.index('<h2 id="incidents"') == text.index("<h2")
     assert text.index("c: spike of") < text.index("=b &lt;i&gt;$x$: offset of")
     assert "<i>" not in text
 

@@ -6,8 +6,6 @@ from support.data import opened, read_csv, shared
 
 from pl_consensus.cli.main import main
 
-pytestmark = pytest.mark.no_report
-
 ROOMS = [22.7504, 22.7399]
 BUOY = [20.1374, 18.0954]
 

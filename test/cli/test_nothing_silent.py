@@ -24,7 +24,6 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.no_report
 def test_settings_that_cannot_apply_get_a_note(tmp_path, capsys):
     flags = ["--threshold", "3", "--seed", "1", "--method", "max-diagonal", "--admm-rounds", "5"]
     assert fit(tmp_path, rooms(60)[1][:, :2], *flags) == 0
@@ -36,7 +35,6 @@ def test_settings_that_cannot_apply_get_a_note(tmp_path, capsys):
     ]
 
 
-@pytest.mark.no_report
 def test_a_fit_that_learnt_from_no_row_says_why_and_leaves_the_old_results(tmp_path, capsys):
     rows = rooms(60)[1][:, :2]
     assert fit(tmp_path, rows) == 0
@@ -72,7 +70,6 @@ def test_ctrl_c_leaves_the_old_results_or_the_new_and_never_both(tmp_path, monke
     }
 
 
-@pytest.mark.no_report
 @pytest.mark.long
 def test_a_full_disk_names_the_file_and_an_ascii_locale_spells_what_it_can(tmp_path):
     rows = rooms(3000)[1][:, :2]

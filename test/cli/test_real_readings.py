@@ -21,8 +21,6 @@ from support.data import read_csv, shared, simulate, with_outages, write_table
 
 from pl_consensus import msg
 
-pytestmark = pytest.mark.no_report
-
 
 @pytest.mark.parametrize(
     ("table", "graph", "more"),

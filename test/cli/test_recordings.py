@@ -14,8 +14,6 @@ from pl_consensus.fleet.description import open_fleet
 from pl_consensus.io import inputs
 from pl_consensus.settings.fleet_file import load_config
 
-pytestmark = pytest.mark.no_report
-
 DYNAMIC = ("--model", "dynamic", "--skip-suspects", "false")
 
 

@@ -22,8 +22,6 @@ from support.data import ROOT, read_csv, shared, simulate, write_table
 
 from pl_consensus.estimation.options import ONE_STEP
 
-pytestmark = pytest.mark.no_report
-
 
 @pytest.mark.parametrize(
     ("method", "processes"),

@@ -7,8 +7,6 @@ import yaml
 from support.commands import command, page, printed
 from support.data import ROOT, read_csv, write_table
 
-pytestmark = pytest.mark.no_report
-
 TIED = ["=a", "<b>", "c: #1", "d"]
 NAMES = [*TIED, "alone", "cmd", "flat", "rare"]
 

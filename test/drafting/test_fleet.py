@@ -10,8 +10,6 @@ from pl_consensus import Consensus
 from pl_consensus.cli.main import main
 from pl_consensus.settings.fleet_file import load_config
 
-pytestmark = pytest.mark.no_report
-
 
 def init(data, folder, *flags):
     assert main(["init", str(data), "--out", str(folder / "fleet.yaml"), *map(str, flags)]) == 0

@@ -6,6 +6,7 @@ import pytest
 
 from pl_consensus import _kernels
 from pl_consensus.model.threads import in_threads
+from pl_consensus.regression.features import situation
 from pl_consensus.regression.running import moving_mean, runs_of_readings
 
 NAN = np.nan
@@ -30,6 +31,15 @@ def test_runs_of_readings_go_on_from_one_call_to_the_next():
     first = runs_of_readings(series[:, :4])
     both = np.concatenate([first, runs_of_readings(series[:, 4:], first[:, :, -1])], axis=2)
     np.testing.assert_array_equal(both[:, 0], expected)
+
+
+def test_the_situation():
+    readings = np.array([[0.01, 1.0, NAN, -2.0, -3.0]])
+    distance = [0.01, 1, 0, 2, 3]
+    roughness = np.cumsum([0, 0.99, 0, 0, 1]) / 6
+    np.testing.assert_allclose(
+        situation(readings), [[1] * 5, distance, roughness, [0.8, 0, 0, 0, 0]]
+    )
 
 
 def test_the_distance_of_the_others_in_any_pattern_of_gaps():

@@ -10,8 +10,6 @@ from support.release import stored
 
 from pl_consensus.cli.main import main
 
-pytestmark = pytest.mark.no_report
-
 
 def fit(*arguments):
     assert main(["fit", *map(str, arguments)]) == 0

@@ -11,8 +11,6 @@ from support.schedule import Schedule
 
 from pl_consensus.protocol.messages import Alarm
 
-pytestmark = pytest.mark.no_report
-
 
 @pytest.fixture
 def old(tmp_path):

@@ -8,8 +8,6 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from support.commands import command, estimates, started
 from support.release import INTERFACES, RELEASES, stored
 
-pytestmark = pytest.mark.no_report
-
 
 @pytest.mark.parametrize("method", ["admm", "neighbourhood"])
 def test_topics_and_services(graph, domain, tmp_path, method):

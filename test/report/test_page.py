@@ -1,5 +1,6 @@
 import json
 import shutil
+from collections import Counter
 from html.parser import HTMLParser
 
 import numpy as np
@@ -16,11 +17,11 @@ NAMES = ["<b>x</b>", "=1+1", "$a^$ & </svg><script>", "温度 é"]
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.texts = set(), set(), []
+        self.tags, self.links, self.texts = Counter(), set(), []
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
+        self.tags[tag] += 1
         self.links |= {value for name, value in attrs if name.endswith(("href", "src"))}
 
     def handle_data(self, data):
@@ -38,7 +39,8 @@ def test_names_stay_text_in_a_page_that_needs_nothing_else(tmp_path, verb):
     else:
         printed("fit", data, "--model", "gaussian", "--out", out)
     page = Page(out / "report.html")
-    assert not page.tags & {"b", "script"}
+    assert "b" not in page.tags
+    assert page.tags["script"] == 1
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert all(page.texts.count(name) >= 3 for name in NAMES)
     assert ("Traffic" in page.texts) == (verb == "run")

@@ -20,8 +20,6 @@ from support.data import ROOT
 from pl_consensus.ros.startup.plan import plan_fleet
 from pl_consensus.settings.fleet_file import load_config
 
-pytestmark = pytest.mark.no_report
-
 # Humble's executor, and sensors whose ticks together take far longer than their period.
 OVERLOADED = """
 import sys, time

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import io
 import math
 import struct
 import zlib
@@ -156,7 +155,15 @@ class McapStorage:
         data = unpack(fields.text(), fields.sized("Q"), size)
         if len(data) != size or checksum not in (0, zlib.crc32(data)):
             raise ValueError("a chunk is not as it was written")
-        yield from ((code, inner) for code, _, _, inner in _records(io.BytesIO(data), 0, size))
+        # As `_records`, but in memory: a chunk has thousands, and is opened for each topic.
+        end = 0
+        while end < size:
+            begin = end + _RECORD.size
+            code, length = _RECORD.unpack_from(data, end) if begin <= size else (0, 0)
+            end = begin + length
+            if not code or end > size:
+                raise EOFError("it ends within a record")
+            yield code, data[begin:end]
 
     def messages(self, ids: Collection[int]) -> Iterator[tuple[int, int, bytes]]:
         wanted, unpack = frozenset(ids), Unpacker(self._size)

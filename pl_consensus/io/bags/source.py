@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -117,23 +117,22 @@ class BagSource:
 
     def decode(self, topic: str, data: bytes) -> Any:
         """A message of a topic."""
-        with self._blaming(topic):
-            return self._decoders[topic](data)
-
-    @contextmanager
-    def _blaming(self, topic: str) -> Iterator[None]:
         try:
-            yield
+            return self._decoders[topic](data)
         except InputError as error:
-            raise InputError(f"{self.files.path}, topic {topic}: {error}") from None
+            raise self._error(topic, error) from None
+
+    def _error(self, topic: str, cause: object) -> InputError:
+        return InputError(f"{self.files.path}, topic {topic}: {cause}")
 
     def reader(self, sensor: SensorConfig) -> FieldReader:
         """What reads a sensor from its topic's messages."""
         if sensor.topic not in self.examples:
-            cause = self.offers.get(sensor.topic, "it is no sensor")
-            raise InputError(f"{self.files.path}, topic {sensor.topic}: {cause}")
-        with self._blaming(sensor.topic):
+            raise self._error(sensor.topic, self.offers.get(sensor.topic, "it is no sensor"))
+        try:
             return FieldReader(sensor, self.examples[sensor.topic], self._config.missing)
+        except InputError as error:
+            raise self._error(sensor.topic, error) from None
 
     def values(self, sensors: Mapping[str, SensorConfig], matched: set[str | float]) -> Values:
         """The readings of some sensors. At the end, `matched` gains the marks that were met."""
@@ -143,14 +142,16 @@ class BagSource:
         with closing(self.files.messages(frozenset(readers))) as messages:
             for topic, time, data in messages:
                 message = self.decode(topic, data)
-                with self._blaming(topic):
+                try:
                     values = [(name, read(message)) for name, read in readers[topic].items()]
+                except InputError as error:
+                    raise self._error(topic, error) from None
                 stamp = header_stamp(message)
                 yield from ((name, time, stamp, value) for name, value in values if value != "")
         for topic, group in readers.items():
             matched.update(*(read.matched for read in group.values()))
             for cause in filter(None, (read.never_found() for read in group.values())):
-                raise InputError(f"{self.files.path}, topic {topic}: {cause}")
+                raise self._error(topic, cause)
 
     def read(self, sensors: Sequence[str]) -> Recording:
         located = {name: self._locate(name) for name in sensors}

@@ -44,7 +44,8 @@ def excerpt_entry(clock: Clock, first: int, series: Array) -> dict[str, Any]:
     lists = ([float(f"{x:.9g}") if x - x == 0 else None for x in row] for row in series.tolist())
     named = dict(zip(("readings", "predicted", "spreads"), lists, strict=True))
     axis = axis_entry(clock, first, series.shape[1], 3)
-    return {"first": first, "axis": axis, **named, **recording_cell(clock, first)}
+    when = clock.axis(range(first, first + series.shape[1]))._asdict()
+    return {"first": first, "axis": axis, **named, **recording_cell(clock, first), "when": when}
 
 
 def recording_cell(clock: Clock, row: int) -> dict[str, str]:
@@ -71,11 +72,15 @@ def write_events(folder: Path, book: EventBook, clock: Clock, slots: range) -> d
         size = event.size if event.size == event.size else None
         entries.append({**event._asdict(), "size": size, "slots": [span.first, span.last]})
         entries[-1] |= recording_cell(clock, span.first)
+        entries[-1]["when"] = clock.axis([span.first, span.last])._asdict()
         if rank < MOST_EXCERPTS and span.excerpt.size:
             entries[-1]["excerpt"] = excerpt_entry(clock, span.excerpt_first, span.excerpt)
-    return {
+    entry = {
         "count": len(events) + book.forgotten,
         "slots": [slots.start, slots.stop],
         "axis": axis_entry(clock, slots.start, len(slots), 5),
         "worst": entries,
     }
+    if slots and not clock.recordings:
+        entry["when"] = clock.axis([slots[0], slots[-1]])._asdict()
+    return entry

@@ -24,6 +24,7 @@ from pl_consensus.io.results.estimates import csv_text, write_estimates
 from pl_consensus.io.results.events import EVENTS
 from pl_consensus.io.results.model import MODEL, write_model_folder
 from pl_consensus.io.results.sensors import SENSORS
+from pl_consensus.io.results.traces import TRACES
 from pl_consensus.limits import MAX_GRAPH_BYTES
 from pl_consensus.model.network import SEPARATOR, Network
 from pl_consensus.prediction.local_model import Context
@@ -54,6 +55,7 @@ _FILES = (
     MODEL,
     GRAPH,
     SENSORS,
+    TRACES,
 )
 
 

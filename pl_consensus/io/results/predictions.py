@@ -13,6 +13,7 @@ from pl_consensus.io.clock import Clock
 from pl_consensus.io.results.estimates import csv_text
 from pl_consensus.io.results.events import recording_cell
 from pl_consensus.model.family import Array
+from pl_consensus.model.mapping import Mapper
 from pl_consensus.prediction.predictor import Judged
 
 COLUMNS = (
@@ -28,7 +29,7 @@ COLUMNS = (
     "alarm",
     "fault",
 )
-_LINES_AT_ONCE = 1 << 16
+_LINES_AT_ONCE = 1 << 13
 _FORMATS = ("%.12g", "%.9g", "%.6g", "%.4g", "%.4g")
 
 
@@ -54,8 +55,11 @@ def write_filled(
 class PredictionWriter:
     """Rows count from 1. A number that cannot be had is empty."""
 
-    def __init__(self, file: BinaryIO, sensors: Sequence[str], clock: Clock) -> None:
+    def __init__(
+        self, file: BinaryIO, sensors: Sequence[str], clock: Clock, mapper: Mapper
+    ) -> None:
         self._file = file
+        self._mapper = mapper
         self._clock = clock
         self._done = 0
         self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
@@ -72,7 +76,8 @@ class PredictionWriter:
         mean, spread, _ = verdicts.forecast
         numbers = (rows, mean, spread, verdicts.surprises, verdicts.lasting)
         size = max(1, _LINES_AT_ONCE // len(self._names))
-        for begin in range(0, len(shown), size):
+
+        def text_from(begin: int) -> bytes:
             part = shown[begin : begin + size]
             columns = [
                 [str(first_number + begin + k) for k in range(len(part)) for _ in self._names],
@@ -84,7 +89,9 @@ class PredictionWriter:
                 [FAULT_NAMES[fault] for fault in alarms.fault[part].ravel().tolist()],
             ]
             lines = map(",".join, zip(*columns, strict=True))
-            self._file.write((ending.join(lines) + ending).encode())
+            return (ending.join(lines) + ending).encode()
+
+        self._file.writelines(self._mapper(text_from, range(0, len(shown), size)))
 
 
 def _texts(values: Array, form: str) -> list[str]:

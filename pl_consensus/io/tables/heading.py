@@ -297,7 +297,10 @@ def _later_headers(
         text = "\n".join(lines)
         if text.strip():
             last = start + len(lines) - 1 - text[len(text.rstrip()) :].count("\n")
-        for number, line in enumerate(lines if any(a in text for a in anchors) else (), start):
+        # The search for one letter is far the quicker, and settles it for plain numbers.
+        if not any(anchor[:1] in text and anchor in text for anchor in anchors):
+            continue
+        for number, line in enumerate(lines, start):
             if number >= first and as_cell.search(line) and not is_comment(line):
                 names = tuple(map(clean_name, split_line(line, delimiter) or []))
                 new = set(names) - known - {""}

@@ -34,6 +34,8 @@ class Signal:
         self._wrap = wrap
         self._rate = rate
         self._previous: tuple[int, float] | None = None
+        #: Whether it has moved any reading onto another turn.
+        self.has_unwrapped = False
 
     def refuses(self, value: float) -> bool:
         """Whether it is an angle outside its valid range, which unwrapping would hide."""
@@ -50,7 +52,9 @@ class Signal:
         previous_stamp, previous_value = self._previous
         if self._wrap:
             step = value - previous_value
-            value += math.remainder(step, self._wrap) - step
+            turns = math.remainder(step, self._wrap) - step
+            self.has_unwrapped |= turns != 0
+            value += turns
         self._previous = (stamp, value)
         if self._rate:
             return (value - previous_value) / (stamp - previous_stamp) * 1e9

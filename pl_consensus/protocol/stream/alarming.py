@@ -51,7 +51,7 @@ class Alarmer:
         self.followed.update(aside)
         self._slot = int(slots[-1])
         own = alarms.at((slice(None), 0))
-        self.followed.update(members[twin] for twin in np.unique(own.could_be) if twin >= 0)
+        self.followed.update(members[twin] for twin in set(own.could_be.tolist()) if twin >= 0)
         if self._sure:
             sure = [name in self._sure for name in members]
             yield_to_sure(own, np.tile(sure, (len(slots), 1)))

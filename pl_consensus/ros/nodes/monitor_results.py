@@ -16,6 +16,7 @@ from pl_consensus.io.results.sensors import may_write_sensors, sensor_entry, wri
 from pl_consensus.prediction.local_model import Context, SavedModel, still_saved
 from pl_consensus.protocol.listener.fleet_events import FleetEvents
 from pl_consensus.report.console import Console
+from pl_consensus.report.page import write_report
 from pl_consensus.settings.config import Config
 
 
@@ -89,9 +90,6 @@ class MonitorResults:
 
     def write_report(self) -> None:
         """Draw the page from what has been saved."""
-        # Matplotlib is loaded last, as the fleet has no use for its 50 MB while it runs.
-        from pl_consensus.report.page import write_report
-
         try:
             write_report(self.folder)
         except (OSError, InputError) as error:

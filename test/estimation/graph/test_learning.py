@@ -85,7 +85,6 @@ def test_a_long_recording_is_sampled_evenly():
     assert kept.mean() == pytest.approx(1.5e6, rel=0.05)
 
 
-@pytest.mark.no_report
 def test_a_given_graph_bounds_the_choice_in_fit_and_the_library(tmp_path, capsys):
     network, rows = simulated("dynamic", "grid:2x3", 3000)
     names, out = network.sensors, tmp_path / "out"

@@ -17,8 +17,6 @@ from pl_consensus.model.families import FAMILIES
 from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.settings.fleet_file import load_config
 
-pytestmark = pytest.mark.no_report
-
 
 def fit(folder, name, rows, *flags, names=("s0", "s1", "s2")):
     data = write_table(folder / f"{name}.csv", ["time", *names], np.c_[range(len(rows)), rows])

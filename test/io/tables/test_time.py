@@ -13,15 +13,6 @@ from support.data import opened, read_csv, rooms
 from pl_consensus.cli.main import main
 from pl_consensus.errors import InputError
 
-
-@pytest.fixture(autouse=True, scope="module")
-def _no_reports():
-    """Not even for `--every-report`: these are dozens of fits that differ only in their times."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pl_consensus.cli.fit.write_report", lambda folder: None)
-        yield
-
-
 START = dt.datetime(2024, 3, 9, 21, 0)
 STEP = 600
 NAMES = "a,b,c"
@@ -70,7 +61,7 @@ def readings(count, seed):
 
 
 @pytest.fixture(scope="module", params=["dynamic", "gaussian"])
-def model(request, tmp_path_factory, _no_reports):
+def model(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("learnt")
     data = write(folder / "t.csv", STEP * np.arange(1500), readings(1500, 0))
     flags = ["--model", request.param, "--graph", "complete", "--out", str(folder / "out")]

@@ -20,8 +20,6 @@ from support.data import simulate, write_table
 from pl_consensus import msg
 from pl_consensus.io.results.model import read_stored
 
-pytestmark = pytest.mark.no_report
-
 PERIOD, FIRST = 0.02, 50_000
 ROBOTS = ["s0,s3", "s1,s4", "s2,s5"]
 

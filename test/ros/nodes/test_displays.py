@@ -19,8 +19,6 @@ from pl_consensus import msg
 from pl_consensus.ros import topics
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
 
-pytestmark = pytest.mark.no_report
-
 
 def test_the_monitor_publishes_markers_and_plain_numbers(graph, domain, tmp_path):
     flags = ["--graph", "star:4", "--rate", 20, "--namespace", graph.namespace, "--out", tmp_path]

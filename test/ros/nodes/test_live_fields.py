@@ -20,8 +20,6 @@ from pl_consensus import msg
 from pl_consensus.ros.nodes.base import message_type
 from pl_consensus.settings.fleet_file import load_config
 
-pytestmark = pytest.mark.no_report
-
 
 def values(heard):
     return [value for batch in heard for value in batch.values]

@@ -23,8 +23,6 @@ from pl_consensus.protocol.messages import Sender, StandIn
 from pl_consensus.ros.nodes.monitor import MonitorNode
 from pl_consensus.ros.process import NodePlan
 
-pytestmark = pytest.mark.no_report
-
 SENSOR_NODE = [sys.executable, "-c", "from pl_consensus.ros.host import *; exit(sensor_main())"]
 
 

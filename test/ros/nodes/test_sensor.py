@@ -21,7 +21,6 @@ from pl_consensus.ros.nodes.convert import from_ros, to_ros
 
 
 @pytest.mark.parametrize(("method", "extra"), [("linear-opt", "scores/{}"), ("admm", "admm")])
-@pytest.mark.no_report
 def test_each_sensor_subscribes_to_its_own_input_and_its_neighbours_only(
     graph, domain, tmp_path, method, extra
 ):

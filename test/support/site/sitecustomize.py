@@ -5,12 +5,6 @@
 
 import os
 import sys
-import types
 
 if os.environ.get("TEST_WITHOUT_ROS"):
     sys.modules.update(dict.fromkeys(os.environ["TEST_WITHOUT_ROS"].split()))
-
-if os.environ.get("TEST_WITHOUT_REPORT"):
-    page = types.ModuleType("pl_consensus.report.page")
-    page.write_report = lambda folder: None
-    sys.modules[page.__name__] = page
