@@ -27,7 +27,7 @@ define check-tools
 	@$(PYTHON) -c 'import os, sysconfig, ensurepip; os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null || { echo "Python's venv module and headers are needed: sudo apt install python3-venv python3-dev"; exit 1; }
 endef
 
-.PHONY: demo demo-faults test test-core test-long test-jazzy test-oldest jazzy-sources lint install environments clean
+.PHONY: demo demo-faults test test-core test-long test-schedules test-jazzy test-oldest jazzy-sources lint install environments clean
 
 demo: install
 	$(BIN)/pl-consensus run config/grid.yaml --out results/demo
@@ -42,7 +42,10 @@ test-core: $(VENV)/.test-tools
 	$(BIN)/pytest $(WITHOUT_ROS)
 
 test-long: $(VENV)/.test-tools
-	$(BIN)/pytest $(WITH_DDS) -m long
+	$(BIN)/pytest $(WITH_DDS) -m 'long and not exhaustive'
+
+test-schedules: $(VENV)/.test-tools
+	$(BIN)/pytest $(WITHOUT_ROS) -m '' test/protocol/test_faults.py
 
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .

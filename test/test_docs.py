@@ -135,6 +135,7 @@ def test_the_python_runs(path):
     assert names["model"].estimates_
 
 
+@pytest.mark.long
 def test_the_benchmarks_import_only_what_exists():
     pytest.importorskip("rclpy", reason="ROS 2 is not installed")
     names = ", ".join(path.stem for path in (ROOT / "benchmark").glob("*.py"))

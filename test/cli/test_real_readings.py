@@ -31,6 +31,7 @@ from pl_consensus import msg
         long("intel/temperature.csv", "edges.csv", ["--samples", 1500]),
     ],
 )
+@pytest.mark.long
 def test_fit_and_run_agree_on_unedited_tables(tmp_path, table, graph, more):
     data = shared(f"data/{table}")
     flags = ["--graph", data.with_name(graph), *more, "--model", "gaussian"]
@@ -42,6 +43,7 @@ def test_fit_and_run_agree_on_unedited_tables(tmp_path, table, graph, more):
     assert np.isfinite(column(found)).mean() > 0.8
 
 
+@pytest.mark.long
 def test_with_a_memory_fit_and_run_agree_on_a_table_with_gaps_and_on_its_bag(tmp_path):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     network, truth, rows = simulate("dynamic", "grid:2x2", 2000)
@@ -59,6 +61,7 @@ def test_with_a_memory_fit_and_run_agree_on_a_table_with_gaps_and_on_its_bag(tmp
     assert (np.abs(column(found) - list(truth.values())) < 4 * column(found, "std_error")).all()
 
 
+@pytest.mark.long
 def test_the_median_threshold_gives_the_published_binary_table(tmp_path):
     data = shared("data/wind/speed.csv")
     flags = ["--graph", data.with_name("edges.csv"), "--method", "linear-diagonal"]
@@ -79,6 +82,7 @@ def test_the_median_threshold_gives_the_published_binary_table(tmp_path):
     ("storage", "model", "method"),
     [("sqlite3", "ising", "linear-opt"), ("mcap", "gaussian", "admm")],
 )
+@pytest.mark.thinned
 def test_a_recorded_simulation_replays_to_the_same_estimates(tmp_path, storage, model, method):
     rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="rosbags is not installed")
     bag, first = tmp_path / "bag", tmp_path / "first"

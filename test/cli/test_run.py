@@ -31,6 +31,7 @@ from pl_consensus.estimation.options import ONE_STEP
         *(long(method, 1) for method in ONE_STEP if method != "linear-opt"),
     ],
 )
+@pytest.mark.long
 def test_the_fleet_and_fit_match_the_reference_on_the_wind_records(tmp_path, method, processes):
     data = shared("data/wind/windy.csv")
     flags = [
@@ -56,6 +57,7 @@ def test_the_fleet_and_fit_match_the_reference_on_the_wind_records(tmp_path, met
 
 
 @pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.thinned
 def test_a_fleet_without_services_loses_no_estimate_model_or_event(tmp_path, processes):
     network, _, rows = simulate("gaussian", "grid:2x2", 1200)
     rows[1000:1100, 0] += 8 * rows[:, 0].std()
@@ -110,6 +112,7 @@ def test_a_simulation_logs_its_error_against_the_truth(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.thinned
 def test_a_signal_leaves_results_and_no_process(tmp_path, number):
     flags = ["--graph", "star:4", "--rate", 10, "--processes", 2, "--out", tmp_path]
     with started("run", *flags) as process:
@@ -128,6 +131,7 @@ def test_a_signal_leaves_results_and_no_process(tmp_path, number):
     assert json.loads((tmp_path / "summary.json").read_text())["outcome"] == "interrupted"
 
 
+@pytest.mark.long
 def test_two_fleets_in_one_domain_do_not_hear_each_other(tmp_path, domain):
     flags = ["run", "--graph", "star:4", "--samples", 300, "--rate", 10, "--method", "max-diagonal"]
     with (
@@ -139,6 +143,7 @@ def test_two_fleets_in_one_domain_do_not_hear_each_other(tmp_path, domain):
     assert_same_estimates(tmp_path / "a", tmp_path / "alone")
 
 
+@pytest.mark.long
 def test_the_run_ends_and_marks_what_is_stale_when_a_process_is_killed(tmp_path):
     flags = ["--graph", "grid:1x6", "--samples", 3000, "--rate", 50, "--peer-timeout", 2]
     with started("run", *flags, "--processes", 3, "--out", tmp_path) as process:
@@ -154,6 +159,7 @@ def test_the_run_ends_and_marks_what_is_stale_when_a_process_is_killed(tmp_path)
     assert estimates(tmp_path)["field", "s5"]["samples"] == "3000"
 
 
+@pytest.mark.long
 def test_links_that_discovery_does_not_find_are_named(tmp_path):
     remap = ["--ros-args", "-r", "sensor:input:=elsewhere"]
     done = command(
@@ -163,6 +169,7 @@ def test_links_that_discovery_does_not_find_are_named(tmp_path):
     assert "s2 does not hear its input" in done.stderr
 
 
+@pytest.mark.long
 def test_a_second_run_resumes_from_checkpoints_unless_the_data_differ(tmp_path):
     flags = ["run", "--graph", "star:3", "--method", "linear-opt"]
     kept = [*flags, "--checkpoint-dir", tmp_path / "kept", "--out", tmp_path / "resumed"]

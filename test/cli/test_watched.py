@@ -110,6 +110,7 @@ def test_init_says_it_on_the_console_and_in_comments(tmp_path):
     assert set(TIED) < set(yaml.safe_load(text)["sensors"])
 
 
+@pytest.mark.long
 def test_a_replay_writes_it_too(tmp_path):
     pytest.importorskip("rclpy", reason="ROS 2 is not installed")
     data = drive(tmp_path / "calm.csv", 0)

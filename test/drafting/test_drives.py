@@ -95,6 +95,7 @@ def test_a_command_is_known_by_its_column_and_may_only_rise(tmp_path):
 @pytest.mark.parametrize(
     ("noise", "given", "period"), [(0, 0, 0.08), (1, 0, 0.02), (0, 0.01, 0.01)]
 )
+@pytest.mark.thinned
 def test_smooth_signals_get_a_longer_period_unless_one_is_given(tmp_path, noise, given, period):
     run = arm(0, period=0.005)
     run.index *= 2  # At half speed, and so at 100 readings a second.

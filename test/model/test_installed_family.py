@@ -55,6 +55,7 @@ def test_it_runs_in_fit_and_its_results_open_again(fleet, tmp_path):
     printed("fit", "--config", fleet, *saved, "--samples", 20, "--out", tmp_path / "again")
 
 
+@pytest.mark.long
 def test_it_runs_on_nodes(fleet, tmp_path):
     pytest.importorskip("rclpy", reason="ROS 2 is not installed")
     printed("fit", "--config", fleet, "--out", tmp_path / "fit")

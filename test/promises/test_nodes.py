@@ -47,6 +47,7 @@ def test_a_sensor_declares_its_parameters(graph, version):
         ("0.2.0", "dynamic", 3, 600, 900),
     ],
 )
+@pytest.mark.thinned
 def test_a_fleet_resumes_from_its_checkpoints(tmp_path, version, model, sensors, saved, samples):
     folder = stored(tmp_path, version) / f"checkpoints_{model}"
     flags = ["--graph", f"star:{sensors}", "--model", model, "--samples", samples]

@@ -41,7 +41,16 @@ def schedules(without_memory, with_memory):
 
 
 QUICK = schedules(3, 1)
-LONG = schedules(85, 12)
+LONG = schedules(10, 3)
+EVERY = schedules(85, 12)
+
+
+def case_of(schedule):
+    if schedule in QUICK:
+        return schedule
+    if schedule in LONG:
+        return long(*schedule)
+    return pytest.param(*schedule, marks=[pytest.mark.long, pytest.mark.exhaustive])
 
 
 class Ledger:
@@ -216,7 +225,7 @@ def central(fleet, ledger, rows, parameters):
 
 @pytest.mark.parametrize(
     ("family", "method", "number"),
-    [each if each in QUICK else long(*each) for each in LONG],
+    list(map(case_of, EVERY)),
 )
 @pytest.mark.thinned
 def test_after_any_faults_heal_the_fleet_agrees_on_the_central_estimates(family, method, number):
@@ -249,7 +258,7 @@ def test_after_any_faults_heal_the_fleet_agrees_on_the_central_estimates(family,
 def test_there_are_as_many_schedules_as_the_manual_says():
     manual = (ROOT / "docs/results.md").read_text(encoding="utf-8")
     (claimed,) = re.findall(r"over ([\d,]+) seeded schedules", manual)
-    assert len(set(LONG) - set(QUICK)) > int(claimed.replace(",", ""))
+    assert len(set(EVERY) - set(QUICK)) > int(claimed.replace(",", ""))
 
 
 def test_with_a_memory_an_overtaken_batch_counts_until_its_rows_are_final():

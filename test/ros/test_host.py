@@ -32,6 +32,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.long
 def test_an_overloaded_single_threaded_executor_serves_every_node(tmp_path):
     settings = {"graph": "star:6", "samples": 100, "out": str(tmp_path), "batch_period": 0.05}
     with plan_fleet(load_config(None, settings | {"method": "max-diagonal"})) as plan:
@@ -41,6 +42,7 @@ def test_an_overloaded_single_threaded_executor_serves_every_node(tmp_path):
 
 
 @pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
+@pytest.mark.long
 def test_a_recording_outlasts_a_kill(tmp_path, storage):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
     bag, out = tmp_path / "run#1", tmp_path / "out"
@@ -76,6 +78,7 @@ def test_ctrl_c_while_the_imports_run_gives_no_traceback(tmp_path, whose):
     assert process.returncode == 130
 
 
+@pytest.mark.long
 def test_a_live_monitor_prints_only_news(tmp_path):
     (tmp_path / "f.yaml").write_text("model: gaussian\nnetwork: loopback\nsensors: {a: /x, b: /y}")
     with started("run", tmp_path / "f.yaml", "--out", tmp_path / "out") as process:

@@ -1,4 +1,5 @@
 import pytest
+from support.cases import long
 
 from pl_consensus.errors import InputError
 from pl_consensus.settings.fleet_file import load_config
@@ -46,7 +47,7 @@ def test_paths_start_from_the_file_and_flags_win(load, tmp_path):
         ("version: 2\nnovelty: 1", "line 1: this release reads fleet files of version 1"),
         ("- a", "name: value"),
         ("# nothing", "empty"),
-        ("a: " + "[" * 5000, "fleet.yaml"),
+        long("a: " + "[" * 5000, "fleet.yaml"),
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_line(load, text, message):

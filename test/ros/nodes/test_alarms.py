@@ -18,6 +18,7 @@ from pl_consensus.ros.nodes.convert import packed
 EDGES = "source,target\na,b\nb,c\nd,e\ne,f\na,d\nb,e\nc,f\n"
 
 
+@pytest.mark.long
 def test_beside_a_dead_sensor_the_hot_one_alone_is_blamed_as_in_fit(tmp_path):
     rows = rooms(2500)[1]
     rows[1500:, 1], rows[3, 0] = np.nan, 65535

@@ -28,6 +28,7 @@ def slot_of(reading):
     return round((reading.header.stamp.sec + reading.header.stamp.nanosec / 1e9) / PERIOD) - FIRST
 
 
+@pytest.mark.long
 def test_a_killed_robot_is_stood_in_for_and_rejoins(graph, domain, tmp_path):
     network, _, rows = simulate("dynamic", "grid:2x3", 12_000, sigma_pair=2.0)
     space, names, fleet = graph.namespace, network.sensors, tmp_path / "fleet.yaml"
@@ -103,6 +104,7 @@ def test_a_killed_robot_is_stood_in_for_and_rejoins(graph, domain, tmp_path):
         assert np.corrcoef(values, rows[heard, names.index(name)])[0, 1] > 0.3
 
 
+@pytest.mark.long
 def test_a_bare_node_takes_all_from_a_model_that_a_fleet_saved_and_can_be_frozen(graph, tmp_path):
     network, _, rows = simulate("dynamic", "star:2", 600)
     flags = ["--data", write_table(tmp_path / "t.csv", network.sensors, rows), "--period", 1]

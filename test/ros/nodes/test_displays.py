@@ -69,6 +69,7 @@ def test_a_sensor_with_a_saved_model_and_no_input_publishes_virtual_readings(gra
     )
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_summary_that_is_redrawn_and_a_pipe_plain_lines(tmp_path):
     run = [
         *COMMAND,

@@ -72,6 +72,7 @@ def without_commands(fleet):
     fleet.write_text(yaml.safe_dump(settings | {"sensors": sensors, "edges": edges}))
 
 
+@pytest.mark.long
 def test_a_drafted_fleet_and_its_model_blame_a_wheel_on_the_robots_own_topics(
     graph, domain, tmp_path
 ):

@@ -131,6 +131,7 @@ def test_late_repeated_disordered_and_infinite_readings(graph):
     }
 
 
+@pytest.mark.long
 def test_the_others_carry_on_while_a_neighbours_input_is_quiet(graph):
     nodes = {
         n: connect(graph, n, Temperature, others)

@@ -116,6 +116,7 @@ def test_save_resume_and_reset(graph, tmp_path):
 
 
 @pytest.mark.parametrize("model", ["ising", "gaussian", "dynamic"])
+@pytest.mark.thinned
 def test_after_an_edge_is_added_the_old_model_predicts_until_the_new_is_ready(
     graph, tmp_path, model
 ):
