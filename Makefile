@@ -42,7 +42,8 @@ test-core: $(VENV)/.test-tools
 	$(BIN)/pytest $(WITHOUT_ROS)
 
 test-long: $(VENV)/.test-tools
-	$(BIN)/pytest $(WITH_DDS) -m 'long and not exhaustive'
+	$(BIN)/pytest $(WITH_DDS) -m 'long and not exhaustive and not alone'
+	$(BIN)/pytest -m alone test/demo
 
 test-schedules: $(VENV)/.test-tools
 	$(BIN)/pytest $(WITHOUT_ROS) -m '' test/protocol/test_faults.py

@@ -108,7 +108,11 @@ def test_limits_statuses_and_public_names_are_documented():
 
 @pytest.mark.parametrize(
     "path",
-    [path if path.name == "README.md" else long(path) for path in PAGES if blocks(path, "sh")],
+    [
+        path if path.name == "README.md" else long(path)
+        for path in PAGES
+        if blocks(path, "sh") and path.name != "first_robot.md"  # That has a test of its own.
+    ],
     ids=lambda path: path.name,
 )
 def test_the_commands_run(path, tmp_path):
@@ -120,8 +124,6 @@ def test_the_commands_run(path, tmp_path):
         pytest.importorskip("rosbags", reason="rosbags is not installed")
     folders = [os.environ.get("PYTHONPATH", ""), *sys.path]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
-    if "pl-consensus report" in script:
-        environment.pop("TEST_WITHOUT_REPORT", None)
     done = subprocess.run(
         ["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )

@@ -1,49 +1,82 @@
-"""`pl-consensus demo`: a simulated greenhouse, in which one sensor goes wrong and one drops out."""
+"""`pl-consensus demo`."""
 
 from __future__ import annotations
 
 import argparse
 import csv
+import os
 from pathlib import Path
 
-import numpy as np
-
 from pl_consensus.cli import run
+from pl_consensus.cli.common import require_ros
 from pl_consensus.cli.parser import build_parser
+from pl_consensus.demo import robot
+from pl_consensus.demo.greenhouse import FAULT, OUTAGE, readings_text
 from pl_consensus.errors import InputError
 from pl_consensus.io.files import write_text
+from pl_consensus.io.libraries import require
 from pl_consensus.io.results.events import EVENTS
-from pl_consensus.model.family import Array
+from pl_consensus.ros.startup.isolation import loopback_environment
 
-SENSORS = ("door", "bench", "pond", "vent", "roof", "heater")
-#: A sensor, and the minutes for which it reads 1.5 degrees too high, or not at all.
-FAULT, OUTAGE = ("bench", slice(2400, 2550)), ("roof", slice(2700, 2850))
-_MINUTES = 3000
-
-
-def temperatures() -> Array:
-    """The true ones (minutes, sensors): a vent's cycle, shared weather, and draughts of its own."""
-    rng, minutes = np.random.default_rng(0), np.arange(_MINUTES)
-    shocks = rng.normal(size=(1 + len(SENSORS), _MINUTES))
-    weather, *draughts = (np.convolve(each, 0.95 ** minutes[:200])[:_MINUTES] for each in shocks)
-    shared = 2 * np.sin(2 * np.pi * minutes / 180) + 0.15 * weather
-    own = 0.03 * np.array(draughts).T + rng.normal(0, 0.05, (_MINUTES, len(SENSORS)))
-    return np.linspace(18, 23, len(SENSORS)) + shared[:, None] + own
-
-
-def readings_text() -> str:
-    """What the sensors report, as a table."""
-    rows = temperatures()
-    rows[FAULT[1], SENSORS.index(FAULT[0])] += 1.5
-    rows[OUTAGE[1], SENSORS.index(OUTAGE[0])] = np.nan
-    lines = (",".join(f"{value:.2f}" if value == value else "" for value in row) for row in rows)
-    return "\n".join([",".join(SENSORS), *lines, ""])
+_FAULTY_DRIVE = "faulty_drive"
+_DRIVES = ("drives/drive_1", "drives/drive_2", "drives/drive_3", "sound_drive", _FAULTY_DRIVE)
+# Seconds: a recorded drive, and a live one.
+_RECORDED = 60
+_LIVE = 40
+# In nanoseconds: the first drive begins with the year 2026, and each of the others a day later,
+# and a little more, since a real robot's messages fall anywhere within a time slot.
+_FIRST_STAMP = 1_767_225_600 * 10**9
+_BETWEEN_DRIVES = 86_400_037_000_000
+_THE_FAULT = (
+    f"the gyro's yaw rate reads {robot.FAULT_SIZE:g} rad/s too high "
+    f"from {robot.FAULT_BEGINS:g} s to {robot.FAULT_ENDS:g} s"
+)
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Run one of the demos."""
+    if arguments.name == "greenhouse":
+        return _greenhouse(Path(arguments.out or "results/faults"))
+    require("rosbags")
+    if arguments.name == "drives":
+        return _drives(Path(arguments.out or "demo"))
+    if arguments.out:
+        raise InputError("demo robot writes no files: leave --out out")
+    return _live_robot()
+
+
+def _drives(folder: Path) -> int:
+    """Record the simulated robot: three drives to learn from, and two to judge."""
+    from pl_consensus.demo.messages import record
+
+    for name in _DRIVES:
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder / name} exists, and no bag is replaced: give another --out")
+    for seed, name in enumerate(_DRIVES):
+        is_faulty = name == _FAULTY_DRIVE
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        states = robot.drive(_RECORDED, seed, faulty=is_faulty)
+        record(folder / name, states, _FIRST_STAMP + seed * _BETWEEN_DRIVES)
+        print(f"wrote {folder / name}" + (f", in which {_THE_FAULT}" if is_faulty else ""))
+    return 0
+
+
+def _live_robot() -> int:
+    """Publish a further drive with the fault. It never leaves this machine."""
+    require_ros("demo robot")
+    os.environ.update(loopback_environment())
+    from pl_consensus.ros.demo_robot import publish_drive
+
+    print(f"simulated: {_THE_FAULT}")
+    publish_drive(robot.drive(_LIVE, seed=len(_DRIVES), faulty=True))
+    return 0
+
+
+def _greenhouse(folder: Path) -> int:
     """Write the readings, replay them through real nodes, and say what those found."""
-    folder, text = Path(arguments.out), readings_text()
-    if (table := folder / "greenhouse.csv").exists() and table.read_bytes() != text.encode():
+    text = readings_text()
+    table = folder / "greenhouse.csv"
+    if table.exists() and table.read_bytes() != text.encode():
         raise InputError(f"{table} exists and is not the demo's: give another --out")
     folder.mkdir(parents=True, exist_ok=True)
     write_text(table, text)

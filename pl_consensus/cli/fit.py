@@ -78,6 +78,7 @@ def main(arguments: argparse.Namespace) -> int:
             "watched": _watched(fleet, baselines),
             "admm_residuals": residuals[:_MOST_RESIDUALS],
             "files": [results.REPORT, results.GRAPH, *tables, TRACES],
+            "units": fleet.recording.units if fleet.recording else {},
             "judged_by_own_model": not saved.estimates,
         }
         if fleet.clock.recordings:

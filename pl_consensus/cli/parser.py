@@ -39,9 +39,17 @@ def build_parser() -> argparse.ArgumentParser:
         # An abbreviation that works today would break when a later release adds a flag.
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    demo = command("demo", "Watch a simulated fleet catch a fault and fill a gap.")
+    demo = command("demo", "Try it on simulated sensors.")
     demo.add_argument(
-        "--out", default="results/faults", metavar="DIR", help="Default: %(default)s."
+        "name",
+        nargs="?",
+        default="greenhouse",
+        choices=("greenhouse", "drives", "robot"),
+        help="greenhouse, the default: a fleet catches a fault and fills a gap. "
+        "drives: record bags of a wheeled robot. robot: publish that robot's topics live.",
+    )
+    demo.add_argument(
+        "--out", metavar="DIR", help="Default: results/faults for greenhouse, and demo for drives."
     )
 
     init = command("init", "Draft a fleet file from bags or tables.")

@@ -17,7 +17,7 @@ from pl_consensus.errors import InputError
 from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.fleet.angles import TableTurns
 from pl_consensus.fleet.carrying import on_spacing, with_saved_settings
-from pl_consensus.fleet.remarks import idle_settings, on_marks, on_wraps
+from pl_consensus.fleet.remarks import idle_settings, on_dropped, on_marks, on_wraps
 from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.fleet.topology import network_of
 from pl_consensus.io.clock import Clock, Place
@@ -243,9 +243,7 @@ def open_fleet(config: Config, *, replay: bool = False) -> Iterator[Fleet]:
         fleet.notes += recording.notes + on_marks(recording, config.decimal or None)
         fleet.notes += on_wraps(recording, fleet.config)
         fleet.notes += on_spacing(config, recording.clock.spacing)
-        if recording.dropped:
-            causes = ", ".join(f"{count} {cause}" for cause, count in recording.dropped.items())
-            fleet.notes.append(f"dropped: {causes}")
+        fleet.notes += on_dropped(recording)
         if recording.unused:
             fleet.notes.append(f"left aside: {some(recording.unused, 12)}")
         if len(fleet.absent) == len(fleet.network.sensors):

@@ -25,6 +25,18 @@ _USUAL_TURNS = (360.0, math.tau)
 _WRAPPING_STEP = 0.9
 # Readings may span so many turns, which allows for a turn that was rounded up, like 6.3.
 _WIDEST_SPAN = 1.01
+_WHY_DROPPED = {
+    "surplus": "as a row takes only the nearest one. To use them all, set sampling: mean",
+    "late": "which came out of order. To wait longer for them, raise --max-delay",
+    "repeated": "whose stamps had been seen. If several devices share a topic, choose a frame_id",
+    "future": "whose stamps were far ahead of the rest. Check the driver's clock",
+    "no-stamp": "whose headers had no time. To go by their arrival, set stamp: receive",
+    "no-element": "as the array was too short for the field. Check its index",
+    "out-of-range": "which were under the sensor's minimum or over its maximum",
+    "invalid": "which the message itself, or --missing, marked as no reading",
+    "not-finite": "which were NaN or infinite",
+    "too-large": "which were past any real reading",
+}
 
 
 def idle_settings(config: Config, *, table: bool) -> list[str]:
@@ -141,4 +153,13 @@ def on_marks(recording: Recording, decimal: str | None) -> list[str]:
         f"{value:.10g} recurs far from the other readings of {some(names)}: if it stands for no "
         f"reading, give --missing={value:.10g}"
         for value, names in list(sensors.items())[:5]
+    ]
+
+
+def on_dropped(recording: Recording) -> list[str]:
+    """The readings that were not taken. A table's skipped lines have notes of their own."""
+    return [
+        f"dropped: {count} {cause} reading(s), {_WHY_DROPPED[cause]}"
+        for cause, count in recording.dropped.items()
+        if cause in _WHY_DROPPED
     ]

@@ -32,6 +32,7 @@ class Recording:
         notes: warnings for the user.
         dropped: values or rows that were not taken, by cause.
         rearranged: whether its rows are other than the lines of a table.
+        units: those of the columns whose source defines one.
         unwrapped: whether any angle in it is on another turn than it was measured on.
         marks, matched: the user's marks for a missing reading, and the keys of those that were met.
     """
@@ -46,6 +47,7 @@ class Recording:
         self.dropped: dict[str, int] = {}
         self.clock = Clock()
         self.rearranged = False
+        self.units: dict[str, str] = {}
         self.unwrapped = False
         self.marks: tuple[str, ...] = ()
         self.matched: set[str | float] = set()
@@ -129,6 +131,7 @@ class Recording:
         """Take over what another one has to tell, since this is made from it."""
         self.unused += other.unused
         self.notes += other.notes
+        self.units |= other.units
         self.unwrapped |= other.unwrapped
         self.marks = other.marks
         self.matched = self.matched | other.matched

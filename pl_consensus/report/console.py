@@ -8,19 +8,32 @@ import os
 import shutil
 import sys
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pl_consensus.io.results.events import EVENTS
 from pl_consensus.io.results.folder import ESTIMATES, REPORT, LogRow
 from pl_consensus.model.status import MEANINGS, Status
+from pl_consensus.report.incidents import incidents_of
+from pl_consensus.report.verdict import verdict_of
+from pl_consensus.report.words import counted
 from pl_consensus.text.cells import some
 
 NOT_A_DISTRIBUTION = (
     "the precision matrix is not positive definite, so the result is not a valid distribution; "
     "it can still predict each sensor from its neighbours"
 )
+# What to do about estimates of a status. The others call for nothing, and are not mentioned.
+_ADVICE = {
+    Status.SEPARATED: "Trust their signs, and not their sizes",
+    Status.COLLINEAR: "Leave the copy out",
+    Status.CONSTANT: "Record while it moves, or leave it out",
+    Status.FEW_SAMPLES: "If you need those, record for longer",
+    Status.NO_DATA: "Check its topic or its column",
+    Status.STALE: "Check its node",
+    Status.NOT_CONVERGED: "Run for longer, or with a larger penalty",
+}
 _BARS = "▁▂▃▄▅▆▇█"
 _WIDTH = 30
 _PROBLEMS_SHOWN = 3
@@ -36,22 +49,36 @@ def size(count: float) -> str:
 
 
 def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
-    """A run's result in a few lines."""
+    """A run's result in a few lines: the model, what happened, and where to read on."""
     statuses = summary["statuses"]
     lines = [
         f"{summary['outcome']}: {sum(statuses.values())} parameters of the {summary['model']} "
         f"model by {summary['method']}, from up to {summary['samples']} samples"
     ]
-    lines += [
-        f"  {n} {word}: {MEANINGS[Status(word)]}" for word, n in statuses.items() if word != "ok"
-    ]
-    if ill := [name for name, sensor in summary["sensors"].items() if sensor["level"]]:
-        lines.append(f"  the report names a problem at {some(ill)}")
-    if count := summary.get("events", {}).get("count"):
-        lines.append(f"  {count} event(s) are in {folder / EVENTS}")
+    for word, count in statuses.items():
+        if advice := _ADVICE.get(Status(word)):
+            lines.append(f"  {word}, for {count} of them: {MEANINGS[Status(word)]}. {advice}")
     if not summary["valid_distribution"]:
         lines.append(f"warning: {NOT_A_DISTRIBUTION}")
+    lines += ["".join(filter(str.isprintable, line)) for line in _what_happened(summary, folder)]
     return [*lines, f"results: {folder / ESTIMATES}, {folder / REPORT}"]
+
+
+def _what_happened(summary: Mapping[str, Any], folder: Path) -> Iterator[str]:
+    level, headline, advice = verdict_of(summary)
+    yield f"{headline} {advice}" if level else headline
+    incidents = incidents_of(summary["events"]["worst"])
+    for incident in incidents[:_PROBLEMS_SHOWN]:
+        yield f"  {incident.time()}: {incident.sentence(summary['units'])}"
+    if (more := len(incidents) - _PROBLEMS_SHOWN) > 0:
+        yield f"  and {counted(more, 'milder incident')}: see {folder / EVENTS}"
+    # The health that `fit` gives a sensor only sums up its events.
+    if summary["command"] == "run":
+        ill = [name for name, sensor in summary["sensors"].items() if sensor["level"]]
+        for name in ill[:_PROBLEMS_SHOWN]:
+            yield f"  at the end, {name} said: {summary['sensors'][name]['health']}"
+        if len(ill) > _PROBLEMS_SHOWN:
+            yield f"  the report has what {len(ill) - _PROBLEMS_SHOWN} more said"
 
 
 def _sparkline(values: Sequence[float]) -> str:

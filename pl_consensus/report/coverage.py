@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pl_consensus.alarms.coverage import Watch
+from pl_consensus.io.clock import ROW, Axis
 from pl_consensus.model.network import SEPARATOR
+from pl_consensus.report import words
 from pl_consensus.text.cells import quoted, some
 
 Entry = Mapping[str, Any]
@@ -60,14 +62,15 @@ def is_wide(entry: Entry) -> bool:
 
 
 def stretch(entry: Entry) -> str:
-    """Like `rows 9 to 40 in drive_2 (0.8 to 3.9)`."""
+    """Like `rows 9 to 40 in drive_2 (0.8 s to 3.9 s)`."""
     if "first_row" not in entry:
         return "a stretch that is not known here"
     text = f"rows {entry['first_row']:,} to {entry['last_row']:,}"
     if entry["recording"]:
         text += f" in {entry['recording']}"
-    if entry["start"]:
-        text += f" ({entry['start']} to {entry['end']})"
+    kind, ends = Axis(**entry["when"])
+    if kind != ROW:
+        text += f" ({words.from_to(*(words.moment(kind, end) for end in ends))})"
     return text
 
 
@@ -81,6 +84,6 @@ def brief_lines(entries: Sequence[Entry]) -> Iterator[str]:
         yield line
     if len(checked) > _MOST_LINES:
         yield f"checked: {len(checked) - _MOST_LINES} more, which the file lists"
-    for watch, words in _WORDS.items():
+    for watch, meaning in _WORDS.items():
         if names := [entry["sensor"] for entry in entries if entry["watch"] == watch.value]:
-            yield f"{watch.value}: {some(names)}: {words}"
+            yield f"{watch.value}: {some(names)}: {meaning}"

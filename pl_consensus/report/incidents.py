@@ -35,7 +35,7 @@ class Incident(NamedTuple):
         spans = list(map(span_of, self.events))
         first = words.moment(spans[0].kind, min(span.values[0] for span in spans))
         last = words.moment(spans[0].kind, max(span.values[-1] for span in spans))
-        return in_recording(first if first == last else f"{first} to {last}", self.worst)
+        return in_recording(words.from_to(first, last), self.worst)
 
     def sentence(self, units: Mapping[str, str]) -> str:
         """What happened. `units` are those of the sensors that have one."""

@@ -113,12 +113,11 @@ def _health(sensors: Mapping[str, Entry]) -> Iterator[str]:
     ill.sort(key=lambda name: -sensors[name]["level"])
     yield heading("Health")
     total = words.counted(len(sensors), "sensor")
-    yield paragraph(f"No problem is reported at {len(sensors) - len(ill):,} of {total}.")
+    yield paragraph(f"Working normally: {len(sensors) - len(ill):,} of {total}.")
     if ill:
         yield table_of(ill[:_MOST_ROWS_OPEN])
     if len(ill) < len(sensors) or len(ill) > _MOST_ROWS_OPEN:
-        opened = not ill and len(sensors) <= _MOST_ROWS_OPEN
-        yield folded("Every sensor", table_of(sensors), opened=opened)
+        yield folded("Every sensor", table_of(sensors))
 
 
 def _history(log: Sequence[LogRow]) -> Iterator[str]:

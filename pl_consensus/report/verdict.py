@@ -27,9 +27,10 @@ def verdict_of(summary: Entry) -> Verdict:
     if summary["outcome"] == "failed":
         return Verdict(2, "The run failed.", "The notes say why.")
     if suspects := sensors_of(events, SUSPECT):
-        headline = f"{words.counted(len(suspects), 'sensor')} went wrong: {words.listed(suspects)}."
         return Verdict(
-            2, headline, "Look at what happened then, and check the sensor and its mounting."
+            2,
+            f"Suspect: {words.listed(suspects)}.",
+            "Check the hardware, unless something else explains it, like slip or a new load.",
         )
     if failing := [name for name, sensor in summary["sensors"].items() if sensor["level"] > 1]:
         cause = summary["sensors"][failing[0]]["health"]
@@ -58,8 +59,12 @@ def watch_sentence(entries: Sequence[coverage.Entry]) -> str:
     alone = sum(
         entry["watch"] in (Watch.UNCHECKED.value, Watch.CONSTANT.value) for entry in entries
     )
+    if not checked:
+        return (
+            "No sensor is checked by others, so only unusual readings and silence can be noticed."
+        )
     text = f"Others check {len(checked):,} of the {words.counted(len(entries), 'sensor')}"
-    text += f": {words.listed(checked, 6)}." if 0 < len(checked) < len(entries) else "."
+    text += f": {words.listed(checked, 6)}." if len(checked) < len(entries) else "."
     if alone:
-        text += f" For {alone:,}, only unusual readings and silence can be noticed."
+        text += f" For {alone:,} more, only unusual readings and silence can be noticed."
     return text

@@ -91,8 +91,9 @@ def _incidents(
         else:
             yield _event_table(incident.events)
         yield "</details>"
-    title = f"The worst {len(worst):,} of" if events["count"] > len(worst) else "All"
-    title += f" {words.counted(events['count'], 'event')}, as in events.csv"
+    title = f"The {words.counted(events['count'], 'event')} in events.csv"
+    if events["count"] > len(worst):
+        title += f": the worst {len(worst):,}"
     yield folded(title, _event_table(worst))
 
 
@@ -174,4 +175,6 @@ def _watched(entries: Sequence[coverage.Entry], units: Mapping[str, str]) -> Ite
         if wide:
             cells.append(coverage.stretch(entry) if is_wide else "")
         rows.append((is_wide, cells))
-    yield folded("Each sensor", table(header, rows), opened=len(rows) <= _MOST_ROWS_OPEN)
+    has_figures = any("error" in entry for entry in entries)
+    opened = has_figures and len(rows) <= _MOST_ROWS_OPEN
+    yield folded("Each sensor", table(header, rows), opened=opened)

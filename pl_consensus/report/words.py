@@ -52,3 +52,13 @@ def moment(kind: str, value: float) -> str:
     minutes, seconds = divmod(round(value), 60)
     hours, minutes = divmod(minutes, 60)
     return f"{hours} h {minutes} min" if hours else f"{minutes} min {seconds} s"
+
+
+def from_to(first: str, last: str) -> str:
+    """Of two moments, like `2024-03-01 14:10 to 14:25 UTC`. The same date is given once."""
+    if first == last:
+        return first
+    day = first.partition(" ")[0]
+    if day.count("-") == 2:
+        return f"{first.removesuffix(' UTC')} to {last.removeprefix(f'{day} ')}"
+    return f"{first} to {last}"

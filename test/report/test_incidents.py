@@ -44,7 +44,7 @@ def test_an_incident_ends_with_its_recording():
         ([], 0, "All is well."),
         ([event("a", "silent", 1, 9)], 1, "No sensor is suspect, but a fell silent."),
         ([event("a", "unusual", 1, 9)], 1, "No sensor is suspect, but some readings were unusual."),
-        ([event("a", "stuck", 1, 9), event("b", "unusual", 1, 9)], 2, "1 sensor went wrong: a."),
+        ([event("a", "stuck", 1, 9), event("b", "unusual", 1, 9)], 2, "Suspect: a."),
     ],
 )
 def test_the_verdict(events, level, headline):
@@ -68,3 +68,11 @@ def test_sensors_without_thresholds_are_not_called_well():
 )
 def test_moments(kind, value, text):
     assert words.moment(kind, value) == text
+
+
+def test_a_date_is_given_once():
+    first = "2024-03-01 14:10 UTC"
+    assert words.from_to(first, "2024-03-01 14:25 UTC") == "2024-03-01 14:10 to 14:25 UTC"
+    assert (
+        words.from_to(first, "2024-03-02 09:00 UTC") == "2024-03-01 14:10 to 2024-03-02 09:00 UTC"
+    )

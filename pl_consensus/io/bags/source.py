@@ -18,6 +18,7 @@ from pl_consensus.io.bags.writer import PERIOD_KEY, READING_TYPE, recorded_topic
 from pl_consensus.io.field_reader import FieldReader
 from pl_consensus.io.fields import frame_of, header_stamp, numeric_fields, obvious_field
 from pl_consensus.io.recording import Recording
+from pl_consensus.io.units import units_of
 from pl_consensus.settings.config import Config, SensorConfig, is_topic
 from pl_consensus.text.cells import did_you_mean, listed_marks, some
 
@@ -168,6 +169,8 @@ class BagSource:
             recording.marks = listed_marks(self._config.missing)
             topics = dict.fromkeys(sensor.topic for sensor in located.values())
             recording.unused = tuple(t for t in self.offers if t not in topics)
+            kinds = {name: self.files.connections[own.topic].msgtype for name, own in used.items()}
+            recording.units = units_of(used, kinds)
             if used:
                 signals = {name: self.reader(sensor) for name, sensor in used.items()}
                 total = sum(self.files.counts[sensor.topic] for sensor in used.values())

@@ -41,20 +41,27 @@ def _by_plain_name(plugin: Any) -> Any:
     return create
 
 
+def new_bag(path: Path, storage: str) -> Writer:
+    """One that is still to be opened."""
+    # Version 9 spells QoS in a way that rosbag2 before Jazzy cannot read.
+    writer = Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
+    plugins = writer.STORAGE_PLUGINS
+    writer.STORAGE_PLUGINS = {name: _by_plain_name(plugin) for name, plugin in plugins.items()}
+    return writer
+
+
 class BagWriter:
     """A new bag. It never replaces one. What has been flushed outlasts a kill."""
 
     def __init__(self, path: Path, storage: str, sensors: Sequence[str], period_ns: int) -> None:
         self._store = get_typestore(Stores.LATEST)
         self._store.register(get_types_from_msg(READING_FIELDS, READING_TYPE))
-        # Version 9 spells QoS in a way that rosbag2 before Jazzy cannot read.
-        self._writer = Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
+        self._writer = new_bag(path, storage)
         self._writer.set_custom_data(PERIOD_KEY, str(period_ns))
         self._writer.set_custom_data(_VERSION_KEY, _VERSION)
-        plugins = self._writer.STORAGE_PLUGINS
-        self._writer.STORAGE_PLUGINS = {k: _by_plain_name(v) for k, v in plugins.items()}
         self._writer.open()
-        self._marker, self._unflushed = path / UNFINISHED, True
+        self._unflushed = True
+        self._marker = path / UNFINISHED
         self._marker.write_text(f"{period_ns}\n")
         self._connections = {
             name: self._writer.add_connection(

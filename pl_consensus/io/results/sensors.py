@@ -53,7 +53,8 @@ def _stretch(clock: Clock, last: int) -> dict[str, Any]:
     if own is None:
         return {}
     start, end = map(clock.place, own)
-    return dict(zip(_STRETCH, (start.row, end.row, start.time, end.time, recording), strict=True))
+    cells = (start.row, end.row, start.time, end.time, recording)
+    return {**dict(zip(_STRETCH, cells, strict=True)), "when": clock.axis(own)._asdict()}
 
 
 def may_write_sensors(folder: Path) -> bool:

@@ -44,7 +44,7 @@
   }
 
   function timeAxis(kind) {
-    const axis = { label: AXIS_NAMES[kind], labelSize: 20, space: 80 };
+    const axis = { label: AXIS_NAMES[kind], labelSize: 20, size: isDate(kind) ? 50 : 32, space: 65 };
     if (kind === "elapsed") {
       return { ...axis, incrs: CLOCK_STEPS, values: (_, ticks) => ticks.map(elapsedText) };
     }
@@ -126,10 +126,10 @@
     const dots = { show: true, size: 3, width: 0, fill: DARK };
     const lines = [
       // The band sets no limits, since in a long gap it would dwarf the readings.
-      { label: "95% band up to", values: reach(1), auto: false, fill: null, stroke: "#0060a840", ...edge },
+      { label: "95% band up to", values: reach(1), auto: false, stroke: "#0060a840", ...edge },
       { label: "down to", values: reach(-1), auto: false, stroke: "#0060a840", ...edge },
       prediction,
-      { label: "reading", values: readings, stroke: DARK, paths: () => null, points: dots },
+      { label: "reading", values: readings, stroke: DARK, fill: DARK, paths: () => null, points: dots },
     ];
     return draw(parent, { ...rest, lines, bands: [{ series: [1, 2], fill: "#0060a830" }] });
   }

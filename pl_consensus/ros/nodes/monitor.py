@@ -14,6 +14,7 @@ from pl_consensus.estimation.results import Estimate, squared_error
 from pl_consensus.fleet.description import describe
 from pl_consensus.io.clock import Clock
 from pl_consensus.io.results import folder as results
+from pl_consensus.io.units import units_of
 from pl_consensus.model.family import keyed
 from pl_consensus.protocol.health import ERROR
 from pl_consensus.protocol.listener.fleet_events import FleetEvents
@@ -55,6 +56,8 @@ class MonitorNode(FleetNode):
 
         self._notes = [*fleet.config.notes, *values["notes"]]
         self._files = [*values["files"], results.LOG, results.REPORT]
+        #: The type of each sensor's topic.
+        self._kinds: dict[str, str] = {}
         self._console = Console(len(sensors), values["rows"])
         row_clock = Clock.load(values["clock"]) if values["clock"] else Clock()
         self._results = MonitorResults(fleet.config, fleet.saved, row_clock, self._console)
@@ -179,6 +182,16 @@ class MonitorNode(FleetNode):
             summaries[name] = _sensor_summary(progress, is_gone=name in gone)
         return summaries
 
+    def _units(self) -> dict[str, str]:
+        """By the types of the sensors' topics, once these have been seen."""
+        sensors = self._config.sensors
+        offered = dict(self.get_topic_names_and_types()) if self._config.live else {}
+        for name, own in sensors.items():
+            kinds = [own.type] if own.type else offered.get("/" + own.topic.lstrip("/"))
+            if kinds:
+                self._kinds[name] = kinds[0]
+        return units_of(sensors, self._kinds)
+
     def _save(self, outcome: str) -> dict[str, Any] | None:
         """Write the results as they stand. Returns the summary, if that worked."""
         now = self.now()
@@ -190,6 +203,7 @@ class MonitorNode(FleetNode):
             "notes": self._notes,
             "sensors": self._sensor_summaries(now),
             "files": self._files,
+            "units": self._units(),
         }
         if self._truth:
             facts["error"] = squared_error(estimates, self._truth)

@@ -1,0 +1,1 @@
+"""What `pl-consensus demo` simulates, so that a newcomer needs no sensors."""
