@@ -111,6 +111,36 @@ def _widened(spreads: Array, variances: Array) -> Array:
     return np.sqrt(spreads**2 + 2 / np.pi * variances.clip(0))
 
 
+class Evidence(NamedTuple):
+    """All of `Implied` that does not depend on the weights of the spreads.
+
+    Attributes:
+        usual_variances: (m, 1), the `variances` without gaps.
+        reliance, novelty: (m, n), the factors for a missing input and for a new relation.
+        situation: (1 + 3m, n).
+    """
+
+    values: Array
+    variances: Array
+    usual_variances: Array
+    reliance: Array
+    novelty: Array | None
+    situation: Array
+    has_gaps: bool
+
+    def implied(self, spread: Array) -> Implied:
+        """With these weights (m, 1 + 3m) of the situation."""
+        step_spreads = lasting_spreads = spread @ self.situation
+        if self.has_gaps:
+            usual = self.usual_variances
+            step_spreads = _widened(step_spreads, self.variances - usual)
+            lasting_spreads = _widened(lasting_spreads, usual * (self.reliance**2 - 1))
+        if self.novelty is not None:
+            step_spreads = step_spreads * self.novelty
+            lasting_spreads = lasting_spreads * self.novelty
+        return Implied(self.values, self.variances, step_spreads, lasting_spreads, self.has_gaps)
+
+
 class Regressions:
     """For a member y and its features x: y = mean_y + b' (x - mean_x), with b = C_xx^-1 C_xy.
 
@@ -149,24 +179,38 @@ class Regressions:
 
         The first `MEMORY` slots serve only as the past of the others, and get NaN.
         """
+        return self.evidence(readings).implied(self._relations.spread)
+
+    def values(self, readings: Array) -> Array:
+        """The `values` of `implied` alone, past the first `MEMORY` slots."""
+        means = self._relations.mean[: len(readings), None]
+        return means + self._regressed(self._centred(readings))[0]
+
+    def _centred(self, readings: Array) -> Array:
         relations = self._relations
         centred = features(readings, relations.design.features) - relations.mean[:, None]
         centred[:, :MEMORY] = 0
+        return centred
+
+    def evidence(self, readings: Array) -> Evidence:
+        """For readings as in `implied`."""
+        centred = self._centred(readings)
         values, variances, reliance = self._regressed(centred)
-        usual = self._variances[:, None]
-        step_spreads = lasting_spreads = relations.spread @ situation(readings)
-        has_gaps = bool(np.isnan(centred).any())
-        if has_gaps:
-            step_spreads = _widened(step_spreads, variances - usual)
-            lasting_spreads = _widened(lasting_spreads, usual * (reliance**2 - 1))
+        values += self._relations.mean[: len(values), None]
+        values[:, :MEMORY] = np.nan
+        novelty = None
         if len(self._related):
             novelty = np.ones(values.shape)
             novelty[self._related] = self._novelty(readings[self._related])
-            step_spreads = step_spreads * novelty
-            lasting_spreads = lasting_spreads * novelty
-        values += relations.mean[: len(values), None]
-        values[:, :MEMORY] = np.nan
-        return Implied(values, variances, step_spreads, lasting_spreads, has_gaps)
+        return Evidence(
+            values=values,
+            variances=variances,
+            usual_variances=self._variances[:, None],
+            reliance=reliance,
+            novelty=novelty,
+            situation=situation(readings),
+            has_gaps=bool(np.isnan(centred).any()),
+        )
 
     def _regressed(self, centred: Array) -> Array:
         """(3, m, n) from centred features (f, n): the values, their variances and their reliance.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array, solve
-from pl_consensus.regression.features import MEMORY, features, situation
+from pl_consensus.regression.features import MEMORY, features
 from pl_consensus.regression.relations import Implied, Regressions, Relations, ridged
 from pl_consensus.regression.running import effective_samples, interpolated, mean_of
 from pl_consensus.regression.selection import Folds, choose_design
@@ -47,8 +47,8 @@ def train(readings: Array, recordings: Array, usable: Array, window: int) -> Tra
     for fold, (mean, covariance) in enumerate(zip(*folds.without_each(), strict=True)):
         first, last = np.flatnonzero(row_folds == fold)[[0, -1]]
         without_fold = Regressions(relations._replace(mean=mean, covariance=covariance))
-        implied = without_fold.implied(readings[:, first - MEMORY : last + 1])
-        residuals[:, first : last + 1] = readings[:, first : last + 1] - implied.values[:, MEMORY:]
+        values = without_fold.values(readings[:, first - MEMORY : last + 1])
+        residuals[:, first : last + 1] = readings[:, first : last + 1] - values[:, MEMORY:]
 
     series = features(completed, design.features)
     series = np.where(np.isnan(series), relations.mean[:, None], series)
@@ -57,11 +57,10 @@ def train(readings: Array, recordings: Array, usable: Array, window: int) -> Tra
 
     # The situation has to account only for what gaps and novelty do not.
     typical = mean_of(np.abs(residuals))[:, None] + 1e-9
-    relations = relations._replace(spread=typical * constant)
-    widening = Regressions(relations).implied(readings).spreads / typical
-    spread = _spread_weights(np.abs(residuals) / widening, situation(readings), design.inputs)
-    relations = relations._replace(spread=spread)
-    return Trained(relations, residuals, Regressions(relations).implied(readings))
+    evidence = Regressions(relations).evidence(readings)
+    widening = evidence.implied(typical * constant).spreads / typical
+    spread = _spread_weights(np.abs(residuals) / widening, evidence.situation, design.inputs)
+    return Trained(relations._replace(spread=spread), residuals, evidence.implied(spread))
 
 
 def _row_folds(recordings: Array, readings: Array) -> Array:

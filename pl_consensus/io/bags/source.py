@@ -24,13 +24,18 @@ from pl_consensus.text.cells import did_you_mean, listed_marks, some
 
 PLUMBING = frozenset({"/rosout", "/parameter_events", "/clock", "/events/write_split"})
 _MESSAGES_FOR_FRAMES = 100
+# Decoded messages that are kept, and the bytes of each. Together they take a few tens of MB.
+_MOST_KEPT = 8192
+_LONGEST_KEPT = 4096
 
 
 class BagSource:
     """Sensors come from the fleet file, or else from the topics with one obvious field."""
 
     def __init__(self, config: Config, stack: ExitStack) -> None:
-        self._config, self.period = config, config.period
+        self._config = config
+        self.period = config.period
+        self._decoded: dict[object, Any] = {}
         self.files = BagFiles(Path(config.data), stack)
         self._decoders = {topic: Decoder(c) for topic, c in self.files.connections.items()}
         self.topics: dict[str, SensorConfig] = {}
@@ -117,11 +122,17 @@ class BagSource:
         raise InputError(f"{self.files.path}: no topic {topic} for the sensor {name!r}: {hint}")
 
     def decode(self, topic: str, data: bytes) -> Any:
-        """A message of a topic."""
+        """A message of a topic, which nobody may change. The first ones are asked for twice."""
+        key = (topic, bytes(data)) if len(data) <= _LONGEST_KEPT else None
+        if key in self._decoded:
+            return self._decoded[key]
         try:
-            return self._decoders[topic](data)
+            message = self._decoders[topic](data)
         except InputError as error:
             raise self._error(topic, error) from None
+        if key and len(self._decoded) < _MOST_KEPT:
+            self._decoded[key] = message
+        return message
 
     def _error(self, topic: str, cause: object) -> InputError:
         return InputError(f"{self.files.path}, topic {topic}: {cause}")

@@ -41,15 +41,14 @@ def write_filled(
     done = 0
     file.write(csv_text([[*sensors, *["time"] * dated, *recording_cell(clock, 0)]]).encode())
     for block in blocks:
-        rows = block.tolist()
+        lines = [",".join(map(repr, row)).replace("nan", "") for row in block.tolist()]
         if dated:
-            rows = [
-                [*row, time] for row, time in zip(rows, clock.texts(done, len(rows)), strict=True)
-            ]
-        if clock.recordings:
-            rows = [[*row, clock.recording(done)] for row in rows]
-        file.write(csv_text(itertools.compress(rows, clock.shown(done, len(rows)))).encode())
-        done += len(rows)
+            lines = list(map(",".join, zip(lines, clock.texts(done, len(block)), strict=True)))
+        ending = csv_text([["", clock.recording(done)]]) if clock.recordings else "\n"
+        # A line of one empty cell has quotes, lest it be taken for no line at all.
+        shown = itertools.compress(lines, clock.shown(done, len(block)))
+        file.write("".join((line or '""') + ending for line in shown).encode())
+        done += len(block)
 
 
 class PredictionWriter:
