@@ -111,7 +111,7 @@ def test_limits_statuses_and_public_names_are_documented():
     [
         path if path.name == "README.md" else long(path)
         for path in PAGES
-        if blocks(path, "sh") and path.name != "first_robot.md"  # That has a test of its own.
+        if blocks(path, "sh") and not path.name.startswith("first_")  # See demo/test_tutorial.py.
     ],
     ids=lambda path: path.name,
 )

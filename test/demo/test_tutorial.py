@@ -1,20 +1,25 @@
-"""The first tutorial, by its own commands."""
+"""The two tutorials, by their own commands."""
 
+import json
 import re
 import shlex
 import signal
+import subprocess
+import sys
 
 import pytest
-from support.commands import command, printed, started
+from support.commands import command, logged_samples, printed, started, wait_for
 from support.data import ROOT, read_csv
 
 pytest.importorskip("rosbags", reason="rosbags is not installed")
 
-TEXT = (ROOT / "docs/first_robot.md").read_text(encoding="utf-8")
+ROBOT, CONSENSUS = (
+    (ROOT / f"docs/first_{name}.md").read_text(encoding="utf-8") for name in ("robot", "consensus")
+)
 
 
-def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```", TEXT, re.M | re.S)
+def blocks(language, text=ROBOT):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
 
 
 def arguments(block):
@@ -57,3 +62,42 @@ def test_the_live_fleet_blames_the_gyro_and_repairs_its_topic(said, tmp_path, do
     assert "true" in {line[-1] for line in during}
     assert re.search(r"imu_gyro_z read \S+ rad/s too high", closing), closing
     assert (tmp_path / "live/report.html").exists()
+
+
+@pytest.fixture
+def clone(tmp_path, domain, monkeypatch):
+    """The exports of the second tutorial are those that the tests have, but for the domain."""
+    monkeypatch.setenv("ROS_DOMAIN_ID", domain)
+    monkeypatch.chdir(tmp_path)
+    for folder in ("config", "docs"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    return tmp_path
+
+
+@pytest.mark.long
+def test_the_leaf_is_surer_than_the_hub(clone):
+    run, *echoes = "".join(blocks("bash", CONSENSUS)).splitlines()
+    heard = {}
+    with started(*arguments(run)):
+        wait_for(lambda: logged_samples(clone / "results/star") > 500)
+        for echo in echoes:
+            _, script, topic = echo.split()
+            said = subprocess.check_output([sys.executable, script, topic], text=True, timeout=60)
+            (number,) = re.findall(r"^coupling:(?:s0\|s1|s1\|s0) +(\S+)$", said, re.M)
+            heard[topic.removeprefix("/fleet/")] = float(number)
+    assert heard["s1/weights"] > heard["s0/weights"] > 0
+    for topic in ("s0/estimate", "s1/estimate", "s0/combined"):
+        assert heard[topic] == pytest.approx(-0.31, abs=0.2)
+
+
+@pytest.mark.long
+def test_the_methods_compare_as_the_text_says(clone):
+    _, loop, efficiency = blocks("sh", CONSENSUS)
+    errors = dict(re.findall(r"^\| `([\w-]+)` \| (0\.\d+) \|$", CONSENSUS, re.M))
+    assert f"for method in {' '.join(errors)}; do" in loop
+    for method, error in errors.items():
+        command(*arguments(loop.splitlines()[1].replace("$method", method)))
+        summary = json.loads((clone / "results" / method / "summary.json").read_text())
+        assert f"{summary['error']:.5f}" == error
+    (shown,) = blocks("text", CONSENSUS)
+    assert set(shown.splitlines()) < set(printed(*arguments(efficiency)).splitlines())
