@@ -25,7 +25,7 @@ from pl_consensus.fleet.description import Fleet, open_fleet
 from pl_consensus.io.files import replacing
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.results import folder as results
-from pl_consensus.io.results.model import model_file
+from pl_consensus.io.results.model import model_file, read_stored
 from pl_consensus.io.results.predictions import write_filled
 from pl_consensus.io.results.sensors import entries_with_stretches, may_write_sensors, write_sensors
 from pl_consensus.io.results.traces import TRACES
@@ -102,11 +102,9 @@ def main(arguments: argparse.Namespace) -> int:
         if fleet.truth:
             facts["error"] = squared_error(estimates, keyed(fleet.truth))
         contexts = saved.in_force(estimates, contexts)
-        # A model holds at the spacing of the rows that it was learnt from.
-        config = replace(config, period=fleet.spacing)
-        summary = results.write_results(
-            stage, config, estimates, contexts, facts, fleet.clock.spacing
-        )
+        period, spacing = _learnt_at(fleet)
+        config = replace(config, period=period)
+        summary = results.write_results(stage, config, estimates, contexts, facts, spacing)
         write_report(stage)
     print("\n".join(closing_lines(summary, folder)))
     code = expectation.check(folder)
@@ -114,6 +112,14 @@ def main(arguments: argparse.Namespace) -> int:
         print(_alarm_line(summary["events"]), file=sys.stderr)
         return 1
     return code
+
+
+def _learnt_at(fleet: Fleet) -> tuple[float, float]:
+    """A model holds at the period and the spacing of the rows that it was learnt from."""
+    if fleet.config.learn:
+        return fleet.spacing, fleet.clock.spacing
+    stored = read_stored(fleet.config.start_from, fleet.config.model)
+    return stored.period, stored.spacing
 
 
 def _alarm_line(events: Mapping[str, Any]) -> str:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+from pl_consensus.errors import InputError
+from pl_consensus.limits import MAX_GRAPH_BYTES
+from pl_consensus.text.decoding import read_text
 
 
 @contextmanager
@@ -42,3 +47,14 @@ def create_text(path: Path, text: str) -> None:
     except BaseException:
         path.unlink()
         raise
+
+
+def read_versioned(path: Path, version: int, what: str) -> dict[str, Any]:
+    """A JSON object that we wrote, with this `version`. `what` it holds is for the message."""
+    try:
+        content = json.loads(read_text(path, limit=MAX_GRAPH_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not JSON: {error}") from None
+    if not isinstance(content, dict) or content.get("version") != version:
+        raise InputError(f"{path}: this release reads {what} of version {version}")
+    return content

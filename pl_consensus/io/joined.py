@@ -126,7 +126,7 @@ def _on_lacking(part: Recording, sensors: Sequence[str]) -> list[str]:
 def _gathered(noted_in: Mapping[str, Sequence[str]], count: int) -> list[str]:
     """Each note once, with the recordings that it is about unless that is all `count` of them."""
     notes = [f"read {count} recordings"]
-    notes += [note for note, names in noted_in.items() if len(names) == count]
+    notes += [f"in each: {note}" for note, names in noted_in.items() if len(names) == count]
     partial = [(note, names) for note, names in noted_in.items() if len(names) < count]
     # A missing sensor matters most, so those notes are the last to be cut.
     partial.sort(key=lambda entry: not entry[0].startswith("no readings"))

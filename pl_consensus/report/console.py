@@ -55,6 +55,8 @@ def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
         f"{summary['outcome']}: {sum(statuses.values())} parameters of the {summary['model']} "
         f"model by {summary['method']}, from up to {summary['samples']} samples"
     ]
+    if statuses.keys() == {Status.SAVED.value}:
+        lines[0] += ", all from the saved model"
     for word, count in statuses.items():
         if advice := _ADVICE.get(Status(word)):
             lines.append(f"  {word}, for {count} of them: {MEANINGS[Status(word)]}. {advice}")
@@ -74,7 +76,9 @@ def _what_happened(summary: Mapping[str, Any], folder: Path) -> Iterator[str]:
         yield f"  and {counted(more, 'milder incident')}: see {folder / EVENTS}"
     # The health that `fit` gives a sensor only sums up its events.
     if summary["command"] == "run":
+        named = {event["sensor"] for event in summary["events"]["worst"]}
         ill = [name for name, sensor in summary["sensors"].items() if sensor["level"]]
+        ill = [name for name in ill if name not in named]
         for name in ill[:_PROBLEMS_SHOWN]:
             yield f"  at the end, {name} said: {summary['sensors'][name]['health']}"
         if len(ill) > _PROBLEMS_SHOWN:

@@ -41,11 +41,11 @@ def duration(seconds: float) -> str:
 
 
 def moment(kind: str, value: float) -> str:
-    """A value of a `Clock.axis`: like `row 12`, `32.1 s`, `5 min 12 s` or `2024-03-01 14:10`."""
+    """A value of a `Clock.axis`: like `row 12`, `32.1 s` or `2024-03-01 14:10:00`."""
     if kind == ROW:
         return f"row {value:,.0f}"
     if kind != ELAPSED:
-        date = (_EPOCH + timedelta(seconds=round(value))).isoformat(" ").removesuffix(":00")
+        date = (_EPOCH + timedelta(seconds=round(value))).isoformat(" ")
         return f"{date} UTC" if kind == UTC else date
     if value < 100:
         return f"{round(value, 1):g} s"
@@ -55,7 +55,7 @@ def moment(kind: str, value: float) -> str:
 
 
 def from_to(first: str, last: str) -> str:
-    """Of two moments, like `2024-03-01 14:10 to 14:25 UTC`. The same date is given once."""
+    """Of two moments, like `2024-03-01 14:10:00 to 14:25:30 UTC`. The same date is given once."""
     if first == last:
         return first
     day = first.partition(" ")[0]

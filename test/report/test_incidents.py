@@ -62,7 +62,7 @@ def test_sensors_without_thresholds_are_not_called_well():
     [
         ("row", 12345, "row 12,345"),
         ("elapsed", 7384, "2 h 3 min"),
-        ("local", 1709302200, "2024-03-01 14:10"),
+        ("local", 1709302200, "2024-03-01 14:10:00"),
         ("utc", 1762444836.306, "2025-11-06 16:00:36 UTC"),
     ],
 )

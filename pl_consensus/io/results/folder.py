@@ -19,13 +19,12 @@ from typing import Any, NamedTuple
 from pl_consensus import __version__
 from pl_consensus.errors import InputError
 from pl_consensus.estimation.results import Estimate
-from pl_consensus.io.files import write_text
+from pl_consensus.io.files import read_versioned, write_text
 from pl_consensus.io.results.estimates import csv_text, write_estimates
 from pl_consensus.io.results.events import EVENTS
 from pl_consensus.io.results.model import MODEL, write_model_folder
 from pl_consensus.io.results.sensors import SENSORS
 from pl_consensus.io.results.traces import TRACES
-from pl_consensus.limits import MAX_GRAPH_BYTES
 from pl_consensus.model.network import SEPARATOR, Network
 from pl_consensus.prediction.local_model import Context
 from pl_consensus.settings.config import Config
@@ -205,14 +204,7 @@ def write_results(
 
 def read_summary(folder: Path) -> dict[str, Any]:
     """Read `summary.json`, of this or an earlier version."""
-    path = folder / SUMMARY
-    try:
-        summary = json.loads(read_text(path, limit=MAX_GRAPH_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: this is not JSON: {error}") from None
-    if not isinstance(summary, dict) or summary.get("version") != RESULTS_VERSION:
-        raise InputError(f"{path}: this release reads results of version {RESULTS_VERSION}")
-    return summary
+    return read_versioned(folder / SUMMARY, RESULTS_VERSION, "results")
 
 
 class ErrorLog:

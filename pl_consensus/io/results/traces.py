@@ -11,13 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from pl_consensus.errors import InputError
 from pl_consensus.io.clock import Clock
-from pl_consensus.io.files import write_text
-from pl_consensus.limits import MAX_GRAPH_BYTES
+from pl_consensus.io.files import read_versioned, write_text
 from pl_consensus.model.family import Array, Forecast
 from pl_consensus.model.linear import zero_for_nan
-from pl_consensus.text.decoding import read_text
 
 TRACES = "report_traces.json"
 _VERSION = 1
@@ -99,11 +96,4 @@ def _packed(names: Sequence[str], series: Array) -> dict[str, Any]:
 
 def read_traces(folder: Path) -> dict[str, Any]:
     """Read the file."""
-    path = folder / TRACES
-    try:
-        traces = json.loads(read_text(path, limit=MAX_GRAPH_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: this is not JSON: {error}") from None
-    if not isinstance(traces, dict) or traces.get("version") != _VERSION:
-        raise InputError(f"{path}: this release reads traces of version {_VERSION}")
-    return traces
+    return read_versioned(folder / TRACES, _VERSION, "traces")

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support.commands import column, estimates, page
+from support.commands import column, estimates, page, printed
 from support.data import read_csv, shared, simulate, with_outages, write_table
 from support.release import stored
 from support.schedule import Schedule, predictions
@@ -133,3 +133,17 @@ def test_a_model_of_millions_of_tiny_things_is_refused_before_it_is_parsed(tmp_p
     (tmp_path / "model.json").write_text("[" + f"{item}," * (count * 10**6))
     with pytest.raises(InputError, match="more than a model has"):
         read_stored(str(tmp_path), "dynamic")
+
+
+def test_a_frozen_model_keeps_the_spacing_that_it_was_learnt_at(tmp_path):
+    rows = np.random.default_rng(0).normal(size=(200, 2))
+
+    def table(step):
+        lines = [f"{step * k},{a},{b}" for k, (a, b) in enumerate(rows)]
+        (path := tmp_path / f"{step}.csv").write_text("\n".join(["time,a,b", *lines, ""]))
+        return path
+
+    printed("fit", table(60), "--model", "gaussian", "--out", tmp_path / "learnt")
+    for start, out in (("learnt", "judged"), ("judged", "again")):
+        flags = ["--start-from", tmp_path / start, "--no-learn", "--out", tmp_path / out]
+        assert "from rows 60 s apart, and these are 900 s" in printed("fit", table(900), *flags)
