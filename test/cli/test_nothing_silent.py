@@ -83,7 +83,7 @@ def test_a_full_disk_names_the_file_and_an_ascii_locale_spells_what_it_can(tmp_p
         tmp_path / "out",
     ]
     plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    assert r"a problem at '\xe9'" in command(*flags, env=plain).stdout
+    assert r"\xe9 read 6" in command(*flags, env=plain).stdout
     assert ("mean", "é") in estimates(tmp_path / "out")
     done = command(
         *flags, code=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**5,) * 2)

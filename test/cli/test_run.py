@@ -145,9 +145,10 @@ def test_two_fleets_in_one_domain_do_not_hear_each_other(tmp_path, domain):
 
 @pytest.mark.long
 def test_the_run_ends_and_marks_what_is_stale_when_a_process_is_killed(tmp_path):
-    flags = ["--graph", "grid:1x6", "--samples", 3000, "--rate", 50, "--peer-timeout", 2]
+    flags = ["--graph", "grid:1x6", "--samples", 5000, "--rate", 50, "--peer-timeout", 2]
     with started("run", *flags, "--processes", 3, "--out", tmp_path) as process:
-        wait_for(lambda: logged_samples(tmp_path) > 500)
+        # The log counts the furthest sensor. The slowest is at most 1,024 rows behind it.
+        wait_for(lambda: logged_samples(tmp_path) > 2000)
         children = psutil.Process(process.pid).children()
         next(child for child in children if "sensors_0" in child.cmdline()[-1]).kill()
         output, _ = process.communicate(timeout=90)
@@ -156,7 +157,7 @@ def test_the_run_ends_and_marks_what_is_stale_when_a_process_is_killed(tmp_path)
     for (_, sensors), row in estimates(tmp_path).items():
         assert row["status"] == ("stale" if {"s0", "s1"} & set(sensors.split("|")) else "ok")
         assert row["estimate"]
-    assert estimates(tmp_path)["field", "s5"]["samples"] == "3000"
+    assert estimates(tmp_path)["field", "s5"]["samples"] == "5000"
 
 
 @pytest.mark.long
