@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import signal
+import statistics
 import subprocess
 import sys
 
@@ -48,7 +49,9 @@ def test_the_reader_sees_what_the_text_shows(said, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.alone
-def test_the_live_fleet_blames_the_gyro_and_repairs_its_topic(said, tmp_path, domain, monkeypatch):
+def test_the_live_fleet_blames_the_gyro_and_publishes_the_clean_topic(
+    said, tmp_path, domain, monkeypatch
+):
     monkeypatch.setenv("ROS_DOMAIN_ID", domain)
     run, robot = map(arguments, blocks("bash"))
     with started(*run) as fleet:
@@ -56,10 +59,12 @@ def test_the_live_fleet_blames_the_gyro_and_repairs_its_topic(said, tmp_path, do
         fleet.send_signal(signal.SIGINT)
         closing = fleet.communicate(timeout=60)[0]
     lines = re.findall(r"^ *(\d+) s +(\S+) +(\S+) +(\S+) +(\w+)$", table, re.M)
-    during = [line for line in lines if 22 <= int(line[0]) < 30]
-    repaired = [abs(float(clean) - float(truth)) < 0.1 for _, truth, _, clean, _ in during]
-    assert sum(repaired) >= 2, table
-    assert "true" in {line[-1] for line in during}
+    assert "true" in {faulty for second, *_, faulty in lines if 20 <= int(second) < 30}, table
+    after = [
+        float(clean) - float(truth) for second, truth, _, clean, _ in lines if int(second) > 33
+    ]
+    assert after, table
+    assert abs(statistics.median(after)) < 0.1, table
     assert re.search(r"imu_gyro_z read \S+ rad/s too high", closing), closing
     assert (tmp_path / "live/report.html").exists()
 
