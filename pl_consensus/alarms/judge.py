@@ -45,13 +45,12 @@ class Judge:
     def adopt(self, baseline: Baseline) -> None:
         """Go on with another baseline of the same members."""
         self.baseline = baseline
-        self._thresholds = np.array(baseline.thresholds)
         self._viewer = Viewer(baseline, self._commands, self._wraps)
         self._anchors = np.full(len(baseline.members), np.nan)
 
     def judge(self, rows: Array, sensitivity: float) -> Alarms:
         """The alarms (n, m) of the next rows (n, m)."""
-        limits = Thresholds(*self._thresholds / sensitivity)
+        limits = Thresholds(*(each / sensitivity for each in self.baseline.thresholds))
         series = self._extended(np.ascontiguousarray(rows.T, float))
         found = Alarms.none(rows.shape)
         done = 0

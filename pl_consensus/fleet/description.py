@@ -192,7 +192,8 @@ class Fleet:
 
     def coded(self, block: Array) -> Array:
         """A block of readings as the family models them."""
-        family, block = self.config.family, self.in_range(block)
+        family = self.config.family
+        block = self.in_range(block)
         if takes_any_number(family):
             return block
         cuts = [
@@ -282,7 +283,9 @@ def _learn_graph(fleet: Fleet, within: Network | None) -> None:
     network = learn_graph(sensors, rows, within, breaks, commands=fleet.config.options().commands)
     fleet.config = replace(fleet.config, edges=network.terms)
     again = describe(fleet.config)
-    fleet.network, fleet.truth, fleet.saved = network, again.truth, again.saved
+    fleet.network = network
+    fleet.truth = again.truth
+    fleet.saved = again.saved
     alone = [name for name in sensors if not network.neighbourhood(name).terms]
     fleet.notes.append(
         f"learnt {len(network.terms)} edge(s)" + f", and none for {some(alone)}" * bool(alone)
@@ -291,7 +294,8 @@ def _learn_graph(fleet: Fleet, within: Network | None) -> None:
 
 def _dropped(fleet: Fleet) -> list[str]:
     """Notes on the readings that are out of range, or that the family refuses."""
-    family, counts = fleet.config.family, np.zeros(2, int)
+    family = fleet.config.family
+    counts = np.zeros(2, int)
     # Switches have been checked by now.
     refuses = not (family.binary or takes_any_number(family))
     for raw in fleet.rows() if refuses or fleet.ranges is not None else ():

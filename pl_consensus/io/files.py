@@ -1,4 +1,4 @@
-"""Write a file so that a crash or a full disk leaves the old one whole."""
+"""Our own files: written so that a crash leaves the old one whole, and read by their version."""
 
 from __future__ import annotations
 

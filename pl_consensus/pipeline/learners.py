@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +17,8 @@ from pl_consensus.pipeline.screen import STRETCH, Rows, Screen
 #: A longer run of empty slots teaches nothing more, and counts as this many. Two stretches, so that
 #: one of them is wholly empty wherever the run begins.
 LONGEST_BLACKOUT = 2 * STRETCH
+# About so many rows, the empty ones included, are laid out at once. It bounds their memory.
+_SPACED_AT_ONCE = 1 << 16
 
 
 def learner_for(family: type[Family], neighbourhood: Neighbourhood, options: Options) -> Learner:
@@ -108,11 +111,12 @@ class SequenceLearner(ScreenedLearner):
         """Learn from rows (n, members) with NaN for a gap. A slot that goes back starts anew."""
         read = Rows(slots, rows).at(~np.isnan(rows).all(axis=1))
         self.samples += len(read.slots)
-        # Piece by piece, if the empty rows may be many more than these.
-        is_dense = self._steps(read.slots).sum() <= 2 * len(read.slots)
-        size = max(len(read.slots), 1) if is_dense else STRETCH
-        for begin in range(0, len(read.slots), size):
-            spaced = self._spaced(read.at(slice(begin, begin + size)))
+        steps = self._steps(read.slots)
+        # Piece by piece, since the empty rows may be many more than these.
+        pieces = np.cumsum(steps) // _SPACED_AT_ONCE
+        starts = np.flatnonzero(np.diff(pieces, prepend=-1))
+        for begin, end in itertools.pairwise([*starts, len(steps)]):
+            spaced = _spaced(read.at(slice(begin, end)), steps[begin:end])
             for screened in self.screen.add(spaced):
                 self._learn(screened)
         self._current = None
@@ -123,15 +127,6 @@ class SequenceLearner(ScreenedLearner):
         last = slots[:1] - 1 if self.screen.last_slot is None else self.screen.last_slot
         steps = np.diff(slots, prepend=last)
         return np.where(steps > 0, np.minimum(steps, LONGEST_BLACKOUT), LONGEST_BLACKOUT)
-
-    def _spaced(self, rows: Rows) -> Rows:
-        """The rows, with an empty one for each slot that was skipped since the last."""
-        places = np.cumsum(self._steps(rows.slots)) - 1
-        slots = np.zeros(places[-1] + 1, np.int64)
-        readings = np.full((len(slots), rows.readings.shape[1]), np.nan)
-        slots[places] = rows.slots
-        readings[places] = rows.readings
-        return Rows(slots, readings)
 
     def _learn(self, rows: Rows) -> None:
         for begin in range(0, len(rows.slots), STRETCH):
@@ -146,3 +141,13 @@ class SequenceLearner(ScreenedLearner):
 
     def _waiting_samples(self) -> int:
         return 0  # A row stays a sample when an outlier is taken out of it.
+
+
+def _spaced(rows: Rows, steps: Array) -> Rows:
+    """The rows, with an empty one for each slot that their `steps` (n,) skip."""
+    places = np.cumsum(steps) - 1
+    slots = np.zeros(places[-1] + 1, np.int64)
+    readings = np.full((len(slots), rows.readings.shape[1]), np.nan)
+    slots[places] = rows.slots
+    readings[places] = rows.readings
+    return Rows(slots, readings)

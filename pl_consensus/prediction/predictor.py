@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import operator
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
@@ -73,8 +72,6 @@ class Predictor:
         self._was_suspect: Array = np.zeros(len(neighbourhood.members), bool)
         self._second_opinion = SecondOpinion(self._members, turns)
         self._guard = Guard(self._members, turns, memory=family.has_memory)
-        self._known_support: Support | None = None
-        self._support_basis: tuple[object, ...] = ()
 
     def restart(self) -> None:
         """The next rows follow no others."""
@@ -220,16 +217,8 @@ class Predictor:
     def _guarded(self, rows: Array, guess: Guess) -> Guess:
         if self._family.binary:
             return guess
-        return self._guard.guarded(rows, guess, self._support())
-
-    def _support(self) -> Support:
-        """A node asks in every slot, and its models change far less often."""
-        basis = (self.models, self.baseline)
-        if self._known_support is None or any(map(operator.is_not, basis, self._support_basis)):
-            models = [model.linear for model in self._in_use() if model.linear]
-            self._known_support = Support.of(self._members, models, self.baseline)
-            self._support_basis = basis
-        return self._known_support
+        models = [model.linear for model in self._in_use() if model.linear]
+        return self._guard.guarded(rows, guess, Support.of(self._members, models, self.baseline))
 
     def _is_exact(self, model: LocalModel) -> bool:
         """Whether the family's own formula serves a model's complete rows."""

@@ -62,7 +62,7 @@ def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
             lines.append(f"  {word}, for {count} of them: {MEANINGS[Status(word)]}. {advice}")
     if not summary["valid_distribution"]:
         lines.append(f"warning: {NOT_A_DISTRIBUTION}")
-    lines += ["".join(filter(str.isprintable, line)) for line in _what_happened(summary, folder)]
+    lines += map(_printable, _what_happened(summary, folder))
     return [*lines, f"results: {folder / ESTIMATES}, {folder / REPORT}"]
 
 
@@ -85,9 +85,14 @@ def _what_happened(summary: Mapping[str, Any], folder: Path) -> Iterator[str]:
             yield f"  the report has what {len(ill) - _PROBLEMS_SHOWN} more said"
 
 
+def _printable(line: str) -> str:
+    return "".join(filter(str.isprintable, line))
+
+
 def _sparkline(values: Sequence[float]) -> str:
     logs = [math.log(value) for value in values if value > 0]
-    low, span = min(logs, default=0.0), max(logs, default=0.0) - min(logs, default=0.0)
+    low = min(logs, default=0.0)
+    span = max(logs, default=0.0) - low
     return "".join(_BARS[round((each - low) / (span or 1) * (len(_BARS) - 1))] for each in logs)
 
 
@@ -99,7 +104,8 @@ class Console:
 
     def __init__(self, sensors: int = 0, rows: int = 0) -> None:
         """`rows` is the length of a finite source, or 0."""
-        self._sensors, self._rows = sensors, rows
+        self._sensors = sensors
+        self._rows = rows
         unicode = (sys.stdout.encoding or "").lower().startswith("utf")
         self._live = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and unicode
         self._errors = deque[float](maxlen=_WIDTH)
@@ -123,12 +129,14 @@ class Console:
 
     def show(self, row: LogRow, problems: Mapping[str, str]) -> None:
         """Print the fleet's state. `problems` has the health of the sensors that have one."""
-        known, sent = not math.isnan(row.error), f"{row.messages} messages, {size(row.bytes)}"
+        known = not math.isnan(row.error)
+        sent = f"{row.messages} messages, {size(row.bytes)}"
         if not self._live:
             # An endless run gets a line only when a sensor comes, goes, falls ill or recovers.
-            news, self._news = self._news, (row.sensors, *problems)
+            news = (row.sensors, *problems)
             if not self._rows and news == self._news:
                 return
+            self._news = news
             self._write(
                 f"{row.time:6.1f} s  sensors {row.sensors}/{self._sensors}"
                 + f"  samples {row.samples:<7}"
@@ -151,6 +159,6 @@ class Console:
             *(f"  {name}: {text}" for name, text in list(problems.items())[:_PROBLEMS_SHOWN]),
         ]
         columns = shutil.get_terminal_size().columns
-        self._block = ["".join(filter(str.isprintable, line))[: columns - 1] for line in lines]
+        self._block = [_printable(line)[: columns - 1] for line in lines]
         # The cursor waits above the summary, so that other processes' log lines stay on the screen.
         self._write("\n".join(["", *self._block]) + f"\x1b[{len(lines)}A\r")

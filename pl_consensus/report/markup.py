@@ -6,6 +6,9 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NamedTuple
 
+#: A longer table is folded away. A round figure: about a screen.
+MOST_ROWS_OPEN = 20
+
 
 class Mark(NamedTuple):
     """A bar in a lane, between two shares of its width. `style` is a class of `page.css`."""

@@ -17,11 +17,10 @@ from pl_consensus.report import words
 from pl_consensus.report.console import NOT_A_DISTRIBUTION, size
 from pl_consensus.report.events import Entry
 from pl_consensus.report.layout import links
-from pl_consensus.report.markup import folded, heading, paragraph, table
+from pl_consensus.report.markup import MOST_ROWS_OPEN, folded, heading, paragraph, table
 from pl_consensus.report.network import interval_picture, network_picture
 from pl_consensus.report.plots import line_plot
 
-_MOST_ROWS_OPEN = 20
 _OUTCOMES = {
     "done": "Computed in one process.",
     "settled": "The fleet settled on all the data.",
@@ -115,8 +114,8 @@ def _health(sensors: Mapping[str, Entry]) -> Iterator[str]:
     total = words.counted(len(sensors), "sensor")
     yield paragraph(f"Working normally: {len(sensors) - len(ill):,} of {total}.")
     if ill:
-        yield table_of(ill[:_MOST_ROWS_OPEN])
-    if len(ill) < len(sensors) or len(ill) > _MOST_ROWS_OPEN:
+        yield table_of(ill[:MOST_ROWS_OPEN])
+    if len(ill) < len(sensors) or len(ill) > MOST_ROWS_OPEN:
         yield folded("Every sensor", table_of(sensors))
 
 

@@ -17,14 +17,21 @@ from pl_consensus.report.events import (
     sort_of,
 )
 from pl_consensus.report.incidents import Incident, incidents_of
-from pl_consensus.report.markup import Mark, folded, heading, lanes, paragraph, table
+from pl_consensus.report.markup import (
+    MOST_ROWS_OPEN,
+    Mark,
+    folded,
+    heading,
+    lanes,
+    paragraph,
+    table,
+)
 from pl_consensus.report.verdict import verdict_of, watch_sentence
 
 # Incidents on the first screen, which is what fits a phone's. They also open with their plots.
 _FIRST_INCIDENTS = 3
 _MOST_INCIDENTS = 50
 _MOST_LANES = 30
-_MOST_ROWS_OPEN = 20
 
 
 def watch_sections(summary: Entry, traces: Entry | None) -> Iterator[str]:
@@ -176,5 +183,5 @@ def _watched(entries: Sequence[coverage.Entry], units: Mapping[str, str]) -> Ite
             cells.append(coverage.stretch(entry) if is_wide else "")
         rows.append((is_wide, cells))
     has_figures = any("error" in entry for entry in entries)
-    opened = has_figures and len(rows) <= _MOST_ROWS_OPEN
+    opened = has_figures and len(rows) <= MOST_ROWS_OPEN
     yield folded("Each sensor", table(header, rows), opened=opened)

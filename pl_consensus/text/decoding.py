@@ -89,7 +89,8 @@ class TextFile:
 
     def blocks(self) -> Iterator[tuple[int, list[str]]]:
         """Runs of whole lines, each with the number of its first line."""
-        number, rest = 1, ""
+        number = 1
+        rest = ""
         for piece in self.pieces():
             lines = (rest + piece).split("\n")
             # A piece is shorter than the limit, so only a carried-over line can pass it.
@@ -112,11 +113,13 @@ class TextFile:
                 data = stream.read(min(_BLOCK_BYTES, self.size))
                 encoding = self._stated_encoding(data)
                 decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-                may_guess, line = encoding is None, 1
+                may_guess = encoding is None
+                line = 1
                 self.done = 0
                 while data:
                     self.done += len(data)
-                    pending, final = decoder.getstate()[0], self.done >= self.size
+                    pending = decoder.getstate()[0]
+                    final = self.done >= self.size
                     try:
                         text = decoder.decode(data, final)
                     except UnicodeError as error:

@@ -16,8 +16,16 @@ from pl_consensus.io.bags.storage import Channel
 from pl_consensus.io.bags.unpacking import Unpacker
 
 _MAGIC = b"\x89MCAP0\r\n"
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX, _STATISTICS = 2, 3, 4, 5, 6, 8, 11
-_RECORD, _MESSAGE_HEAD = struct.Struct("<BQ"), struct.Struct("<HIQQ")
+# The codes of the records.
+_FOOTER = 2
+_SCHEMA = 3
+_CHANNEL = 4
+_MESSAGE = 5
+_CHUNK = 6
+_CHUNK_INDEX = 8
+_STATISTICS = 11
+_RECORD = struct.Struct("<BQ")
+_MESSAGE_HEAD = struct.Struct("<HIQQ")
 _FOOTER_BYTES = _RECORD.size + 20 + len(_MAGIC)
 _LOOSE_BYTES = 1 << 20
 
@@ -26,7 +34,8 @@ class _Fields:
     """Reads a record's fields in turn."""
 
     def __init__(self, data: bytes) -> None:
-        self._data, self._at = data, 0
+        self._data = data
+        self._at = 0
 
     def numbers(self, codes: str) -> tuple[int, ...]:
         found = struct.unpack_from(f"<{codes}", self._data, self._at)
@@ -68,7 +77,8 @@ class McapStorage:
     """If it may be `unfinished`, a file that ends abruptly is read as far as it is whole."""
 
     def __init__(self, path: Path, *, unfinished: bool) -> None:
-        self._file, self._size = path.open("rb"), path.stat().st_size
+        self._file = path.open("rb")
+        self._size = path.stat().st_size
         self._schemas: dict[int, tuple[str, str, str]] = {}
         self._topics: dict[int, tuple[int, str, str]] = {}
         self._parts: list[_Part] = []
@@ -96,7 +106,8 @@ class McapStorage:
             if not unfinished:
                 raise EOFError("it has no end")
             return self._scan(self._size, unfinished=True)
-        (summary,), end = _Fields(footer[_RECORD.size :]).numbers("Q"), self._size - _FOOTER_BYTES
+        (summary,) = _Fields(footer[_RECORD.size :]).numbers("Q")
+        end = self._size - _FOOTER_BYTES
         counts: dict[int, int] = {}
         for code, _, _, data in _records(self._file, summary or end, end):
             self._define(code, fields := _Fields(data))
@@ -124,7 +135,9 @@ class McapStorage:
             self._topics[key] = (schema, fields.text(), fields.text())
 
     def _scan(self, end: int, *, unfinished: bool) -> dict[int, int]:
-        counts, unpack, parts = Counter[int](), Unpacker(self._size), self._parts
+        counts = Counter[int]()
+        unpack = Unpacker(self._size)
+        parts = self._parts
         parts.clear()
         try:
             for outer, begin, stop, content in _records(self._file, len(_MAGIC), end):
@@ -137,7 +150,8 @@ class McapStorage:
                         times.append(time)
                 if times and parts and stop - parts[-1].begin < _LOOSE_BYTES:
                     earlier = parts.pop()
-                    begin, times = earlier.begin, [*times, earlier.first_time]
+                    begin = earlier.begin
+                    times.append(earlier.first_time)
                 parts += [_Part(min(times), begin, stop, frozenset())] if times else []
         except EOFError:
             if not unfinished:
@@ -166,7 +180,8 @@ class McapStorage:
             yield code, data[begin:end]
 
     def messages(self, ids: Collection[int]) -> Iterator[tuple[int, int, bytes]]:
-        wanted, unpack = frozenset(ids), Unpacker(self._size)
+        wanted = frozenset(ids)
+        unpack = Unpacker(self._size)
         parts = sorted(part for part in self._parts if not part.channels or part.channels & wanted)
         waiting: list[tuple[int, int, bytes]] = []
         for index, part in enumerate(parts, 1):

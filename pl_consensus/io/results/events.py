@@ -18,7 +18,10 @@ _MOST_IN_SUMMARY = 1000
 
 
 def axis_entry(clock: Clock, first: int, count: int, ticks: int) -> dict[str, Any]:
-    """Where a chart of so many rows has labels, counted from its first, and their text."""
+    """Where a chart of so many rows has labels, counted from its first, and their text.
+
+    The report goes by `when`. This stays for programs that read the summary of release 0.2.0.
+    """
     spread = np.linspace(0, max(0, count - 1), 2 * ticks + 1)[1::2].astype(int).tolist()
     places = dict.fromkeys(
         own[0] for at in spread if (own := clock.trimmed(first + at, first + count - 1))

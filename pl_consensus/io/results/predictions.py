@@ -44,7 +44,7 @@ def write_filled(
         lines = [",".join(map(repr, row)).replace("nan", "") for row in block.tolist()]
         if dated:
             lines = list(map(",".join, zip(lines, clock.texts(done, len(block)), strict=True)))
-        ending = csv_text([["", clock.recording(done)]]) if clock.recordings else "\n"
+        ending = _ending(clock, done)
         # A line of one empty cell has quotes, lest it be taken for no line at all.
         shown = itertools.compress(lines, clock.shown(done, len(block)))
         file.write("".join((line or '""') + ending for line in shown).encode())
@@ -69,8 +69,7 @@ class PredictionWriter:
         shown = np.flatnonzero(self._clock.shown(self._done, len(rows)))
         times = np.array(self._clock.texts(self._done, len(rows)), object)
         first_number = self._clock.number(self._done + shown[0]) if len(shown) else 0
-        recording = self._clock.recording(self._done)
-        ending = csv_text([["", recording]]) if self._clock.recordings else "\n"
+        ending = _ending(self._clock, self._done)
         self._done += len(rows)
         mean, spread, _ = verdicts.forecast
         numbers = (rows, mean, spread, verdicts.surprises, verdicts.lasting)
@@ -91,6 +90,11 @@ class PredictionWriter:
             return (ending.join(lines) + ending).encode()
 
         self._file.writelines(self._mapper(text_from, range(0, len(shown), size)))
+
+
+def _ending(clock: Clock, row: int) -> str:
+    """What a row's lines end with: its recording's cell, if there are several, and a line feed."""
+    return csv_text([["", clock.recording(row)]]) if clock.recordings else "\n"
 
 
 def _texts(values: Array, form: str) -> list[str]:
