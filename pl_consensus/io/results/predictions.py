@@ -15,6 +15,7 @@ from pl_consensus.io.results.events import recording_cell
 from pl_consensus.model.family import Array
 from pl_consensus.model.mapping import Mapper
 from pl_consensus.prediction.predictor import Judged
+from pl_consensus.text.cells import guard
 
 COLUMNS = (
     "row",
@@ -43,7 +44,8 @@ def write_filled(
     for block in blocks:
         lines = [",".join(map(repr, row)).replace("nan", "") for row in block.tolist()]
         if dated:
-            lines = list(map(",".join, zip(lines, clock.texts(done, len(block)), strict=True)))
+            times = map(guard, clock.texts(done, len(block)))
+            lines = list(map(",".join, zip(lines, times, strict=True)))
         ending = _ending(clock, done)
         # A line of one empty cell has quotes, lest it be taken for no line at all.
         shown = itertools.compress(lines, clock.shown(done, len(block)))
