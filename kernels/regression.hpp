@@ -105,16 +105,20 @@ inline void regress(Matrix centred, Matrix covariance, Matrix slopes, Matrix use
   }
 }
 
-// For each of the centred series (r, n), the squared Mahalanobis distance of the others that have
-// a value. That is the distance of all, less the square of its own standardised residual.
-inline void distances_of_others(Matrix centred, Matrix covariance, Matrix distances) {
-  const Index r = centred.rows;
+// `Regressions._novelty`, for the centred features (f, n) whose first m are the readings. Each member
+// that is `related` (m,) gets the squared Mahalanobis distance of the others that have a value. That
+// is the distance of all, less the square of its own standardised residual.
+inline void novelty(Matrix centred, Matrix covariance, Matrix related, double freedom, double most,
+                    Matrix factors) {
+  const Index m = std::min(factors.rows, centred.rows);
   const Index n = centred.columns;
-  covariance.expect(r, r);
-  distances.expect(r, n);
+  covariance.expect(centred.rows, centred.rows);
+  related.expect(1, m);
+  factors.expect(m, n);
+  for (Index member = 0; member < m; ++member) std::fill_n(factors[member], n, 1.0);
 
-  std::vector<Index> all;
-  for (Index i = 0; i < r; ++i) all.push_back(i);
+  const std::vector<Index> all = nonzero(related[0], m);
+  const Index r = all.size();
   Solver solver(r);
   const auto inverted = [&](const std::vector<Index>& present) {
     const Index size = present.size();
@@ -131,9 +135,42 @@ inline void distances_of_others(Matrix centred, Matrix covariance, Matrix distan
     for (Index k = 0; k < size; ++k) read[k] = centred[present[k]][slot];
     for (Index k = 0; k < size; ++k) weighted[k] = dot(&precision[k * size], read.data(), size);
     const double distance = dot(weighted.data(), read.data(), size);
-    for (Index i = 0; i < r; ++i) distances[i][slot] = distance;
+    for (Index member : all) factors[member][slot] = (freedom + distance) / (freedom + size);
     for (Index k = 0; k < size; ++k) {
-      distances[present[k]][slot] -= weighted[k] * weighted[k] / precision[k * size + k];
+      const double own = weighted[k] * weighted[k] / precision[k * size + k];
+      factors[present[k]][slot] = (freedom + distance - own) / (freedom + size - 1);
+    }
+  }
+  for (Index member : all) {
+    double* factor = factors[member];
+    for (Index t = 0; t < n; ++t) factor[t] = std::sqrt(lesser(greater(factor[t], 1), most * most));
+  }
+}
+
+// `Features.of`. Each of the f features has a column in `recipes` (4, f): its member, and the lag
+// of its change, or the centre and the width of its curve. With neither it is the reading itself.
+inline void features(Matrix readings, Matrix recipes, Matrix found) {
+  const Index n = readings.columns;
+  recipes.expect(4, found.rows);
+  found.expect(found.rows, n);
+  for (Index k = 0; k < found.rows; ++k) {
+    const double member = recipes[0][k];
+    const Index lag = std::min<Index>(recipes[1][k], n);
+    const double centre = recipes[2][k];
+    const double width = recipes[3][k];
+    if (!(member >= 0 && member < readings.rows) || lag < 0) {
+      throw std::invalid_argument("a feature is of no member");
+    }
+    const double* reading = readings[Index(member)];
+    double* feature = found[k];
+    if (lag) {
+      std::fill_n(feature, lag, NAN);
+      for (Index t = lag; t < n; ++t) feature[t] = reading[t] - reading[t - lag];
+    } else if (width > 0) {
+      // tanh, in a third of the time that the library's takes.
+      for (Index t = 0; t < n; ++t) feature[t] = 1 - 2 / (std::exp(2 * (reading[t] - centre) / width) + 1);
+    } else {
+      std::copy_n(reading, n, feature);
     }
   }
 }

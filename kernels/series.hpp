@@ -5,17 +5,56 @@
 
 // The mean of the last `window` slots, in which a NaN counts as 0. `means` may be the series.
 inline void moving_mean(Matrix series, double window, Matrix means) {
-  means.expect(series.rows, series.columns);
-  const Index lag = std::max(window, 1.0);
+  const Index n = series.columns;
+  means.expect(series.rows, n);
+  const Index lag = std::min<Index>(std::max(window, 1.0), n);
+  std::vector<double> sums(n);
   for (Index row = 0; row < series.rows; ++row) {
-    double* sums = means[row];
+    const double* values = series[row];
+    // Two slots at a time, since each addition to the sum has to wait for the one before.
     double sum = 0;
-    for (Index slot = 0; slot < series.columns; ++slot) {
-      sum += zero_for_nan(series[row][slot]);
-      sums[slot] = sum;
+    for (Index t = 0; t + 1 < n; t += 2) {
+      sums[t] = sum + zero_for_nan(values[t]);
+      sum += zero_for_nan(values[t]) + zero_for_nan(values[t + 1]);
+      sums[t + 1] = sum;
     }
-    for (Index slot = series.columns - 1; slot >= lag; --slot) sums[slot] -= sums[slot - lag];
-    for (Index slot = 0; slot < series.columns; ++slot) sums[slot] /= window;
+    if (n % 2) sums[n - 1] = sum + zero_for_nan(values[n - 1]);
+    double* mean = means[row];
+    for (Index t = 0; t < lag; ++t) mean[t] = sums[t] / window;
+    for (Index t = lag; t < n; ++t) mean[t] = (sums[t] - sums[t - lag]) / window;
+  }
+}
+
+// For `model/slow_mean.py`: s_t = (1 - rate) s_(t-1) + rate x_t, from s = `start`.
+inline void exponential_means(Matrix values, double rate, double start, Matrix means) {
+  values.expect(1, values.columns);
+  means.expect(1, values.columns);
+  double mean = start;
+  for (Index t = 0; t < values.columns; ++t) {
+    mean = (1 - rate) * mean + rate * values[0][t];
+    means[0][t] = mean;
+  }
+}
+
+// For `alarms/baseline.py`. `offsets` (m, n) gets the readings less `centres` (m,) and less what is
+// `expected` of them in `units` (m,), the short way round where there are `turns` (m,). `scaled` gets
+// the same in units, and within `furthest`. Give `expected` no columns to expect the centres.
+inline void offsets_from(Matrix readings, Matrix centres, Matrix units, Matrix turns,
+                         Matrix expected, double furthest, Matrix offsets, Matrix scaled) {
+  const Index m = readings.rows;
+  const Index n = readings.columns;
+  for (const Matrix& each : {centres, units, turns}) each.expect(1, m);
+  for (const Matrix& each : {offsets, scaled}) each.expect(m, n);
+  expected.expect(m, expected.columns ? n : 0);
+  for (Index member = 0; member < m; ++member) {
+    const double centre = centres[0][member];
+    const double unit = units[0][member] > 0 ? units[0][member] : NAN;
+    const double turn = turns[0][member];
+    double* offset = offsets[member];
+    for (Index t = 0; t < n; ++t) offset[t] = readings[member][t] - centre;
+    add_scaled(offset, -unit, expected[member], expected.columns);
+    for (Index t = 0; turn != 0 && t < n; ++t) offset[t] -= turn * std::nearbyint(offset[t] / turn);
+    for (Index t = 0; t < n; ++t) scaled[member][t] = clipped(offset[t] / unit, furthest);
   }
 }
 

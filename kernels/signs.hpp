@@ -4,7 +4,7 @@
 #include "matrix.hpp"
 #include "series.hpp"
 
-enum Sign { kSpike, kJump, kShort, kLong, kShift, kNoise, kSigns };
+enum Sign { kSpike, kJump, kShort, kLong, kShift, kNoise, kSudden, kLasting, kLevels };
 
 // As `Implied.earlier`: the residuals of `lag` slots before, unless those are of another regression.
 inline void find_earlier(const double* residuals, const double* variances, Index lag, Index n,
@@ -17,7 +17,7 @@ inline void find_earlier(const double* residuals, const double* variances, Index
   }
 }
 
-// `limits` (6, m) has the thresholds, and `levels` (6 m, n) gets the signs, both in that order.
+// `limits` (6, m) has the six signs' thresholds, and `levels` (8 m, n) gets the levels, in that order.
 // `fresh` are the residuals without those of alarms that have ended.
 inline void sign_levels(Matrix residuals, Matrix fresh, Matrix variances, Matrix step_spreads,
                         Matrix lasting_spreads, Matrix repeats, Matrix limits, Matrix usual_noise,
@@ -28,9 +28,9 @@ inline void sign_levels(Matrix residuals, Matrix fresh, Matrix variances, Matrix
   for (const Matrix& each : {fresh, variances, step_spreads, lasting_spreads, repeats}) {
     each.expect(m, n);
   }
-  limits.expect(kSigns, m);
+  limits.expect(kNoise + 1, m);
   usual_noise.expect(1, m);
-  levels.expect(kSigns * m, n);
+  levels.expect(kLevels * m, n);
   if (!(long_window >= 1)) throw std::invalid_argument("a window is empty");
 
   const Owned scratch(2, n);
@@ -55,7 +55,8 @@ inline void sign_levels(Matrix residuals, Matrix fresh, Matrix variances, Matrix
       return [=](double spread) { return greater(threshold * spread, least_size); };
     };
 
-    fill(levels[kSpike * m + member], [=, limit = limit_of(kSpike)](Index t) {
+    double* spike = levels[kSpike * m + member];
+    fill(spike, [=, limit = limit_of(kSpike)](Index t) {
       return zero_for_nan(std::abs(r[t]) / limit(wider(t)));
     });
 
@@ -70,10 +71,11 @@ inline void sign_levels(Matrix residuals, Matrix fresh, Matrix variances, Matrix
     fill(long_mean, [=](Index t) { return std::abs(long_mean[t]); });
 
     // A step back towards what the others imply is the end of a fault, and not the start of one.
+    double* jump = levels[kJump * m + member];
     find_earlier(r, variances[member], 1, n, earlier);
-    fill(levels[kJump * m + member], [=, limit = limit_of(kJump)](Index t) {
-      const double jump = zero_for_nan(std::abs(r[t] - earlier[t]) / limit(of_step[t]));
-      return std::abs(r[t]) > std::abs(earlier[t]) ? jump : 0;
+    fill(jump, [=, limit = limit_of(kJump)](Index t) {
+      const double step = zero_for_nan(std::abs(r[t] - earlier[t]) / limit(of_step[t]));
+      return std::abs(r[t]) > std::abs(earlier[t]) ? step : 0;
     });
 
     // Likewise, a shift counts only as far as it has led away from there.
@@ -99,5 +101,10 @@ inline void sign_levels(Matrix residuals, Matrix fresh, Matrix variances, Matrix
     });
     const double per_excess = 1 / greater(1 - usual_share, 1e-9);
     fill(noise, [=](Index t) { return noise[t] * per_excess; });
+
+    fill(levels[kSudden * m + member], [=](Index t) { return greater(spike[t], jump[t]); });
+    fill(levels[kLasting * m + member], [=](Index t) {
+      return greater(greater(short_mean[t], long_mean[t]), greater(shift[t], noise[t]));
+    });
   }
 }

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.model.linear import Array
-from pl_consensus.model.turns import shortest_way
+from pl_consensus import _kernels
+from pl_consensus.model.linear import Array, contiguous
 from pl_consensus.regression.features import KINDS
 from pl_consensus.regression.relations import UNEXPLAINED, Design, Relations, ridged
 
@@ -54,8 +54,14 @@ class Usual(NamedTuple):
 
     def standardised(self, readings: Array, turns: Array) -> Array:
         """Readings (m, n) about the centre and in scales. `turns` (m,) has each angle's."""
-        offsets = shortest_way(readings - self.centre[:, None], turns)
-        return (offsets / self.unit).clip(-FURTHEST, FURTHEST)
+        return self.offsets(readings, turns, readings[:, :0])[1]
+
+    def offsets(self, readings: Array, turns: Array, expected: Array) -> Array:
+        """(2, m, n): the readings less standardised `expected` ones, in own units and scales."""
+        found = np.empty((2, *readings.shape))
+        given = map(contiguous, (readings, self.centre, self.scale, turns, expected))
+        _kernels.offsets_from(*given, FURTHEST, *found)
+        return found
 
 
 class Thresholds(NamedTuple):

@@ -41,7 +41,7 @@ def blame(view: View, slots: Array, contradicted: Array, candidates: Array, ties
         ties: (m, m), the pairs of which one is an input of the other.
     """
     each = np.arange(len(slots))
-    levels = np.array([level[:, slots] for level in view.levels]) * contradicted
+    levels = np.array([level[:, slots] for level in view.levels.signs]) * contradicted
     accuser = levels.max(axis=0).argmax(axis=0)
     sign = levels[:, accuser, each].argmax(axis=0)
     rivals = candidates & (ties | np.eye(len(ties), dtype=bool))[:, accuser]

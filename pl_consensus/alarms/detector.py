@@ -18,6 +18,7 @@ from pl_consensus.alarms.faults import Alarms, Fault
 from pl_consensus.alarms.history import STRETCH, History
 from pl_consensus.alarms.judge import Judge
 from pl_consensus.alarms.signs import LONG
+from pl_consensus.model.columns import rearranged
 from pl_consensus.model.family import prefixed, restored, within
 from pl_consensus.model.linear import Array
 
@@ -95,11 +96,12 @@ class FaultDetector:
         while done < len(rows):
             part = rows[done : done + self._history.room]
             # The history begins with the first reading, wherever a stream's slots began.
-            is_empty = np.where(self._history.rows, False, np.isnan(part).all(axis=1))
-            if is_empty[0]:
+            is_before_it = not self._history.rows and np.isnan(part[0]).all()
+            if is_before_it:
+                is_empty = np.isnan(part).all(axis=1)
                 part = part if is_empty.all() else part[: is_empty.argmin()]
             parts.append(self._judged(part))
-            if not is_empty[0]:
+            if not is_before_it:
                 self._learn(part, parts[-1])
             done += len(part)
         return Alarms.joined(parts)
@@ -108,26 +110,18 @@ class FaultDetector:
         if self._judge is None:
             return Alarms.none(rows.shape)
         known = self._judge.baseline.members
-        if known == self._members:
-            return self._judge.judge(rows, self.sensitivity)
-        # A place of -1 picks the column that is added for whoever is lacking.
-        padded = np.column_stack([rows, np.full(len(rows), np.nan)])
-        found = self._judge.judge(padded[:, _places(known, self._members)], self.sensitivity)
-        return found.reordered(_places(self._members, known))
+        found = self._judge.judge(rearranged(rows, self._members, known), self.sensitivity)
+        return found if known == self._members else found.reordered(_places(self._members, known))
 
     def _learn(self, rows: Array, found: Alarms) -> None:
         """Take rows of one stretch. What is unusual is learnt, unless a fault may be behind it."""
         history = self._history
-        first = history.rows
-        faulty = found.suspect | (found.could_be >= 0)
-        history.add(rows, faulty | (found.fault == Fault.SILENT))
-        # A fault that crept in had begun well before its alarm.
-        begins = faulty & ~np.vstack([self._was_faulty, faulty[:-1]]) & (found.fault != Fault.SPIKE)
-        for row, member in np.argwhere(begins):
-            history.condemn(member, first + row - STRETCH // 2, first + row)
-        self._was_faulty = faulty[-1]
         self._readings = self._readings + (~np.isnan(rows)).sum(axis=0)
-        self._unusual_rows += int((found.fault == Fault.UNUSUAL).any(axis=1).sum())
+        if found.fault.any():
+            self._note_alarms(rows, found)
+        else:
+            history.add(rows)
+            self._was_faulty = np.zeros(len(self._members), bool)
         if history.room < STRETCH:
             return
         # What has been unusual for a while is the new normal, and is not worth waiting with.
@@ -135,6 +129,18 @@ class FaultDetector:
         self._unusual_rows = 0
         if is_due and history.rows >= self._needed:
             self._renew()
+
+    def _note_alarms(self, rows: Array, found: Alarms) -> None:
+        """Add rows to the history, with a mark on the readings that are not to be learnt from."""
+        first = self._history.rows
+        faulty = found.suspect | (found.could_be >= 0)
+        self._history.add(rows, faulty | (found.fault == Fault.SILENT))
+        # A fault that crept in had begun well before its alarm.
+        begins = faulty & ~np.vstack([self._was_faulty, faulty[:-1]]) & (found.fault != Fault.SPIKE)
+        for row, member in np.argwhere(begins):
+            self._history.condemn(member, first + row - STRETCH // 2, first + row)
+        self._was_faulty = faulty[-1]
+        self._unusual_rows += int((found.fault == Fault.UNUSUAL).any(axis=1).sum())
 
     def _renew(self) -> None:
         self._due = self._readings + 1 + _GROWTH * np.minimum(self._readings, self._half_life)

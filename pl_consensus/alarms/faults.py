@@ -63,14 +63,14 @@ class Alarms(NamedTuple):
 
     def reordered(self, places: Array) -> Alarms:
         """Alarms (n, members) for the members at these places. One at -1 has not been judged."""
-        found = Alarms.none((len(self.fault), len(places)))
-        known = places >= 0
-        for new, old in zip(found, self, strict=True):
-            new[:, known] = old[:, places[known]]
-        # The extra last entry is for a `could_be` of -1.
-        new_place = np.full(self.fault.shape[1] + 1, -1)
-        new_place[places[known]] = np.flatnonzero(known)
-        found.could_be[:] = new_place[found.could_be]
+        found = Alarms(*(array.T[places].T for array in self))
+        if (unjudged := places < 0).any():
+            for array, nothing in zip(found, Alarms.none((1, 1)), strict=True):
+                array[:, unjudged] = nothing
+        if (has_twin := found.could_be >= 0).any():
+            new_place = np.full(self.fault.shape[1], -1)
+            new_place[places[~unjudged]] = np.flatnonzero(~unjudged)
+            found.could_be[has_twin] = new_place[found.could_be[has_twin]]
         return found
 
     @property

@@ -50,7 +50,7 @@ class Judge:
 
     def judge(self, rows: Array, sensitivity: float) -> Alarms:
         """The alarms (n, m) of the next rows (n, m)."""
-        limits = Thresholds(*(each / sensitivity for each in self.baseline.thresholds))
+        limits = Thresholds(*np.divide(self.baseline.thresholds, sensitivity))
         series = self._extended(np.ascontiguousarray(rows.T, float))
         found = Alarms.none(rows.shape)
         done = 0
@@ -71,7 +71,9 @@ class Judge:
         last_readings, repeats, gaps = runs_of_readings(readings, before)
         self._last_reading = last_readings[:, -1].copy()
         new = Window(readings, repeats, gaps, spent=np.zeros(readings.shape, bool))
-        return Window(*(np.hstack(pair) for pair in zip(self._recent, new, strict=True)))
+        return Window(
+            *(np.concatenate(pair, axis=1) for pair in zip(self._recent, new, strict=True))
+        )
 
     def _pass(self, window: Window, limits: Thresholds, found: Alarms) -> int:
         """Fill `found` (m, n) in until the suspects change, and change them. Returns the count."""
@@ -83,7 +85,7 @@ class Judge:
         if stop > REACH:
             self._write(window, view, limits, twins, slice(REACH, stop), found)
 
-        self._anchors = view.anchors[:, stop - 1].copy()
+        self._anchors = view.anchors[:, :stop][:, -1].copy()
         for member in list(self._suspects):
             self._suspects[member] += stop - REACH
             if ends[member] == stop < length:
@@ -102,9 +104,9 @@ class Judge:
         # The moving means need a short window to show a jump, unless it is undone before.
         is_young = self._suspects[member] + np.arange(len(scores)) - REACH < SHORT
         is_undone = np.abs(scores) < np.abs(np.roll(scores, 1)) * _RELEASE
-        has_faded = (view.lasting[member] <= _RELEASE) & (is_undone | ~is_young)
+        has_faded = (view.levels.lasting[member] <= _RELEASE) & (is_undone | ~is_young)
         is_sound = has_recovered | has_faded
-        is_sound &= (view.sudden[member] <= 1) & (view.levels.noise[member] <= 1)
+        is_sound &= (view.levels.sudden[member] <= 1) & (view.levels.noise[member] <= 1)
         is_sound &= ~np.isnan(scores) & ~view.frozen[member]
 
         has_thawed = np.roll(view.frozen[member], 1) & ~view.frozen[member]
@@ -123,7 +125,9 @@ class Judge:
         twins = np.full(view.scaled.shape, -1, np.int16)
         present = ~np.isnan(view.scaled)
         present[list(self._suspects)] = False
-        contradicted = present & view.checked & ((view.lasting > 1) | (view.sudden > 1))
+        contradicted = (
+            present & view.checked & ((view.levels.lasting > 1) | (view.levels.sudden > 1))
+        )
         stuck = present & view.stuck
         slots = REACH + np.flatnonzero((contradicted | stuck)[:, REACH:end].any(axis=0))
         if not len(slots):
@@ -132,7 +136,9 @@ class Judge:
         ties = self._viewer.inputs | self._viewer.inputs.T
         candidates = present[:, slots] & ~self._commands[:, None]
         culprit, second = blame(view, slots, contradicted[:, slots], candidates, ties)
-        is_high = (view.lasting[culprit, slots] > _RELEASE) | (view.sudden[culprit, slots] > 1)
+        is_high = (view.levels.lasting[culprit, slots] > _RELEASE) | (
+            view.levels.sudden[culprit, slots] > 1
+        )
         is_decisive = (contradicted & view.levels.is_decisive)[:, slots].any(axis=0)
         is_sure = (second < 0) & view.checked[culprit, slots] & is_high & is_decisive
 
@@ -160,13 +166,13 @@ class Judge:
     ) -> None:
         level, fault, size, could_be = found.at(np.s_[:, : new.stop - new.start])
         size[:] = view.sizes[:, new]
-        level[:] = np.maximum(view.lasting[:, new], view.sudden[:, new])
+        level[:] = np.maximum(view.levels.lasting[:, new], view.levels.sudden[:, new])
         np.maximum(level, view.extent[:, new], out=level)
         if view.frozen[:, new].any():
             stillness = window.repeats[:, new] / limits.frozen[:, None]
             np.maximum(level, stillness, out=level, where=self._oddly_still(view, new))
 
-        unusual, twins = self._unusual(level, view.lasting[:, new], twins[:, new])
+        unusual, twins = self._unusual(level, view.levels.lasting[:, new], twins[:, new])
         if unusual.any():
             fault[unusual] = Fault.UNUSUAL
             could_be[unusual] = twins[unusual]
@@ -203,10 +209,10 @@ class Judge:
 
 def _kinds(member: int, age: int, window: Window, view: View, new: slice) -> Array:
     """The kind of a suspect's fault in each slot."""
-    _, _, short, long, _, noise = (level[member, new] for level in view.levels)
+    _, _, short, long, _, noise = (level[member, new] for level in view.levels.signs)
     ages = age + np.arange(len(short))
     kinds = np.where(
-        (ages < SHORT // 2) & (view.sudden[member, new] > 1), Fault.SPIKE, Fault.OFFSET
+        (ages < SHORT // 2) & (view.levels.sudden[member, new] > 1), Fault.SPIKE, Fault.OFFSET
     )
     kinds[noise > np.maximum(np.maximum(long, short / 2), _RELEASE)] = Fault.NOISE
     kinds[view.frozen[member, new] | (window.repeats[member, new] > LONG)] = Fault.STUCK

@@ -31,6 +31,7 @@ MARGIN = 1.4
 DEVIATIONS = 3.3
 # A reading counts as at most so many thresholds in a moving mean, so that a glitch does not last.
 _MOST_WEIGHT = 2.0
+_SIGNS = 6
 
 
 class Window(NamedTuple):
@@ -53,13 +54,14 @@ class Window(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """The signs, each (m, n).
+    """The six signs, and the highest of them, each (m, n).
 
     Attributes:
         spike, jump: a single residual, and its step.
         short, long: its means over the two windows.
         shift: the long mean less the one before it. It shows a step in a residual that wanders.
         noise: its steps' mean size.
+        sudden, lasting: the highest of the first two, which need no time, and of the others.
     """
 
     spike: Array
@@ -68,16 +70,13 @@ class Levels(NamedTuple):
     long: Array
     shift: Array
     noise: Array
+    sudden: Array
+    lasting: Array
 
     @property
-    def sudden(self) -> Array:
-        """The higher of the signs that need no time."""
-        return np.maximum(self.spike, self.jump)
-
-    @property
-    def lasting(self) -> Array:
-        """The highest of the others."""
-        return np.maximum(np.maximum(self.short, self.long), np.maximum(self.shift, self.noise))
+    def signs(self) -> tuple[Array, ...]:
+        """The six of them."""
+        return self[:_SIGNS]
 
     @property
     def is_decisive(self) -> Array:
@@ -107,7 +106,7 @@ def levels(
     fresh = np.where(window.spent, np.nan, residuals) if window.spent.any() else residuals
     series = (residuals, fresh, implied.variances, implied.step_spreads, implied.lasting_spreads)
     count = len(Levels._fields)
-    thresholds = np.array(limits[:count])
+    thresholds = np.array(limits[:_SIGNS])
     constants = (SHORT, LONG, LEAST_SIZE, _MOST_WEIGHT)
     found = np.empty((count * len(residuals), residuals.shape[1]))
     _kernels.sign_levels(

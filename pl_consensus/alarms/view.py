@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.alarms import signs
-from pl_consensus.alarms.baseline import FURTHEST, Baseline, Thresholds
+from pl_consensus.alarms.baseline import Baseline, Thresholds
 from pl_consensus.alarms.signs import LEAST_SIZE, LONG, REACH, SHORT, Window
-from pl_consensus.model.linear import Array, zero_for_nan
-from pl_consensus.model.turns import shortest_way
+from pl_consensus.model.linear import Array
 from pl_consensus.regression.relations import UNEXPLAINED, Regressions
 from pl_consensus.regression.running import latest, moving_mean
 
@@ -23,12 +22,11 @@ class View(NamedTuple):
         scaled, residuals, spreads, variances: the readings, and what `Implied` makes of them.
         sizes: the residuals in the members' own units.
         usual_noise: (m,), that of the baseline.
-        sudden, lasting: those of the `levels`.
         extent: the level of the reading against the history's range.
         on_new_ground: the other members read what the history has not shown.
         checked: the others explain the member, and are not on new ground.
         frozen: it has repeated a reading for much longer than it ever did, and is not at rest.
-        anchors: its residual when it froze.
+        anchors: its residual when it froze. (m, 1) if nobody is frozen.
         stuck: it is frozen, while the others imply that it has moved.
     """
 
@@ -39,8 +37,6 @@ class View(NamedTuple):
     sizes: Array
     levels: signs.Levels
     usual_noise: Array
-    sudden: Array
-    lasting: Array
     extent: Array
     on_new_ground: Array
     checked: Array
@@ -58,6 +54,8 @@ class Viewer:
         self._regressions = Regressions(baseline.relations)
         self._can_be_suspect = ((baseline.usual.explained > 0) & ~commands)[:, None]
         self._wraps = wraps
+        self._lowest = baseline.usual.low[:, None] - LEAST_SIZE
+        self._highest = baseline.usual.high[:, None] + LEAST_SIZE
 
     def view(
         self, window: Window, aside: Collection[int], limits: Thresholds, anchors: Array
@@ -68,18 +66,20 @@ class Viewer:
         relied_on = np.where(window.spent, np.nan, scaled)
         relied_on[list(aside)] = np.nan
         implied = self._regressions.implied(relied_on)
-        offsets = window.readings - usual.centre[:, None]
-        sizes = shortest_way(offsets - implied.values * usual.unit, self._wraps)
-        residuals = (sizes / usual.unit).clip(-FURTHEST, FURTHEST)
+        sizes, residuals = usual.offsets(window.readings, self._wraps, implied.values)
 
         levels = signs.levels(residuals, implied, window, usual.noise, limits)
-        extent = zero_for_nan(np.abs(relied_on)) / limits.extent[:, None]
-        on_new_ground = self._on_new_ground(relied_on)
+        distances = np.fmax(np.abs(relied_on), 0)
+        on_new_ground = self._on_new_ground(relied_on, distances)
         checked = self._can_be_suspect & (implied.variances < UNEXPLAINED) & ~on_new_ground
 
         frozen = window.repeats > limits.frozen[:, None]
         frozen &= window.readings != usual.rest[:, None]
-        all_anchors, has_moved = _moves_since_freezing(residuals, frozen, anchors, limits.move)
+        all_anchors = anchors[:, None]
+        stuck = frozen
+        if frozen.any():
+            all_anchors, has_moved = _moves_since_freezing(residuals, frozen, anchors, limits.move)
+            stuck = frozen & has_moved & checked & ~self._any_input(frozen)
         return View(
             scaled=scaled,
             residuals=residuals,
@@ -88,26 +88,23 @@ class Viewer:
             sizes=sizes,
             levels=levels,
             usual_noise=usual.noise,
-            sudden=levels.sudden,
-            lasting=levels.lasting,
-            extent=extent,
+            extent=distances / limits.extent[:, None],
             on_new_ground=on_new_ground,
             checked=checked,
             frozen=frozen,
             anchors=all_anchors,
-            stuck=frozen & has_moved & checked & ~self._any_input(frozen),
+            stuck=stuck,
         )
 
-    def _on_new_ground(self, readings: Array) -> Array:
+    def _on_new_ground(self, readings: Array, distances: Array) -> Array:
         """A regression is no evidence if an input has left its range, or any other is far out."""
-        usual = self.baseline.usual
-        too_low = readings < usual.low[:, None] - LEAST_SIZE
-        too_high = readings > usual.high[:, None] + LEAST_SIZE
-        is_far = np.abs(readings) > self.baseline.thresholds.extent[:, None]
-        if is_far.any():
-            # What was far out stays in the moving means for a long window.
-            is_far = moving_mean(is_far * 1.0, LONG) > 0
-        return self._any_input(too_low | too_high) | (is_far.sum(axis=0) > is_far)
+        has_input_outside = self._any_input((readings < self._lowest) | (readings > self._highest))
+        is_far = distances > self.baseline.thresholds.extent[:, None]
+        if not is_far.any():
+            return has_input_outside
+        # What was far out stays in the moving means for a long window.
+        was_far = moving_mean(is_far * 1.0, LONG) > 0
+        return has_input_outside | (was_far.sum(axis=0) > was_far)
 
     def _any_input(self, mask: Array) -> Array:
         """For each member, whether a mask (m, n) holds for one of its inputs."""
@@ -121,8 +118,6 @@ def _moves_since_freezing(
 
     A frozen reading is constant, so its residual moves just as the implied value does.
     """
-    if not frozen.any():
-        return np.broadcast_to(anchors[:, None], frozen.shape), frozen
     smooth = moving_mean(residuals, SHORT)
     freezes = frozen & ~np.roll(frozen, 1, axis=1)
     freezes[:, :REACH] = False

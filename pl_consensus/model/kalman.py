@@ -83,13 +83,14 @@ def _features_to_state(count: int) -> Array:
     return np.kron([[1, 0, 0], [SLOW_RATE, 0, 1 - SLOW_RATE]], np.eye(count))
 
 
-class _Scaled(NamedTuple):
+class Scaled(NamedTuple):
     """A model with each reading about its mean, and in standard deviations of its noise.
 
     So the readings' own units cost no digits. `centres` and `units` (3m,) are the features', and
     their first 2m the state's. `scales` (3m, 3m) is the outer product of the units.
     """
 
+    model: LinearModel
     centres: Array
     units: Array
     scales: Array
@@ -99,12 +100,14 @@ class _Scaled(NamedTuple):
     limits: Array
 
     @classmethod
-    def of(cls, model: LinearModel) -> _Scaled:
+    def of(cls, model: LinearModel) -> Scaled:
+        """Worth keeping, where rows come one by one."""
         count = len(model.members)
         unit = np.sqrt(model.noise.diagonal())
         units = np.concatenate([unit, unit, unit])
         scales = units[:, None] * units
         return cls(
+            model=model,
             centres=np.concatenate([model.mean, model.mean, model.mean]),
             units=units,
             scales=scales,
@@ -119,7 +122,7 @@ class _Scaled(NamedTuple):
 class Filtered:
     """One pass over the rows (n, m) of consecutive slots, in which NaN is a missing reading.
 
-    It works on the `_Scaled` model. What it gives is in the readings' units.
+    It works on the `Scaled` model. What it gives is in the readings' units.
 
     Attributes:
         state: after the last row.
@@ -127,15 +130,16 @@ class Filtered:
 
     def __init__(
         self,
-        model: LinearModel,
+        scaled: Scaled,
         state: State,
         rows: Array,
         weights: Array | None = None,
         *,
         smoothing: bool = False,
     ) -> None:
+        model = scaled.model
         count = len(model.members)
-        self._model = scaled = _Scaled.of(model)
+        self._model = scaled
         self._centre = model.mean
         self._unit = scaled.units[:count]
         dynamics = (scaled.carry, scaled.drift, scaled.noise, scaled.limits, SLOW_RATE)
@@ -223,11 +227,12 @@ def smoothed(
     size = max(1, _MOST_UPDATE_NUMBERS // (6 * len(model.members) ** 2))
     cuts = sorted({*range(0, len(rows), size), count, len(rows)})
     pieces = list(itertools.pairwise(cuts))
+    scaled = Scaled.of(model)
     states = {0: state}
     passes = {}
     for begin, end in pieces:
         is_kept = len(rows) - begin <= size
-        filtered = Filtered(model, states[begin], rows[begin:end], smoothing=is_kept)
+        filtered = Filtered(scaled, states[begin], rows[begin:end], smoothing=is_kept)
         states[end] = filtered.state
         if is_kept:
             passes[begin] = filtered
@@ -239,7 +244,7 @@ def smoothed(
         if begin in passes:
             filtered = passes.pop(begin)
         else:
-            filtered = Filtered(model, states[begin], rows[begin:end], smoothing=True)
+            filtered = Filtered(scaled, states[begin], rows[begin:end], smoothing=True)
         means[begin:end], adjoint = filtered.backward_pass(adjoint)
         variances[begin:end] = filtered.variances
     return means[:count], variances[:count], states[count]

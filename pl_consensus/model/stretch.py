@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.autoregression import FROM_FILTER, Summary, random_walks
-from pl_consensus.model.kalman import Filtered, State
+from pl_consensus.model.kalman import Filtered, Scaled, State
 from pl_consensus.model.linear import Array
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.moments import Moments
 from pl_consensus.model.partial_moments import Part
-from pl_consensus.model.slow_mean import slow_means
+from pl_consensus.model.slow_mean import exponential_means
 
 # Readings with which a new member joins, if they span both halves of a stretch. Three are the
 # fewest that give two steps.
@@ -81,7 +81,7 @@ class Stretch(NamedTuple):
         # The filter's covariances are those of a usual row. A missing reading's true one is
         # greater by the row's volatility, which the calm moments allow for.
         covariance_weights = np.column_stack([self.weights, calm_weights * self.volatility])
-        filtered = Filtered(model, state, self.rows, covariance_weights)
+        filtered = Filtered(Scaled.of(model), state, self.rows, covariance_weights)
         plain_uncertainty, calm_uncertainty = filtered.uncertainty
         from_filter = _from_filter(len(self.members))
         rows = filtered.features @ from_filter.T
@@ -141,7 +141,7 @@ def volatilities(
     # A row without a step leaves the volatility as it is.
     has_step = usable.any(axis=1)
     row_means = relative[has_step].sum(axis=1) / usable[has_step].sum(axis=1)
-    history = np.concatenate([start, slow_means(row_means[:, None], start)[:, 0]])
+    history = np.concatenate([start, exponential_means(row_means, start[0])])
     earlier_steps = np.cumsum(has_step) - has_step
     return history[earlier_steps], history[-1:]
 

@@ -80,7 +80,8 @@ class SensorPipeline:
     def judge(self, rows: Array, *, learn: bool) -> Alarms:
         """The alarms (n, members) of the next rows. The detector may `learn` from them."""
         alarms = self.detector.judge(rows, learn=learn)
-        self.predictor.baseline = self.detector.baseline
+        if self.predictor.baseline is not self.detector.baseline:
+            self.predictor.use(self.predictor.models, self.detector.baseline)
         return alarms
 
     def predict(self, rows: Array, alarms: Alarms, *, neighbours: bool = False) -> Judged:

@@ -48,8 +48,8 @@ class NetworkPredictor:
             neighbourhood = network.neighbourhood(name)
             pipeline = SensorPipeline(family, neighbourhood, options, rule=self._rule)
             own = (each[name] for each in models if name in each)
-            pipeline.predictor.models = [model for model in own if model.values or model.linear]
-            pipeline.predictor.baseline = self._baselines.get(name)
+            usable = [model for model in own if model.values or model.linear]
+            pipeline.predictor.use(usable, self._baselines.get(name))
             self._pipelines.append(pipeline)
             self._columns.append([column[member] for member in neighbourhood.members])
         self._judges = self._shared_judges()

@@ -11,13 +11,13 @@ import numpy as np
 
 from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.alarms.faults import Alarms, Fault
+from pl_consensus.model.columns import rearranged
 from pl_consensus.model.family import Array, Family, Forecast
-from pl_consensus.model.kalman import Filtered, State, smoothed
+from pl_consensus.model.kalman import Filtered, Scaled, State, smoothed
 from pl_consensus.model.linear import invert
 from pl_consensus.model.linear_model import LinearModel, given_the_others
 from pl_consensus.model.network import Neighbourhood
 from pl_consensus.prediction import surprise
-from pl_consensus.prediction.columns import rearranged
 from pl_consensus.prediction.local_model import LocalModel
 from pl_consensus.prediction.second_opinion import Guess, SecondOpinion
 from pl_consensus.prediction.support import Guard, Support
@@ -61,8 +61,6 @@ class Predictor:
         memory: float = surprise.MEMORY,
         turns: Mapping[str, float] = MappingProxyType({}),
     ) -> None:
-        self.models: Sequence[LocalModel] = ()
-        self.baseline: Baseline | None = None
         self.lasting = surprise.Lasting(memory)
         self.state = State()
         #: (n, members): the means of the last call's missing readings, the neighbours' too.
@@ -72,6 +70,17 @@ class Predictor:
         self._was_suspect: Array = np.zeros(len(neighbourhood.members), bool)
         self._second_opinion = SecondOpinion(self._members, turns)
         self._guard = Guard(self._members, turns, memory=family.has_memory)
+        self.use((), None)
+
+    def use(self, models: Sequence[LocalModel], baseline: Baseline | None) -> None:
+        """Go on with these models and this baseline."""
+        self.models = models
+        self.baseline = baseline
+        self._in_use = self._usable(models)
+        linear = [model.linear for model in self._in_use if model.linear]
+        with np.errstate(all="ignore"):  # A neighbour's estimate may be absurd.
+            self._support = Support.of(self._members, linear, baseline)
+            self._scaled = Scaled.of(linear[0]) if linear and self._family.has_memory else None
 
     def restart(self) -> None:
         """The next rows follow no others."""
@@ -109,15 +118,14 @@ class Predictor:
 
         Without a memory that is the sensor's own forecast, and NaN for the others.
         """
-        models = self._in_use()
-        linear = models[0].linear if models and self._family.has_memory else None
-        if linear is None:
+        if self._scaled is None:
             means = np.full((count, rows.shape[1]), np.nan)
             variances = means.copy()
             forecast = self.forecast(rows[:count])
             means[:, 0] = forecast.mean
             variances[:, 0] = forecast.spread**2
             return means, variances
+        linear = self._scaled.model
         columns = rearranged(rows, self._members, linear.members)
         with np.errstate(all="ignore"):
             means, variances, state = smoothed(linear, self.state, columns, count)
@@ -130,7 +138,7 @@ class Predictor:
 
         With a memory that is the geometric mean of a gap's first slot and of a long gap.
         """
-        for model in self._in_use():
+        for model in self._in_use:
             if model.linear is not None and member in model.linear.members:
                 precisions = invert(model.linear.noise).diagonal()
                 at_first = precisions[model.linear.members.index(member)] ** -0.5
@@ -144,14 +152,14 @@ class Predictor:
         usual = self.baseline.usual
         return float((usual.error * usual.scale)[self.baseline.members.index(member)])
 
-    def _in_use(self) -> Sequence[LocalModel]:
+    def _usable(self, models: Sequence[LocalModel]) -> Sequence[LocalModel]:
         """The filter has one state, and so one model: the first that knows the sensor, if any."""
         if not self._family.has_memory:
-            return self.models
-        for model in self.models:
+            return models
+        for model in models:
             if model.linear and self._members[0] in model.linear.members:
                 return [model]
-        return [model for model in self.models if model.linear][:1]
+        return [model for model in models if model.linear][:1]
 
     def _without_suspects(self, rows: Array, alarms: Alarms, *, neighbours: bool) -> _Predicted:
         """A fault that crept in has misled the filter, which therefore forgets that member."""
@@ -175,13 +183,33 @@ class Predictor:
         )
 
     def _predict(self, rows: Array, *, neighbours: bool) -> _Predicted:
-        """Go through the models, and let each predict the rows that those before it could not."""
+        """With `neighbours`, the means of their gaps too."""
+        if self._scaled is None:
+            predicted = self._by_each_model(rows, neighbours=neighbours)
+        else:
+            predicted = self._by_filter(self._scaled, rows, neighbours=neighbours)
+        return self._supported(rows, predicted)
+
+    def _by_filter(self, scaled: Scaled, rows: Array, *, neighbours: bool) -> _Predicted:
+        linear = scaled.model
+        with np.errstate(all="ignore"):
+            filtered = Filtered(scaled, self.state, rearranged(rows, self._members, linear.members))
+        guess = self._taken(linear, Guess(filtered.means, filtered.variances), filtered.state)
+        means, variances = self._second_opinion.revised(rows, guess, self.baseline)
+        return _Predicted(
+            forecast=_of_a_normal(means[:, 0], variances[:, 0], rows[:, 0]),
+            trusted=np.full(len(rows), self._in_use[0].trusted),
+            missing=np.where(np.isnan(rows), means, np.nan) if neighbours else rows[:0],
+        )
+
+    def _by_each_model(self, rows: Array, *, neighbours: bool) -> _Predicted:
+        """Without a memory, each model predicts the rows that those before it could not."""
         gaps = np.isnan(rows)
         found = np.full((len(Forecast._fields), len(rows)), np.nan)
         trusted = np.zeros(len(rows), bool)
         missing = np.full((len(rows) if neighbours else 0, rows.shape[1]), np.nan)
         left = np.ones(len(rows), bool)
-        for model in self._in_use():
+        for model in self._in_use:
             trusted[left] = model.trusted
             if self._is_exact(model) and left.any():
                 # A slice copies nothing, which matters for a long table.
@@ -199,16 +227,20 @@ class Predictor:
             if neighbours:
                 unfilled = gaps[wanted] & np.isnan(missing[wanted])
                 missing[wanted] = np.where(unfilled, means, missing[wanted])
-        return self._supported(rows, _Predicted(Forecast(*found), trusted, missing))
+        return _Predicted(Forecast(*found), trusted, missing)
 
     def _supported(self, rows: Array, predicted: _Predicted) -> _Predicted:
         """The same, within what the history supports."""
         forecast, trusted, missing = predicted
-        means = missing.copy() if len(missing) else np.full(rows.shape, np.nan)
-        variances = np.full(rows.shape, np.nan)
+        means = missing.copy() if len(missing) else np.full(rows.shape, np.nan, order="F")
+        variances = np.full(rows.shape, np.nan, order="F")
         means[:, 0] = forecast.mean
         variances[:, 0] = forecast.spread**2
-        means, variances = self._guarded(rows, Guess(means, variances))
+        guess = Guess(means, variances)
+        guarded = self._guarded(rows, guess)
+        if guarded is guess:
+            return predicted
+        means, variances = guarded
         forecast = forecast._replace(mean=means[:, 0], spread=np.sqrt(variances[:, 0]))
         return _Predicted(
             forecast, trusted, np.where(np.isnan(missing), np.nan, means[: len(missing)])
@@ -217,25 +249,18 @@ class Predictor:
     def _guarded(self, rows: Array, guess: Guess) -> Guess:
         if self._family.binary:
             return guess
-        models = [model.linear for model in self._in_use() if model.linear]
-        return self._guard.guarded(rows, guess, Support.of(self._members, models, self.baseline))
+        return self._guard.guarded(rows, guess, self._support)
 
     def _is_exact(self, model: LocalModel) -> bool:
         """Whether the family's own formula serves a model's complete rows."""
         fits = model.linear is None or set(model.linear.members).issubset(self._members)
-        return bool(model.values) and fits and not self._family.has_memory
+        return bool(model.values) and fits
 
     def _by_linear_model(self, linear: LinearModel, rows: Array) -> tuple[Forecast, Array]:
         """The sensor's forecast, and the mean (n, members) of every member."""
         columns = rearranged(rows, self._members, linear.members)
-        if self._family.has_memory:
-            with np.errstate(all="ignore"):
-                filtered = Filtered(linear, self.state, columns)
-            guess = self._taken(linear, Guess(filtered.means, filtered.variances), filtered.state)
-            means, variances = self._second_opinion.revised(rows, guess, self.baseline)
-        else:
-            guess = Guess(*given_the_others(linear.mean, linear.noise, columns))
-            means, variances = self._taken(linear, guess, self.state)
+        guess = Guess(*given_the_others(linear.mean, linear.noise, columns))
+        means, variances = self._taken(linear, guess, self.state)
         if self._family.binary:
             means = means.clip(-_SUREST, _SUREST)
             return _of_a_switch(means[:, 0], rows[:, 0]), means

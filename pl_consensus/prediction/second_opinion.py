@@ -14,9 +14,9 @@ import numpy as np
 
 from pl_consensus.alarms.baseline import Baseline
 from pl_consensus.alarms.signs import DEVIATIONS, LONG
+from pl_consensus.model.columns import rearranged
 from pl_consensus.model.linear import Array
 from pl_consensus.model.turns import shortest_way
-from pl_consensus.prediction.columns import rearranged
 from pl_consensus.regression.features import MEMORY
 from pl_consensus.regression.relations import Regressions
 from pl_consensus.regression.running import latest, moving_mean

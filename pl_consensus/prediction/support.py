@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.alarms.baseline import Baseline
+from pl_consensus.model.columns import rearranged
 from pl_consensus.model.linear import Array
 from pl_consensus.model.linear_model import LinearModel
-from pl_consensus.prediction.columns import rearranged
 from pl_consensus.prediction.second_opinion import Guess
 from pl_consensus.regression.running import delayed, latest
 
@@ -83,7 +83,7 @@ class Guard:
         the edge. From there it moves towards the member's last level by the share
         e^2 / (e^2 + width^2), so a near miss stays near the edge and an absurd one falls back.
         """
-        last_two = self._follow(rows)
+        series = self._follow(rows)
         is_outside = ((guess.means < support.low) | (guess.means > support.high)) & ~self._is_angle
         if not is_outside.any():
             return guess
@@ -91,7 +91,7 @@ class Guard:
         means = guess.means.clip(support.mean - furthest, support.mean + furthest)
         variances = guess.variances + (means - means.clip(support.low, support.high)) ** 2
 
-        level = self._level(last_two, support.mean)
+        level = self._level(series, support.mean)
         margin = _MARGIN * support.deviation
         edge = means.clip(
             np.minimum(support.low, level - margin), np.maximum(support.high, level + margin)
@@ -106,19 +106,26 @@ class Guard:
         )
 
     def _follow(self, rows: Array) -> Array:
-        """(2, n, members): each member's two latest readings before each row, or NaN."""
+        """The rows, after each member's two latest readings before them."""
         if not self._memory:
-            return self._last_two[:, None]
-        series = np.concatenate([self._last_two, rows]).T
-        read = ~np.isnan(series)
-        nothing = np.full(len(series), np.nan)
-        last = latest(series, read, nothing)
-        both = np.array([latest(delayed(last, 1), read, nothing).T, last.T])
-        self._last_two = both[:, -1].copy()
-        return both[:, 1:-1]
+            return self._last_two
+        series = np.concatenate([self._last_two, rows])
+        has_gap = np.isnan(series[-2:]).any()
+        self._last_two = (_two_latest(series)[:, -1] if has_gap else series[-2:]).copy()
+        return series
 
-    @staticmethod
-    def _level(last_two: Array, mean: Array) -> Array:
-        """The one of the two that is nearer to the mean, lest a glitch count. Or else the mean."""
+    def _level(self, series: Array, mean: Array) -> Array:
+        """Of the two readings before a row, the one nearer to the mean, lest a glitch count."""
+        if not self._memory:
+            return mean
+        last_two = _two_latest(series)[:, 1:-1]
         earlier, later = np.where(np.isnan(last_two), mean, last_two)
         return np.where(np.abs(earlier - mean) < np.abs(later - mean), earlier, later)
+
+
+def _two_latest(rows: Array) -> Array:
+    """(2, n, members): each member's two latest readings up to each row, or NaN."""
+    read = ~np.isnan(rows.T)
+    nothing = np.full(len(read), np.nan)
+    last = latest(rows.T, read, nothing)
+    return np.array([latest(delayed(last, 1), read, nothing).T, last.T])

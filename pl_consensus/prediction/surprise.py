@@ -13,6 +13,7 @@ import numpy as np
 
 from pl_consensus.alarms.faults import Alarms, Fault
 from pl_consensus.model.family import Array, Forecast
+from pl_consensus.model.slow_mean import exponential_means
 from pl_consensus.prediction.local_model import SavedModel
 
 #: The defaults of release 0.1.0: twice the usual lasting surprise, over so many readings.
@@ -23,8 +24,6 @@ _USUAL_LOG_SURPRISE = 0.5335
 # These two only keep the arithmetic finite.
 _LARGEST_SURPRISE = 1e6
 _LEAST_SPREAD = 1e-150
-# With the shortest memory, the decay over so many readings is still far from underflow.
-_BLOCK = 512
 
 
 def surprises(readings: Array, forecast: Forecast) -> Array:
@@ -53,17 +52,8 @@ class Lasting:
         if not len(surprise):
             return np.empty(0)
         logs = np.log1p(np.minimum(np.abs(surprise), _LARGEST_SURPRISE) ** 2)
-        # Unrolled, mean_t = decay^t (mean_0 + (1 - decay) sum of log_u / decay^u).
-        decay = 1 - 1 / self._memory
-        powers = decay ** np.arange(1, min(len(logs), _BLOCK) + 1)
-        means = np.empty(len(logs))
-        for begin in range(0, len(logs), _BLOCK):
-            block = logs[begin : begin + _BLOCK]
-            kept = powers[: len(block)]
-            means[begin : begin + _BLOCK] = kept * (
-                self._mean + np.cumsum(block / kept) * (1 - decay)
-            )
-            self._mean = float(means[begin + len(block) - 1])
+        means = exponential_means(logs, self._mean, 1 / self._memory)
+        self._mean = float(means[-1])
         return np.sqrt(np.expm1(means))
 
 

@@ -40,12 +40,12 @@ class Setup:
     saved: SavedModel = field(default_factory=SavedModel)
     learn: bool = True
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The sensor's own name."""
         return self.neighbourhood.sensor
 
-    @property
+    @cached_property
     def family(self) -> type[Family]:
         """The class of its conditional model."""
         return family_named(self.model)
@@ -67,12 +67,12 @@ class Setup:
         """The parameters that it owns."""
         return self.family(self.neighbourhood).parameters
 
-    @property
+    @cached_property
     def period_ns(self) -> int:
         """The length of a time slot."""
         return round(self.period * 1e9)
 
-    @property
+    @cached_property
     def input_timeout(self) -> float:
         """The time without a reading after which an input counts as stopped."""
         return max(self.peer_timeout, _BEATS_PER_TIMEOUT * self.period)

@@ -6,7 +6,6 @@ import numpy as np
 
 from pl_consensus import _kernels
 from pl_consensus.model.linear import Array, contiguous
-from pl_consensus.regression.running import delayed
 
 #: In slots. The changes over these give a slope, a curvature, and the effect of a delay.
 LAGS = (1, 2, 4, 8)
@@ -18,24 +17,22 @@ _STEEP = 0.05
 _CURVES = ((0.0, _STEEP), (-1.0, 1.0), (0.0, 0.5), (1.0, 1.0))
 #: A regression takes the first so many kinds of feature: readings, also changes, or also curves.
 KINDS = (1, 1 + len(LAGS), 1 + len(LAGS) + len(_CURVES))
+# For each kind: the lag of its change, and the centre and the width of its curve.
+_OF_KIND = np.transpose([(0, 0, 0), *((lag, 0, 0) for lag in LAGS), *((0, *c) for c in _CURVES)])
 
 
-def features(readings: Array, wanted: Array) -> Array:
-    """Some features (f, n) of standardised readings (m, n). Number k m + j is kind k of member j.
+class Features:
+    """Some features of m members. Number k m + j is kind k of member j."""
 
-    A feature is NaN where a reading that it needs is missing.
-    """
-    kinds, members = np.divmod(wanted, len(readings))
-    found = readings[members]
-    for kind in np.unique(kinds[kinds > 0]):
-        these = kinds == kind
-        own = found[these]
-        if kind <= len(LAGS):
-            found[these] = own - delayed(own, LAGS[kind - 1])
-        else:
-            centre, width = _CURVES[kind - 1 - len(LAGS)]
-            found[these] = np.tanh((own - centre) / width)
-    return found
+    def __init__(self, wanted: Array, members: int) -> None:
+        kinds, owners = np.divmod(wanted, members)
+        self._recipes = contiguous(np.vstack([owners, _OF_KIND[:, kinds]]))
+
+    def of(self, readings: Array) -> Array:
+        """(f, n), of standardised readings (m, n). NaN where a needed reading is missing."""
+        found = np.empty((self._recipes.shape[1], readings.shape[1]))
+        _kernels.features(contiguous(readings), self._recipes, found)
+        return found
 
 
 def situation(readings: Array) -> Array:

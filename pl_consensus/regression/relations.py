@@ -11,7 +11,7 @@ import numpy as np
 
 from pl_consensus import _kernels
 from pl_consensus.model.linear import Array, contiguous, solve
-from pl_consensus.regression.features import MEMORY, features, situation
+from pl_consensus.regression.features import MEMORY, Features, situation
 from pl_consensus.regression.running import delayed
 
 #: The others explain a member if they leave less than this share of its variance.
@@ -124,20 +124,19 @@ class Evidence(NamedTuple):
     variances: Array
     usual_variances: Array
     reliance: Array
-    novelty: Array | None
+    novelty: Array
     situation: Array
     has_gaps: bool
 
     def implied(self, spread: Array) -> Implied:
         """With these weights (m, 1 + 3m) of the situation."""
-        step_spreads = lasting_spreads = spread @ self.situation
+        spreads = spread @ self.situation
         if self.has_gaps:
             usual = self.usual_variances
-            step_spreads = _widened(step_spreads, self.variances - usual)
-            lasting_spreads = _widened(lasting_spreads, usual * (self.reliance**2 - 1))
-        if self.novelty is not None:
-            step_spreads = step_spreads * self.novelty
-            lasting_spreads = lasting_spreads * self.novelty
+            step_spreads = self.novelty * _widened(spreads, self.variances - usual)
+            lasting_spreads = self.novelty * _widened(spreads, usual * (self.reliance**2 - 1))
+        else:
+            step_spreads = lasting_spreads = self.novelty * spreads
         return Implied(self.values, self.variances, step_spreads, lasting_spreads, self.has_gaps)
 
 
@@ -152,6 +151,7 @@ class Regressions:
         self._covariance = contiguous(ridged(relations.covariance))
         uses = relations.design.uses
         count = len(uses)
+        self._features = Features(relations.design.features, count)
         self._slopes = np.zeros(uses.shape)
         for member, used in enumerate(uses):
             if used.any():
@@ -163,14 +163,12 @@ class Regressions:
         # The members that are in a relation: those that are explained, and their inputs.
         is_explained = (self._variances < UNEXPLAINED) & uses.any(axis=1)
         is_input = relations.design.inputs[is_explained].any(axis=0)
-        self._related = np.flatnonzero(is_explained | is_input)
-        self._related_covariance = contiguous(
-            self._covariance[np.ix_(self._related, self._related)]
-        )
+        is_related = is_explained | is_input
+        self._is_related = contiguous(is_related)
 
         # In a gap a member falls back on its own features, and on the readings it had no need of.
         fallbacks = uses.copy()
-        fallbacks[:, self._related] = True
+        fallbacks[:, np.flatnonzero(is_related)] = True
         np.fill_diagonal(fallbacks, False)
         self._for_gaps = list(map(contiguous, (uses, fallbacks, relations.reliance)))
 
@@ -187,8 +185,8 @@ class Regressions:
         return means + self._regressed(self._centred(readings))[0]
 
     def _centred(self, readings: Array) -> Array:
-        relations = self._relations
-        centred = features(readings, relations.design.features) - relations.mean[:, None]
+        centred = self._features.of(readings)
+        centred -= self._relations.mean[:, None]
         centred[:, :MEMORY] = 0
         return centred
 
@@ -198,16 +196,12 @@ class Regressions:
         values, variances, reliance = self._regressed(centred)
         values += self._relations.mean[: len(values), None]
         values[:, :MEMORY] = np.nan
-        novelty = None
-        if len(self._related):
-            novelty = np.ones(values.shape)
-            novelty[self._related] = self._novelty(readings[self._related])
         return Evidence(
             values=values,
             variances=variances,
             usual_variances=self._variances[:, None],
             reliance=reliance,
-            novelty=novelty,
+            novelty=self._novelty(centred),
             situation=situation(readings),
             has_gaps=bool(np.isnan(centred).any()),
         )
@@ -225,17 +219,16 @@ class Regressions:
         )
         return found
 
-    def _novelty(self, readings: Array) -> Array:
+    def _novelty(self, centred: Array) -> Array:
         """By how much the spreads widen where the *other* members stand in a new relation.
 
         With d their squared Mahalanobis distance, that is sqrt((freedom + d) / (freedom + others)).
         """
-        centred = contiguous(readings - self._relations.mean[self._related, None])
-        distances = np.empty(centred.shape)
-        _kernels.distances_of_others(centred, self._related_covariance, distances)
-        is_read = ~np.isnan(centred)
-        others = is_read.sum(axis=0) - is_read
-        return np.sqrt(((_FREEDOM + distances) / (_FREEDOM + others)).clip(1, _MOST_NOVELTY**2))
+        factors = np.empty((len(self._slopes), centred.shape[1]))
+        _kernels.novelty(
+            centred, self._covariance, self._is_related, _FREEDOM, _MOST_NOVELTY, factors
+        )
+        return factors
 
     def reliance(self, means: Array) -> Array:
         """`Relations.reliance`, from the features' means (f, k) over k windows of the history."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array
-from pl_consensus.regression.features import KINDS, features
+from pl_consensus.regression.features import KINDS, Features
 from pl_consensus.regression.relations import Design, ridged
 
 # A member is regressed on at most so many others. An arm's current needs about five.
@@ -40,7 +40,7 @@ class Folds(NamedTuple):
         """Of readings (m, n), and each row's fold (n,). A row in a fold has every reading."""
         count = len(readings)
         kinds = max(k for k in KINDS if k == 1 or k * count <= _MOST_FEATURES)
-        found = features(readings, np.arange(kinds * count))
+        found = Features(np.arange(kinds * count), count).of(readings)
         # At the start of a recording nothing has changed yet.
         found[count:][np.isnan(found[count:])] = 0
         parts = [found.compress(folds == fold, axis=1) for fold in range(folds.max() + 1)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array, solve
-from pl_consensus.regression.features import MEMORY, features
+from pl_consensus.regression.features import MEMORY, Features
 from pl_consensus.regression.relations import Implied, Regressions, Relations, ridged
 from pl_consensus.regression.running import effective_samples, interpolated, mean_of
 from pl_consensus.regression.selection import Folds, choose_design
@@ -50,7 +50,7 @@ def train(readings: Array, recordings: Array, usable: Array, window: int) -> Tra
         values = without_fold.values(readings[:, first - MEMORY : last + 1])
         residuals[:, first : last + 1] = readings[:, first : last + 1] - values[:, MEMORY:]
 
-    series = features(completed, design.features)
+    series = Features(design.features, count).of(completed)
     series = np.where(np.isnan(series), relations.mean[:, None], series)
     windows = series[:, : series.shape[1] // window * window].reshape(len(series), -1, window)
     relations = relations._replace(reliance=Regressions(relations).reliance(windows.mean(axis=2)))

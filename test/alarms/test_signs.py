@@ -30,14 +30,15 @@ def by_the_equations(residuals, implied, window, usual_noise, limits):
     shift_limit = sized(limits.shift, implied.lasting_spreads)
     moved = np.abs(lasting((fresh - implied.earlier(fresh, LONG)) / shift_limit, LONG))
     away = np.abs(lasting(fresh / shift_limit, LONG))
-    return Levels(
-        spike=zero_for_nan(np.abs(fresh) / sized(limits.spike, spreads)),
-        jump=zero_for_nan(jumps / sized(limits.jump, implied.step_spreads)),
-        short=np.abs(lasting(fresh / sized(limits.short, spreads), SHORT)),
-        long=np.abs(lasting(fresh / sized(limits.long, implied.lasting_spreads), LONG)),
-        shift=np.minimum(moved, away),
-        noise=lasting(excess, LONG) / np.maximum(1 - usual_share, 1e-9),
+    signs = (
+        zero_for_nan(np.abs(fresh) / sized(limits.spike, spreads)),
+        zero_for_nan(jumps / sized(limits.jump, implied.step_spreads)),
+        np.abs(lasting(fresh / sized(limits.short, spreads), SHORT)),
+        np.abs(lasting(fresh / sized(limits.long, implied.lasting_spreads), LONG)),
+        np.minimum(moved, away),
+        lasting(excess, LONG) / np.maximum(1 - usual_share, 1e-9),
     )
+    return Levels(*signs, np.max(signs[:2], axis=0), np.max(signs[2:], axis=0))
 
 
 @pytest.mark.parametrize("slots", [1, 20, 301])

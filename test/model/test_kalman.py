@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pl_consensus.model import kalman
-from pl_consensus.model.kalman import Filtered, State, smoothed
+from pl_consensus.model.kalman import Filtered, Scaled, State, smoothed
 from pl_consensus.model.linear_model import LinearModel, given_the_others
 from pl_consensus.model.slow_mean import SLOW_RATE
 
@@ -36,8 +36,8 @@ def test_predictions_and_smoothed_values_are_the_conditional_means(slow, gaps, m
     rows[rng.random(rows.shape) < (gaps or 0)] = np.nan
     if gaps is None:
         rows[np.arange(70, 90), rng.integers(2, size=20)] = rows[75:78] = np.nan
-    first = Filtered(model, KNOWN, rows[:80])
-    second = Filtered(model, first.state, rows[80:])
+    first = Filtered(Scaled.of(model), KNOWN, rows[:80])
+    second = Filtered(Scaled.of(model), first.state, rows[80:])
     so_far = np.where(np.arange(180) // 2 <= np.arange(90)[:, None], rows.ravel(), np.nan)
     for name, exact in zip(
         ("means", "variances"), given_the_others(mean, covariance, so_far), strict=True
@@ -60,7 +60,7 @@ def test_an_unstable_model_stays_finite_through_any_outage():
     rows = np.full((20_000, 2), np.nan)
     rows[0] = rows[-1] = MEAN + 1
     model = model_with([[1.05, 0, 0, 0], [0, 1.01, 0, 0]])
-    filtered = Filtered(model, KNOWN, rows)
+    filtered = Filtered(Scaled.of(model), KNOWN, rows)
     filled, _, _ = smoothed(model, KNOWN, rows, len(rows))
     assert np.abs([filtered.means - MEAN, filled - MEAN]).max() < 50
     assert (filtered.variances[:-1] <= 2.001 * model.spread.diagonal()).all()

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from pl_consensus import _kernels
+from pl_consensus.model.slow_mean import exponential_means
 from pl_consensus.model.threads import in_threads
-from pl_consensus.regression.features import situation
+from pl_consensus.regression.features import Features, situation
 from pl_consensus.regression.running import moving_mean, runs_of_readings
 
 NAN = np.nan
@@ -20,7 +21,7 @@ def with_gaps(rows, columns):
 
 @pytest.mark.parametrize("window", [1, 6, 50])
 def test_a_moving_mean(window):
-    series = with_gaps(3, 40)
+    series = with_gaps(3, 41)
     expected = pd.DataFrame(series.T).fillna(0).rolling(window, min_periods=1).sum() / window
     np.testing.assert_allclose(moving_mean(series, window), expected.T, atol=1e-12)
 
@@ -42,15 +43,42 @@ def test_the_situation():
     )
 
 
-def test_the_distance_of_the_others_in_any_pattern_of_gaps():
+def test_the_novelty_of_the_related_others_in_any_pattern_of_gaps():
     centred = with_gaps(10, 300)
     covariance = np.cov(np.random.default_rng(1).normal(size=(10, 30)))
-    found = np.empty(centred.shape)
-    _kernels.distances_of_others(centred, covariance, found)
-    for (member, slot), distance in np.ndenumerate(found):
-        others = ~np.isnan(centred[:, slot]) & (np.arange(10) != member)
+    related = np.arange(9) != 2
+    found = np.empty((9, 300))
+    _kernels.novelty(centred, covariance, related * 1.0, 4, 1.5, found)
+    for (member, slot), factor in np.ndenumerate(found):
+        others = np.flatnonzero(related & ~np.isnan(centred[:9, slot]) & (np.arange(9) != member))
         x = centred[others, slot]
-        assert distance == pytest.approx(x @ np.linalg.solve(covariance[others][:, others], x))
+        distance = x @ np.linalg.solve(covariance[others][:, others], x)
+        expected = np.sqrt((4 + distance) / (4 + len(others))).clip(1, 1.5)
+        assert factor == pytest.approx(expected if related[member] else 1)
+
+
+def test_the_features():
+    readings = with_gaps(2, 30) * [[1], [1e6]]
+    table = pd.DataFrame(readings.T)
+    changes = [table.diff(lag).T for lag in (1, 2, 4, 8)]
+    curves = [readings / 0.05, readings + 1, readings / 0.5, readings - 1]
+    expected = np.vstack([readings, *changes, *np.tanh(curves)])
+    np.testing.assert_allclose(Features(np.arange(18), 2).of(readings), expected, atol=1e-15)
+
+
+def test_offsets_go_the_short_way_round_and_are_limited():
+    readings = np.array([[350.0, 20, NAN], [1, 2, 1e9], [1, 2, 3]])
+    centres, units, turns = np.array([[10.0, 0, 0], [5, 2, 0], [360, 0, 0]])
+    found = np.empty((2, 3, 3))
+    _kernels.offsets_from(readings, centres, units, turns, np.ones((3, 3)), 100, *found)
+    np.testing.assert_array_equal(found[0], [[-25, 5, NAN], [-1, 0, 1e9 - 2], [NAN] * 3])
+    np.testing.assert_array_equal(found[1], [[-5, 1, NAN], [-0.5, 0, 100], [NAN] * 3])
+
+
+def test_exponential_means():
+    values = np.random.default_rng(0).normal(size=50)
+    expected = pd.Series([3, *values]).ewm(alpha=0.2, adjust=False).mean()[1:]
+    np.testing.assert_allclose(exponential_means(values, 3, 0.2), expected)
 
 
 @pytest.mark.parametrize(

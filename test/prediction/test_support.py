@@ -65,7 +65,7 @@ def test_with_any_model(family, seed, count):
     linear = random_model(rng, count, memory=family == "dynamic")
     network = Network(linear.members, [("a", other) for other in linear.members[1:]])
     predictor = Predictor(FAMILIES[family], network.neighbourhood("a"))
-    predictor.models = [LocalModel({}, linear)]
+    predictor.use([LocalModel({}, linear)], None)
     rows = with_trouble(smooth(rng, 300, count).clip(-3, 3), rng)
     mean, spread, _ = predictor.forecast(rows)
     assert np.abs(mean).max() <= 4

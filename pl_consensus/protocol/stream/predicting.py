@@ -89,7 +89,7 @@ class StreamPredictor:
         # These serve only to stand in for a neighbour that the one in force does without.
         for context in contexts[1:]:
             models.append(local_model(family, name, (), context)._replace(values={}))
-        self._predictor.models = models
+        self._predictor.use(models, self._predictor.baseline)
         self._pipeline.rule = rule
 
     def _saved_is_in_force(self, estimates: Sequence[Estimate]) -> bool:

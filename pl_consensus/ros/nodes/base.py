@@ -63,6 +63,7 @@ class FleetNode(PlannedNode):
         self.exit_code: int | None = None
         #: Those of its process, if it is a lean node.
         self.shared = None if plan.services else shared
+        self._process = shared or SharedEndpoints()
         if self.shared:
             self._share_parameter_events(self.shared)
         self._uptime_at_tick = 0.0
@@ -169,8 +170,13 @@ class FleetNode(PlannedNode):
         if self.plan.services:
             self.create_service(Trigger, name, on_request)
 
-    def steady_timer(self, period: float, callback: Callable[[], None]) -> None:
-        """Start a timer on the steady clock: simulated time may stand still."""
+    def steady_timer(
+        self, period: float, callback: Callable[[], None], *, quick: bool = False
+    ) -> None:
+        """Start a timer on the steady clock: simulated time may stand still.
+
+        The `quick` callbacks of a process share a timer. Slow ones would hold up its messages.
+        """
         stall_limit = max(_STALL_SECONDS, _STALL_PERIODS * period)
         if not self._stall_limit or stall_limit < self._stall_limit:
             self._stall_limit = stall_limit
@@ -180,7 +186,11 @@ class FleetNode(PlannedNode):
             self._last_tick = time.monotonic()
             callback()
 
-        self.create_timer(period, on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        start = partial(self.create_timer, period, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        if quick:
+            self._process.add_timer_callback(period, on_timer, start)
+        else:
+            start(on_timer)
 
     def now(self) -> float:
         """Seconds that the node has been running, less any time that its process was stalled.

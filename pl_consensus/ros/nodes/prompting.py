@@ -47,7 +47,7 @@ class Prompter:
         half_a_slot = max(sensor.setup.period / 2, _LEAST_INTERVAL)
         if self._has_fast_link and half_a_slot < batch_period:
             self._watch_period = half_a_slot
-            node.steady_timer(half_a_slot, self._on_timer)
+            node.steady_timer(half_a_slot, self._on_timer, quick=True)
         feed.input.on_slot = self._on_own_slot
 
     def _on_own_slot(self) -> None:

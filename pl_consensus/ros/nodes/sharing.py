@@ -1,7 +1,7 @@
-"""Endpoints that the nodes of one process share, in a fleet without services.
+"""What the nodes of one process share: quick timers, and in a fleet without services, endpoints.
 
-DDS compares each new publisher with every subscription of its process, and the reverse, so the
-time to start goes with the product of their numbers.
+To wake a process takes longer than most timers' work. And DDS compares each new publisher with
+every subscription of its process, so the time to start goes with the product of their numbers.
 """
 
 from __future__ import annotations
@@ -27,6 +27,17 @@ class SharedEndpoints:
         self._callbacks: dict[str, list[Callback]] = {}
         self._subscribe_functions: dict[str, Callable[[Callback], Any]] = {}
         self._delivered_directly: set[str] = set()
+        #: By their period.
+        self._timer_callbacks: dict[float, list[Callable[[], None]]] = {}
+
+    def add_timer_callback(
+        self, period: float, callback: Callable[[], None], start: Callable[[Any], Any]
+    ) -> None:
+        """Have it called with all the others of this period. `start` can make their timer."""
+        if period not in self._timer_callbacks:
+            self._timer_callbacks[period] = []
+            start(partial(_call_each, self._timer_callbacks[period]))
+        self._timer_callbacks[period].append(callback)
 
     def publisher(self, name: str, create: Callable[[], Any]) -> Any:
         """The first one that was made for this topic."""
@@ -56,6 +67,11 @@ class SharedEndpoints:
         for name, subscribe in self._subscribe_functions.items():
             if name not in self._delivered_directly:
                 subscribe(partial(_convert_and_deliver, self._callbacks[name]))
+
+
+def _call_each(callbacks: list[Callable[[], None]]) -> None:
+    for callback in callbacks:
+        callback()
 
 
 def _deliver(callbacks: list[Callback], message: Any) -> None:

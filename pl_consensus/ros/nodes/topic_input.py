@@ -75,6 +75,7 @@ class TopicInput:
         self._last_header_stamp = 0
         self._last_arrival = 0.0
         self._read_error = ""
+        self._has_publisher = False
 
         self._reader: FieldReader | None = None
         self.tap = Tap(node, own, self._callback_for)
@@ -137,6 +138,8 @@ class TopicInput:
             tap.problem = self._read_error
             self.skew = self._skew_from(self._clock.now().nanoseconds)
         tap.look_after(has_messages=self.messages > 0)
+        if self._holds:
+            self._has_publisher = self._node.count_publishers(tap.topic) > 0
         only_about_others = (
             not self.messages and self._messages_about_others >= _MESSAGES_BEFORE_COMPLAINT
         )
@@ -150,7 +153,8 @@ class TopicInput:
         self._messages_at_decision = self.messages
         if has_news:
             self._last_arrival = now
-        self._advance_slotter(now, self._clock.now().nanoseconds, has_news=has_news)
+            self._has_publisher = True
+        self._advance_slotter(now, self._clock.now().nanoseconds)
         return self._slotter.drain()
 
     def finish(self) -> None:
@@ -162,14 +166,13 @@ class TopicInput:
             return 0.0
         return (self._last_header_stamp + self._offset_ns - clock_ns) / 1e9
 
-    def _advance_slotter(self, now: float, clock_ns: int, *, has_news: bool) -> None:
+    def _advance_slotter(self, now: float, clock_ns: int) -> None:
         """The slotter reads no clock, so it is told when waiting for more readings is over."""
         config = self._config
         is_held_by_clock = self._holds and clock_ns != 0
         if is_held_by_clock:
             # A publisher that has gone may have missed a change.
-            has_publisher = self._node.count_publishers(self.tap.topic) > 0
-            self._slotter.hold_until(clock_ns + self._offset_ns, good=has_publisher or has_news)
+            self._slotter.hold_until(clock_ns + self._offset_ns, good=self._has_publisher)
         tolerance_ns = abs(self._offset_ns) + _nanoseconds(config.batch_period)
         self._slotter.vouch(clock_ns, tolerance_ns)
         if is_held_by_clock:

@@ -11,8 +11,7 @@ def rearranged(rows: Array, names: tuple[str, ...], wanted: tuple[str, ...]) -> 
     """The `wanted` columns of rows that have these names. One that they lack is NaN."""
     if names == wanted:
         return rows
-    found = np.full((len(rows), len(wanted)), np.nan)
+    found = np.empty((len(rows), len(wanted)), order="F")
     for column, name in enumerate(wanted):
-        if name in names:
-            found[:, column] = rows[:, names.index(name)]
+        found[:, column] = rows[:, names.index(name)] if name in names else np.nan
     return found
