@@ -10,6 +10,7 @@
 #include <tuple>
 #include <utility>
 
+#include "extent.hpp"
 #include "kalman.hpp"
 #include "regression.hpp"
 #include "series.hpp"
@@ -116,7 +117,7 @@ PyMethodDef kernels[] = {
     {"runs_of_readings", call<runs_of_readings>, METH_VARARGS, nullptr},
     {"situation", call<situation>, METH_VARARGS, nullptr},
     {"sign_levels", call<sign_levels>, METH_VARARGS, nullptr},
-    {"stretch_figures", call<stretch_figures>, METH_VARARGS, nullptr},
+    {"grown_extents", call<grown_extents>, METH_VARARGS, nullptr},
     {},
 };
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -52,6 +53,14 @@ class _Stretch(NamedTuple):
     recording: int
     readings: Array
     faulty: Array
+
+
+def _range_of(stretch: _Stretch) -> Array:
+    """(2m,): the highest sound readings and the negated lowest, or -inf where there is none."""
+    sound = np.asarray(stretch.readings, float)  # A switch's half floats are slow.
+    if stretch.faulty.any():
+        sound = np.where(stretch.faulty, np.nan, sound)
+    return np.fmax(np.concatenate([np.fmax.reduce(sound), -np.fmin.reduce(sound)]), -np.inf)
 
 
 class History:
@@ -108,13 +117,18 @@ class History:
             stretch.faulty[rows, member] = True
 
     def _begin_stretch(self) -> None:
-        kept = [each for each in self._stretches if each.first >= self.rows - self._reach]
-        if len(kept) >= self._most_stretches:
-            del kept[self._most_dispensable(kept)]
-        self._lengths = {each.first: self._lengths[each.first] for each in kept} | {self.rows: 0}
-        self._ranges = {k: v for k, v in self._ranges.items() if k in self._lengths}
+        while self._stretches and self._stretches[0].first < self.rows - self._reach:
+            self._drop(0)
+        if len(self._stretches) >= self._most_stretches:
+            self._drop(self._most_dispensable(self._stretches))
         faulty = np.ones(self._blank.shape, bool)
-        self._stretches = [*kept, _Stretch(self.rows, self._recording, self._blank.copy(), faulty)]
+        self._stretches.append(_Stretch(self.rows, self._recording, self._blank.copy(), faulty))
+        self._lengths[self.rows] = 0
+
+    def _drop(self, index: int) -> None:
+        first = self._stretches.pop(index).first
+        del self._lengths[first]
+        self._ranges.pop(first, None)
 
     def _most_dispensable(self, stretches: Sequence[_Stretch]) -> int:
         """The stretch that leaves the smallest hole, among those that hold the fewest extremes.
@@ -123,16 +137,13 @@ class History:
         """
         for each in stretches:
             if each.first not in self._ranges:
-                sound = each.readings.astype(float)  # A switch's half floats are slow.
-                sound[each.faulty] = np.nan
-                both = np.concatenate([np.fmax.reduce(sound), -np.fmin.reduce(sound)])
-                self._ranges[each.first] = np.fmax(both, -np.inf)
-        holders = np.argmax([self._ranges[each.first] for each in stretches], axis=0)
+                self._ranges[each.first] = _range_of(each)
+        holders = np.array([self._ranges[each.first] for each in stretches]).argmax(axis=0)
         extremes = np.bincount(holders, minlength=len(stretches))
         firsts = np.array([*(each.first for each in stretches), self.rows])
         holes = firsts[2:] - firsts[:-2]
         # At most half of the stretches are spared, and the first is never dropped.
-        spared = extremes[1:] > np.median(extremes[1:])
+        spared = extremes[1:] > statistics.median(extremes[1:].tolist())
         return 1 + int(np.where(spared, np.inf, holes).argmin())
 
     def sample(self) -> Sample:

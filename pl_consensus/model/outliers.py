@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus import _kernels
-from pl_consensus.model.linear import Array, contiguous, zero_for_nan
+from pl_consensus.model.linear import Array, contiguous
 
 # The reach beyond a range, in widths of that range.
 _GAP = 1.5
@@ -73,15 +73,17 @@ class Extent(NamedTuple):
             slots: (n,), which tell whether rows follow each other. By default they all do.
             held: so many of the first rows were screened before, and get another hearing.
         """
-        rows = np.asarray(rows, float)
-        changed = _changed(rows)
+        rows = contiguous(rows)
         unreached = ~np.isnan(rows)
-        unreached[:held] &= (rows[:held] < self.low) | (rows[:held] > self.high)
+        if held:
+            unreached[:held] &= (rows[:held] < self.low) | (rows[:held] > self.high)
         extent = self
         reached = unreached & (self._reaches(rows) | self._first_range(rows))
         while unreached.any():
-            extent = extent._grown(np.where(reached, rows, np.nan)[None], reached & changed)._at(0)
+            extent = extent._grown(rows[None], np.where(reached, rows, np.nan)[None])._at(0)
             unreached &= ~reached
+            if not unreached.any():
+                return extent, unreached
             reached = unreached & extent._reaches(rows)
             for column in np.flatnonzero(unreached.any(axis=0) & ~reached.any(axis=0)):
                 left = np.flatnonzero(unreached[:, column])
@@ -100,12 +102,10 @@ class Extent(NamedTuple):
         Returns the extent after them, and their number. That is what `screened` would give for one
         after the other, but takes a few passes over them all.
         """
-        grown = self._grown(stretches, _changed(stretches))
-        before = Extent(
-            *(np.vstack([now, later[:-1]]) for now, later in zip(self, grown, strict=True))
-        )
+        grown = self._grown(stretches, stretches)
+        before = Extent(*np.concatenate([np.array(self)[:, None], grown], axis=1)[:, :-1])
         no_reading = grown.readings == before.readings
-        within = before._reaches(grown.low) & before._reaches(grown.high)
+        within = before._reaches(np.array([grown.low, grown.high])).all(axis=0)
         plain = (within | no_reading).all(axis=1)
         count = len(plain) if plain.all() else int(plain.argmin())
         return (grown._at(count - 1) if count else self), count
@@ -113,37 +113,26 @@ class Extent(NamedTuple):
     def _at(self, index: int) -> Extent:
         return Extent(*(field[index] for field in self))
 
-    def _grown(self, stretches: Array, changed: Array) -> Extent:
-        """The extent after each of the stretches (k, n, columns), in fields (k, columns)."""
-        count, _, columns = stretches.shape
-        rows = contiguous(stretches.reshape(-1, columns))
-        begun = self.readings > 0
-        # Sums about a point within the range lose no digits.
-        origin = self.mean
-        if not begun.all():
-            origin = np.where(begun, origin, zero_for_nan(np.fmin.reduce(rows)))
-        figures = np.empty((5, count, columns))
-        _kernels.stretch_figures(rows, contiguous(origin), figures.reshape(-1, columns))
+    def _grown(self, stretches: Array, taken: Array) -> Extent:
+        """The extent after each of the stretches (k, n, columns), in fields (k, columns).
 
-        low = np.fmin(np.fmin.accumulate(figures[0]), np.where(begun, self.low, np.nan))
-        high = np.fmax(np.fmax.accumulate(figures[1]), np.where(begun, self.high, np.nan))
-        counts, sums, products = figures[2:].cumsum(axis=1)
-        readings = self.readings + counts
-        shift = sums / np.maximum(readings, 1)
-        squares = np.maximum(self.squares + products - shift * sums, 0)
-        changes = self.changes + changed.reshape(stretches.shape).sum(axis=1).cumsum(axis=0)
-        return Extent(
-            zero_for_nan(low), zero_for_nan(high), readings, origin + shift, squares, changes
-        )
+        Only the readings that are not NaN in `taken` count. A change is one within a stretch.
+        """
+        count, _, columns = stretches.shape
+        rows = (contiguous(each.reshape(-1, columns)) for each in (stretches, taken))
+        fields = np.empty((len(self), count, columns))
+        _kernels.grown_extents(*rows, np.array(self, float), fields.reshape(-1, columns))
+        return Extent(*fields)
 
     def _first_range(self, rows: Array) -> Array:
         """Mask of the readings with which a column that has none so far begins."""
         first = np.zeros(rows.shape, bool)
-        for column in np.flatnonzero((self.readings == 0) & ~np.isnan(rows).all(axis=0)):
+        for column in np.flatnonzero(self.readings == 0):
             values = rows[:, column]
             ordered = np.sort(values[~np.isnan(values)])
-            trim = round(_FIRST_TRIM * len(ordered) + 0.25)
-            first[:, column] = (values >= ordered[trim]) & (values <= ordered[-1 - trim])
+            if len(ordered):
+                trim = round(_FIRST_TRIM * len(ordered) + 0.25)
+                first[:, column] = (values >= ordered[trim]) & (values <= ordered[-1 - trim])
         return first
 
     def _reaches(self, values: Array) -> Array:
@@ -197,17 +186,3 @@ class Extent(NamedTuple):
         shared = np.zeros(len(row), bool)
         shared[far] = (is_other & is_no_code & is_as_far).any(axis=1)
         return shared
-
-
-def _changed(rows: Array) -> Array:
-    """Mask of the readings (..., n, columns) that differ from their column's last one."""
-    read = ~np.isnan(rows)
-    latest = rows
-    if not read.all():
-        times = np.arange(rows.shape[-2])[:, None]
-        latest = np.take_along_axis(rows, np.maximum.accumulate(read * times, axis=-2), axis=-2)
-    changed = np.zeros(rows.shape, bool)
-    now = rows[..., 1:, :]
-    before = latest[..., :-1, :]
-    changed[..., 1:, :] = (now < before) | (now > before)
-    return changed
