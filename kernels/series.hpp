@@ -1,6 +1,8 @@
 // Running figures of series, for `regression/running.py`. Time runs along the rows.
 #pragma once
 
+#include <numeric>
+
 #include "matrix.hpp"
 
 // The mean of the last `window` slots, in which a NaN counts as 0. `means` may be the series.
@@ -22,6 +24,27 @@ inline void moving_mean(Matrix series, double window, Matrix means) {
     double* mean = means[row];
     for (Index t = 0; t < lag; ++t) mean[t] = sums[t] / window;
     for (Index t = lag; t < n; ++t) mean[t] = (sums[t] - sums[t - lag]) / window;
+  }
+}
+
+// The mean (m,) of the slots that have a value, and 0 if none has.
+inline void means_of(Matrix series, Matrix means) {
+  means.expect(1, series.rows);
+  // Several sums, which the compiler can add to at once.
+  constexpr Index kLanes = 8;
+  for (Index row = 0; row < series.rows; ++row) {
+    double sums[kLanes] = {}, counts[kLanes] = {};
+    const auto add = [&](Index lane, double value) {
+      sums[lane] += zero_for_nan(value);
+      counts[lane] += std::isnan(value) ? 0 : 1;
+    };
+    Index t = 0;
+    for (; t + kLanes <= series.columns; t += kLanes) {
+      for (Index lane = 0; lane < kLanes; ++lane) add(lane, series[row][t + lane]);
+    }
+    for (; t < series.columns; ++t) add(0, series[row][t]);
+    const double count = std::accumulate(counts, counts + kLanes, 0.0);
+    means[0][row] = std::accumulate(sums, sums + kLanes, 0.0) / greater(count, 1);
   }
 }
 

@@ -19,7 +19,6 @@ from pl_consensus.regression.running import (
     moving_mean,
     quantile_of,
     runs_of_readings,
-    since_reset,
 )
 from pl_consensus.regression.training import Trained, train
 
@@ -102,7 +101,7 @@ def _thresholds(
 
     def threshold(sign: Array, independent: Array, leeway: Array) -> Array:
         sign = np.where(missing, np.nan, sign)
-        seen = MARGIN * zero_for_nan(np.abs(sign)).max(axis=1)
+        seen = MARGIN * np.fmax.reduce(np.abs(sign), axis=1, initial=0)
         # Rice's formula: a normal sign crosses z deviations once in exp(z^2 / 2) independent
         # samples. The signs share the stated rate, and each aims at a tenth of it.
         between_crossings = 10 * ROWS_TO_A_FALSE_EVENT * independent / counts
@@ -192,8 +191,10 @@ def _stillness(readings: Array, *, binary: bool) -> tuple[Array, Array]:
 def _longest_usual_gap(sample: Sample) -> Array:
     """The most slots between two readings, less one or two outages that stand apart."""
     read = ~np.isnan(sample.readings)
-    so_far = since_reset(~read, read | sample.faulty, np.zeros(len(read)))
+    # The slots without a reading since the last one, or since one that was set aside.
+    totals = (~read).cumsum(axis=1)
+    so_far = totals - np.maximum.accumulate(totals * (read | sample.faulty), axis=1)
     has_begun = np.logical_or.accumulate(read, axis=1)
     gaps = (so_far * has_begun)[:, :-1] * read[:, 1:]
-    third, second, longest = np.sort(gaps, axis=1)[:, -3:].T
+    third, second, longest = np.sort(gaps, axis=1)[:, -3:].T.astype(float)
     return np.select([second > GROSS * third, longest > GROSS * second], [third, second], longest)

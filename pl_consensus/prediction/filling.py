@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from pl_consensus.model.family import Array
+from pl_consensus.model.linear import zero_for_nan
 from pl_consensus.model.threads import in_threads
 from pl_consensus.prediction.predictor import Predictor
 
@@ -62,13 +63,15 @@ def _filled(
 
     guesses = in_threads(smoothed, range(len(predictors)), count)
     for members, (means, variances) in zip(columns, guesses, strict=True):
+        slots, places = np.nonzero(np.isnan(piece[:, members]) & ~np.isnan(variances))
+        gaps = (slots, np.array(members)[places])
         # Weights are relative to the least variance so far, which keeps their powers finite.
-        least = np.fmin(least_variance[:, members], variances)
+        least = np.minimum(least_variance[gaps], variances[slots, places])
         with np.errstate(invalid="ignore"):
-            rescaling = np.nan_to_num((least / least_variance[:, members]) ** _SHARPNESS)
-            weight = np.nan_to_num((least / variances) ** _SHARPNESS)
-        sums[:, members] = rescaling * sums[:, members] + weight * np.nan_to_num(means)
-        weights[:, members] = rescaling * weights[:, members] + weight
-        least_variance[:, members] = least
+            rescaling = zero_for_nan((least / least_variance[gaps]) ** _SHARPNESS)
+            weight = zero_for_nan((least / variances[slots, places]) ** _SHARPNESS)
+        sums[gaps] = rescaling * sums[gaps] + weight * np.nan_to_num(means[slots, places])
+        weights[gaps] = rescaling * weights[gaps] + weight
+        least_variance[gaps] = least
     filled = np.divide(sums, weights, out=np.full(piece.shape, np.nan), where=weights > 0)
     return np.where(np.isnan(piece), filled, piece)

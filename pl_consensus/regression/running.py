@@ -34,14 +34,6 @@ def latest(series: Array, taken: Array, before: Array) -> Array:
     return np.take_along_axis(np.column_stack([before, series]), places, axis=1)
 
 
-def since_reset(counted: Array, resets: Array, before: Array) -> Array:
-    """How many slots were `counted` since the last reset, going on from the count `before` (m,)."""
-    if resets.all():
-        return np.zeros(counted.shape)
-    totals = counted.cumsum(axis=1) + before[:, None]
-    return totals - np.maximum.accumulate(totals * resets, axis=1)
-
-
 def runs_of_readings(series: Array, before: Array | None = None) -> Array:
     """(3, m, n): the latest reading, how often it has repeated, and the slots that it is missing.
 
@@ -70,14 +62,16 @@ def interpolated(series: Array) -> Array:
     filled = series.copy()
     slots = np.arange(series.shape[1])
     for row in filled:
-        missing = np.isnan(row)
-        row[missing] = np.interp(slots[missing], slots[~missing], row[~missing])
+        if (missing := np.isnan(row)).any():
+            row[missing] = np.interp(slots[missing], slots[~missing], row[~missing])
     return filled
 
 
 def mean_of(series: Array) -> Array:
     """(m,), over the slots that have a value, and 0 if none has."""
-    return zero_for_nan(series).sum(axis=1) / np.maximum((~np.isnan(series)).sum(axis=1), 1)
+    means = np.empty(len(series))
+    _kernels.means_of(contiguous(series), means)
+    return means
 
 
 def quantile_of(series: Array, share: float) -> Array:

@@ -8,7 +8,7 @@ from pl_consensus import _kernels
 from pl_consensus.model.slow_mean import exponential_means
 from pl_consensus.model.threads import in_threads
 from pl_consensus.regression.features import Features, situation
-from pl_consensus.regression.running import moving_mean, runs_of_readings
+from pl_consensus.regression.running import mean_of, moving_mean, runs_of_readings
 
 NAN = np.nan
 
@@ -24,6 +24,11 @@ def test_a_moving_mean(window):
     series = with_gaps(3, 41)
     expected = pd.DataFrame(series.T).fillna(0).rolling(window, min_periods=1).sum() / window
     np.testing.assert_allclose(moving_mean(series, window), expected.T, atol=1e-12)
+
+
+def test_the_mean_of_what_is_there():
+    series = np.vstack([with_gaps(2, 43), np.full(43, NAN)])
+    np.testing.assert_allclose(mean_of(series), [*np.nanmean(series[:2], axis=1), 0])
 
 
 def test_runs_of_readings_go_on_from_one_call_to_the_next():

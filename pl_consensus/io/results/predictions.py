@@ -31,7 +31,9 @@ COLUMNS = (
     "fault",
 )
 _LINES_AT_ONCE = 1 << 13
-_FORMATS = ("%.12g", "%.9g", "%.6g", "%.4g", "%.4g")
+# The columns from `reading` to `suspect`.
+_FORMAT = "%.12g,%.9g,%.6g,%.4g,%.4g,%d"
+_FAULT_CELLS = np.array(FAULT_NAMES, object)
 
 
 def write_filled(
@@ -74,19 +76,19 @@ class PredictionWriter:
         ending = _ending(self._clock, self._done)
         self._done += len(rows)
         mean, spread, _ = verdicts.forecast
-        numbers = (rows, mean, spread, verdicts.surprises, verdicts.lasting)
+        numbers = (rows, mean, spread, verdicts.surprises, verdicts.lasting, alarms.suspect)
         size = max(1, _LINES_AT_ONCE // len(self._names))
 
         def text_from(begin: int) -> bytes:
             part = shown[begin : begin + size]
+            row_numbers = map(str, range(first_number + begin, first_number + begin + len(part)))
             columns = [
-                [str(first_number + begin + k) for k in range(len(part)) for _ in self._names],
+                np.array(list(row_numbers), object).repeat(len(self._names)).tolist(),
                 self._names * len(part),
-                *(_texts(each[part], f) for each, f in zip(numbers, _FORMATS, strict=True)),
-                _texts(alarms.suspect[part].astype(int), "%d"),
-                times[part].repeat(len(self._names)),
-                _texts(alarms.level[part], "%.4g"),
-                [FAULT_NAMES[fault] for fault in alarms.fault[part].ravel().tolist()],
+                _texts(np.stack([each[part] for each in numbers], axis=2), _FORMAT),
+                times[part].repeat(len(self._names)).tolist(),
+                _texts(alarms.level[part, :, None], "%.4g"),
+                _FAULT_CELLS[alarms.fault[part].ravel()].tolist(),
             ]
             lines = map(",".join, zip(*columns, strict=True))
             return (ending.join(lines) + ending).encode()
@@ -100,6 +102,9 @@ def _ending(clock: Clock, row: int) -> str:
 
 
 def _texts(values: Array, form: str) -> list[str]:
-    """Row by row, with nothing for NaN. One format for them all is quicker than one for each."""
-    text = (f"{form}," * values.size) % tuple(values.ravel().tolist())
-    return text.replace("nan", "").split(",")[:-1]
+    """A text for each k of the values (rows, sensors, k), with nothing for NaN.
+
+    One format for them all is quicker than one for each.
+    """
+    text = (f"{form};" * values[..., 0].size) % tuple(values.ravel().tolist())
+    return text.replace("nan", "").split(";")[:-1]
