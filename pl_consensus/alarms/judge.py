@@ -111,7 +111,8 @@ class Judge:
 
         has_thawed = np.roll(view.frozen[member], 1) & ~view.frozen[member]
         is_silent = window.gaps[member] > LONG
-        lacks_evidence = moving_mean(view.on_new_ground[None, member] * 1.0, SHORT)[0] == 1
+        # A brief excursion must not free it: with no new onset, it might not be blamed again.
+        lacks_evidence = moving_mean(view.on_new_ground[None, member] * 1.0, LONG)[0] == 1
         is_over = is_sound | has_thawed | is_silent | lacks_evidence
         # A new suspect stays for at least its first slot.
         is_over[: REACH + (self._suspects[member] == 0)] = False

@@ -246,3 +246,14 @@ def test_a_sensor_that_learns_is_not_locked_out_by_a_relation_that_wanders():
     members = ["CLO", "DUB", "CLA", "MUL", "MAL", "BEL"]
     alarms = FaultDetector(members).judge(table[members].to_numpy(), learn=True)
     assert alarms.suspect[:, 0].mean() < 0.005
+
+
+def test_a_suspect_stays_one_while_a_neighbour_briefly_leaves_its_range():
+    rng = np.random.default_rng(0)
+    swing = np.sin(np.arange(3600) / 11) + np.sin(np.arange(3600) / 29)
+    swing[3300:3320] += (2.6 - swing[3300:3320]) * np.minimum(2 * np.hanning(20), 1)
+    rows = swing[:, None] + rng.normal(0, 0.02, (3600, 3))
+    model = Consensus(model="dynamic").fit(rows[:3000])
+    rows[3200:3500, 0] += 1
+    suspect = [event[:4] for event in model.events(rows[3000:]) if event.fault != "unusual"]
+    assert suspect == [("0", "offset", 201, 500)]
