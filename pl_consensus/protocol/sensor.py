@@ -348,6 +348,16 @@ class Sensor:
         can_judge = self.learning.pipeline.can_judge
         return has_begun, self.intake.has_stopped(now), can_judge, self.learning.muted
 
+    def _final_slot(self) -> int:
+        """The latest that is final for learning, or `NEVER` while that is before its own first.
+
+        Until a neighbour's first reading, the frontier trails far behind a live sensor's start.
+        """
+        slot = self.learning.frontier.slot
+        first = self._predicting.first_slot
+        is_before_start = self.setup.live and first is not None and slot < first - 1
+        return NEVER if is_before_start else slot
+
     def _progress(self, now: float) -> list[Progress]:
         """A `Progress`, if there is news in it or a heartbeat is due."""
         settled = self.settled()
@@ -370,7 +380,7 @@ class Sensor:
         progress = Progress(
             sender=sender,
             samples=self.learning.learner.samples,
-            through=self.learning.frontier.slot,
+            through=self._final_slot(),
             settled=settled,
             revision=self._refitter.revision,
             combined=self._reporter.combinations,

@@ -10,7 +10,14 @@ from support.data import saved_model
 from pl_consensus.model.network import Network
 from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol import health
-from pl_consensus.protocol.messages import Alarm, PeerMessage, Verdicts, VirtualReadings
+from pl_consensus.protocol.messages import (
+    NEVER,
+    Alarm,
+    PeerMessage,
+    Progress,
+    Verdicts,
+    VirtualReadings,
+)
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
 
@@ -209,3 +216,13 @@ def test_after_a_bags_pause_the_first_reading_waits_for_the_others(saved):
     robot.run(50).wait(1)
     robot.a.feed(np.array([50]), np.array([0.0]), 50, robot.now)
     assert not robot.a.judge(robot.now)
+
+
+def test_it_reports_no_slot_from_before_its_first_while_it_waits_for_a_neighbour(saved):
+    robot = Robot(saved)
+    robot.slot = 5000
+    robot.clock_offset = 500
+    robot.run(30, stopped="b")
+    reported = {progress.through for _, progress in robot.said[Progress]}
+    assert reported
+    assert all(slot == NEVER or slot >= 4999 for slot in reported)
