@@ -29,10 +29,10 @@ endef
 
 .PHONY: demo demo-faults test test-core test-long test-schedules test-jazzy test-oldest jazzy-sources lint install environments clean
 
-demo: install
+demo: $(VENV)/.installed
 	$(BIN)/pl-consensus run config/grid.yaml --out results/demo
 
-demo-faults: install
+demo-faults: $(VENV)/.installed
 	$(BIN)/pl-consensus demo
 
 test: lint
@@ -54,6 +54,7 @@ lint: $(VENV)/.test-tools
 	$(BIN)/mypy
 
 install: $(VENV)/.installed
+	@echo "Installed. For the command pl-consensus: source $(BIN)/activate"
 
 # Those of all the tests. They can be made side by side.
 environments: $(VENV)/.test-tools $(JAZZY)/.installed $(OLDEST)/.installed

@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>pl_consensus</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>
     Sensors learn how their readings depend on each other, with no central computer: each fits a
     pseudo-likelihood model and agrees with its neighbours by linear, max or ADMM consensus.

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # From the repository's root this folder hides the installed package, which holds the generated
 # messages. Searching both lets `pl_consensus.msg` be found all the same.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Consensus",
     "Estimate",

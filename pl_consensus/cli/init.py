@@ -30,11 +30,9 @@ def _matches(name: str, patterns: list[str]) -> bool:
 
 def main(arguments: argparse.Namespace) -> int:
     """Draft a fleet file from recorded data."""
-    out, only, skipped = (
-        Path(arguments.file).expanduser(),
-        arguments.topics or [],
-        arguments.exclude or [],
-    )
+    out = Path(arguments.file).expanduser()
+    only = arguments.topics or []
+    skipped = arguments.exclude or []
     if os.path.lexists(out):
         raise InputError(f"{out} exists, and init never overwrites a file: choose another --out")
     config = load_config(
@@ -51,7 +49,9 @@ def main(arguments: argparse.Namespace) -> int:
     watched = [sensor_entry(coverage) for coverage in draft.coverages]
     lines = fleet_lines(config, draft, out, [sentence(entry) for entry in watched])
     create_text(out, "\n".join(lines) + "\n")
-    for note in [*notes, *[f"nothing matches {some(idle)}"] * bool(idle)]:
+    if idle:
+        notes.append(f"nothing matches {some(idle)}")
+    for note in notes:
         print(f"note: {note}")
     for reason in draft.reasons():
         print(f"left out: {reason}")
@@ -59,5 +59,6 @@ def main(arguments: argparse.Namespace) -> int:
         print(line)
     sizes = f"{len(config.sensors)} sensor(s) and {len(config.edges or ())} edge(s)"
     print(f"wrote {out}: {sizes}, for the {config.model} model")
-    print("next:", shlex.join(["pl-consensus", "fit", *config.all_data, "--config", str(out)]))
+    flags = ["--config", str(out), "--out", "learnt"]
+    print("next:", shlex.join(["pl-consensus", "fit", *config.all_data, *flags]))
     return 0

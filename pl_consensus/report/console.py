@@ -8,7 +8,7 @@ import os
 import shutil
 import sys
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +85,14 @@ def _what_happened(summary: Mapping[str, Any], folder: Path) -> Iterator[str]:
             yield f"  the report has what {len(ill) - _PROBLEMS_SHOWN} more said"
 
 
+def _by_cause(problems: Mapping[str, str]) -> Iterable[tuple[str, list[str]]]:
+    """The sensors that have each cause, with which their health begins."""
+    names: dict[str, list[str]] = {}
+    for name, health in problems.items():
+        names.setdefault(_printable(health.partition(":")[0]), []).append(name)
+    return names.items()
+
+
 def _printable(line: str) -> str:
     return "".join(filter(str.isprintable, line))
 
@@ -142,7 +150,7 @@ class Console:
                 + f"  samples {row.samples:<7}"
                 + f"  error {row.error:<9.4g}" * known
                 + f"  disagreement {row.disagreement:<8.2g}  sent {sent}"
-                + f"  problems at {some(problems)}" * bool(problems)
+                + "".join(f"  {cause}: {some(names, 3)}" for cause, names in _by_cause(problems))
                 + "\n"
             )
             return
@@ -155,7 +163,7 @@ class Console:
             *[f"error         {row.error:<10.4g}{_sparkline(self._errors)}"] * known,
             f"disagreement  {row.disagreement:.2g}",
             f"sent          {sent}",
-            f"health        {f'problems at {len(problems)}' if problems else 'ok'}",
+            f"health        {f'{len(problems)} not ok' if problems else 'ok'}",
             *(f"  {name}: {text}" for name, text in list(problems.items())[:_PROBLEMS_SHOWN]),
         ]
         columns = shutil.get_terminal_size().columns

@@ -44,6 +44,10 @@ def verdict_of(summary: Entry) -> Verdict:
     if silent := sensors_of(events, SILENT):
         headline = f"No sensor is suspect, but {words.listed(silent)} fell silent."
         return Verdict(1, headline, "Check the power, the link and the driver.")
+    if warned := [name for name, sensor in summary["sensors"].items() if sensor["level"]]:
+        cause = summary["sensors"][warned[0]]["health"]
+        headline = f"No sensor is suspect, but {words.listed(warned)} ended with a warning."
+        return Verdict(1, headline, f"{warned[0]}: {cause}.")
     watched = summary.get("watched")
     if watched and all(entry["watch"] in _UNJUDGED for entry in watched):
         return Verdict(1, "Nothing was judged.", "There are too few readings to learn thresholds.")

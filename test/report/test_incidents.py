@@ -1,6 +1,8 @@
 import pytest
 
+from pl_consensus.io.results.folder import LogRow
 from pl_consensus.report import words
+from pl_consensus.report.console import Console
 from pl_consensus.report.incidents import incidents_of
 from pl_consensus.report.verdict import verdict_of
 
@@ -76,3 +78,19 @@ def test_a_date_is_given_once():
     assert (
         words.from_to(first, "2024-03-02 09:00 UTC") == "2024-03-01 14:10 to 2024-03-02 09:00 UTC"
     )
+
+
+def test_a_live_warning_is_not_all_well():
+    sensors = {"imu": {"level": 1, "health": "low rate: 3 a second"}, "left": {"level": 0}}
+    summary = {"outcome": "interrupted", "events": {"worst": []}, "sensors": sensors}
+    assert verdict_of(summary) == (
+        1,
+        "No sensor is suspect, but imu ended with a warning.",
+        "imu: low rate: 3 a second.",
+    )
+
+
+def test_the_monitor_names_each_cause(capsys):
+    row = LogRow(1.0, 0, float("nan"), 0.0, 0, 0, 0, 3)
+    Console(3).show(row, {"a": "no input: none yet", "b": "low rate: 3", "c": "no input: stopped"})
+    assert capsys.readouterr().out.endswith("  no input: 'a', 'c'  low rate: 'b'\n")

@@ -102,7 +102,9 @@ def choose_clocks(
     elif guessed and high - low > 2 * choose_period(chosen, starts):
         notes.append(f"{apart}: if that is a wrong clock and no slow link, set offset or stamp")
     if arrivals := [name for name, sensor in chosen.items() if sensor.stamp == "receive"]:
-        notes.append(f"timed by when they were recorded: {some(arrivals)}")
+        notes.append(
+            f"timed by when they were recorded, as no stamp of theirs is used: {some(arrivals)}"
+        )
     return chosen, notes
 
 

@@ -152,13 +152,14 @@ class Alarmer:
 
     def findings(self, now: float) -> list[Finding]:
         """Whether this sensor looks faulty."""
-        facts = self.particulars(now)
-        if not facts:
+        span = self.shown(now)
+        if span is None:
             return []
-        detail = "{fault} of size {size} from {start} s".format_map(facts)
-        if "could be" in facts:
-            detail += f", here or at {facts['could be']}, which cannot be told apart"
-        cause = "suspect sensor" if facts["fault"] in SUSPECT_NAMES else "unusual readings"
+        seconds = (span.last + 1 - span.first) * self._setup.period
+        detail = f"{span.fault} of size {span.size:.3g}, for {seconds:.6g} s"
+        if span.could_be:
+            detail += f", here or at {span.could_be}, which cannot be told apart"
+        cause = "suspect sensor" if span.fault in SUSPECT_NAMES else "unusual readings"
         return [Finding(WARN, cause, detail)]
 
 

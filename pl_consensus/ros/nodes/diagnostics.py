@@ -52,6 +52,9 @@ class Diagnostics:
     def _log(self, text: str, now: float) -> None:
         """Log a change of cause, at most once a heartbeat. A change of numbers alone is none."""
         setup = self._sensor.setup
+        is_starting = setup.name not in self._sensor.intake.seen and self._level == health.WARN
+        if is_starting and text.startswith("no input"):  # So far there is nothing to do.
+            return
         if self._causes == self._logged_causes or now - self._logged_at < setup.heartbeat:
             return
         self._logged_causes = self._causes
