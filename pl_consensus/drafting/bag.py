@@ -29,7 +29,7 @@ from pl_consensus.io.period import comes_on_change, is_fast_stream, period_of_dr
 from pl_consensus.io.progress import progress_bar
 from pl_consensus.io.rows import usual_interval
 from pl_consensus.model.family import Array
-from pl_consensus.settings.config import SensorConfig, is_topic
+from pl_consensus.settings.sensor import SensorConfig, is_topic
 
 # Of a long topic, so many runs of consecutive messages are looked at.
 _RUNS = 20

@@ -10,7 +10,7 @@ import numpy as np
 
 from pl_consensus.alarms.coverage import Coverage
 from pl_consensus.model.family import Array
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 
 _ID = re.compile(r"id|uid|uuid|seq|sequence|serial|index|idx|version|nanosec|nsecs?|stamp")
 _CODE = re.compile(r"status|state|mode|code|flags?|error|type|health|quality|fault|result|label")

@@ -23,7 +23,7 @@ from pl_consensus.io.period import period_of_table_draft
 from pl_consensus.io.rows import usual_interval
 from pl_consensus.io.tables.lining_up import is_interleaved
 from pl_consensus.io.tables.source import TableSource
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 
 _SENSOR_NAME = re.compile(r"sensor|station|name|nom\b|code|\bid\b", re.IGNORECASE)
 

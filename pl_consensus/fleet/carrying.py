@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.results.model import StoredModel, read_stored
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig
 
 # Ratios of two periods, both round figures. Jitter stays under the first. From the second on, a
 # table's rows are lined up anew, or are too far apart for that.

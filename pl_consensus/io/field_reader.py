@@ -22,7 +22,7 @@ from pl_consensus.io.fields import (
     obvious_field,
 )
 from pl_consensus.io.validity import finite_distances, type_name, valid_range
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.cells import did_you_mean, listed_marks, mark_key, some
 from pl_consensus.text.fields import Named, Sector, Step, parse_field
 

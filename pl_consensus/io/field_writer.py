@@ -11,7 +11,7 @@ import numpy as np
 from pl_consensus.io.fields import ANGLES, angle_of, element_names, frame_of
 from pl_consensus.model.linear import Array
 from pl_consensus.model.turns import whole_turns
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.fields import Named, Sector, Step, parse_field
 
 # The place of each axis in a 3 x 3 covariance.

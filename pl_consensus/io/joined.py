@@ -12,7 +12,8 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.clock import JoinedClock
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.sources import Source, open_source
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.cells import some
 
 # Notes on single recordings that are shown. A round figure: about a screenful.

@@ -11,7 +11,8 @@ from pl_consensus.errors import InputError
 from pl_consensus.io.libraries import require
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.tables.source import TableSource, tables_in
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig
 
 METADATA = "metadata.yaml"
 BAG_ENDINGS = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd", ".bag", METADATA)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.fields import Named, parse_field
 
 _STANDARD_PACKAGES = ("geometry_msgs", "nav_msgs", "sensor_msgs")

@@ -19,8 +19,9 @@ from pl_consensus.limits import (
 )
 from pl_consensus.model.network import SEPARATOR, Network, Term, check_name
 from pl_consensus.model.topologies import is_generator
-from pl_consensus.settings.config import CONFIG_VERSION, Config, SensorConfig
+from pl_consensus.settings.config import CONFIG_VERSION, Config
 from pl_consensus.settings.declaration import Setting, settings_of
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.cells import clean_name, did_you_mean
 from pl_consensus.text.decoding import TextFile, place
 from pl_consensus.text.plain_yaml import expanded_size

@@ -13,7 +13,7 @@ from support.data import opened
 
 from pl_consensus.errors import InputError
 from pl_consensus.io.field_reader import FieldReader
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.fields import parse_field
 
 SCAN = message("sensor_msgs/LaserScan", range_max=8, ranges=[4, math.inf, 2, 0, 9, math.nan, 1, 3])

@@ -11,7 +11,7 @@ from std_msgs.msg import Float64, UInt8, UInt16MultiArray
 
 from pl_consensus.io.field_reader import FieldReader
 from pl_consensus.io.field_writer import FieldWriter
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 
 
 def written(message, field, value=0.25, variance=4.0, **settings):

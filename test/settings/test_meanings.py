@@ -8,7 +8,8 @@ from pl_consensus.errors import InputError
 from pl_consensus.fleet.description import describe
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.startup.plan import sensor_plan
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig
 
 CONFIG = Config(
     model="dynamic",

@@ -17,7 +17,8 @@ from pl_consensus.io.recording import Recording
 from pl_consensus.io.rows import RowBuilder, usual_interval
 from pl_consensus.protocol.readings.sampling import Signal
 from pl_consensus.protocol.readings.slotter import jump_size
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig
 
 #: Each reading's sensor, its time of recording, its stamp, and what `FieldReader` gives.
 Values = Generator[tuple[str, int, int, float | str], None, None]

@@ -19,7 +19,8 @@ from pl_consensus.io.field_reader import FieldReader
 from pl_consensus.io.fields import frame_of, header_stamp, numeric_fields, obvious_field
 from pl_consensus.io.recording import Recording
 from pl_consensus.io.units import units_of
-from pl_consensus.settings.config import Config, SensorConfig, is_topic
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig, is_topic
 from pl_consensus.text.cells import did_you_mean, listed_marks, some
 
 PLUMBING = frozenset({"/rosout", "/parameter_events", "/clock", "/events/write_split"})

@@ -12,7 +12,7 @@ import numpy as np
 from pl_consensus.io.period import period_of_bag
 from pl_consensus.io.rows import usual_interval
 from pl_consensus.model.family import Array
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.cells import some
 
 _MESSAGES_TO_TIME = 200

@@ -23,8 +23,9 @@ from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.prediction.local_model import Context, SavedModel
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import settings_of
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.decoding import read_text
 
 #: Version 2 has another layout of each baseline's numbers.

@@ -20,7 +20,8 @@ from pl_consensus.io.tables import lining_up, parquet, workbook
 from pl_consensus.io.tables.file import TableFile
 from pl_consensus.io.tables.header import VALUE_NAME, words_of
 from pl_consensus.io.tables.ordering import Ordered, Series, ordered_rows, ordered_series
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.cells import clean_name, did_you_mean, some
 
 # These are written as CSV first.

@@ -15,7 +15,8 @@ from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.topic_input import TopicInput
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig
 
 Send = Callable[[Iterable[Message]], None]
 

@@ -15,8 +15,9 @@ from pl_consensus.model.network import SEPARATOR, Neighbourhood, Network, Parame
 from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.process import ROBOT_SETTINGS, place_of
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
 from pl_consensus.settings.declaration import setting, settings_of
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.cells import quoted
 
 # Two sensors' clocks seem apart by up to a slot, a batch and `max_delay` even when they agree. The

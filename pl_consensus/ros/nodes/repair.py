@@ -19,7 +19,7 @@ from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode, message_type
 from pl_consensus.ros.nodes.sharing import Callback
 from pl_consensus.ros.nodes.tap import Tap, decoded
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 
 #: The variance of a field that is not to be used. A filter gives it no weight, and unlike infinity
 #: it spoils no arithmetic.

@@ -28,7 +28,7 @@ from pl_consensus.ros.nodes.publishers import ProtocolPublishers
 from pl_consensus.ros.nodes.series import SeriesPublisher
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.settings.config import SensorConfig
+from pl_consensus.settings.sensor import SensorConfig
 from pl_consensus.text.cells import quoted
 from pl_consensus.text.names import token
 

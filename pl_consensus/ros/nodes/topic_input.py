@@ -17,7 +17,8 @@ from pl_consensus.protocol.readings.slotter import Batch, Slotter
 from pl_consensus.ros.nodes.base import FleetNode, message_type
 from pl_consensus.ros.nodes.sharing import Callback
 from pl_consensus.ros.nodes.tap import Tap, decoded
-from pl_consensus.settings.config import Config, SensorConfig
+from pl_consensus.settings.config import Config
+from pl_consensus.settings.sensor import SensorConfig
 
 # After this many messages about other joints or frames, and none about ours, the name is reported
 # as wrong. A round figure, which leaves room for several publishers that take turns on one topic.
