@@ -3,7 +3,7 @@
 `fit` on `aqi36` stands beside one pass of statsmodels' compiled filter and smoother over the same
 neighbourhoods, with a state of the same size (`pip install statsmodels`). `init` and `fit` on
 `turtlebot` stand beside the `pl-consensus` of another release, which `--beside` names. Each time is
-the best of three.
+the best of five.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from pl_consensus.settings.fleet_file import load_config
 
 OURS = [sys.executable, "-m", "pl_consensus"]
 AQI = {"data": DATA / "aqi36/missing.csv", "graph": DATA / "aqi36/stations.csv", "nearest": 4}
-REPEATS = 3
+REPEATS = 5
 
 
 def smoother_seconds() -> float:

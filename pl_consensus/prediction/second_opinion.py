@@ -2,7 +2,7 @@
 
 The filter is linear, and takes its own model's word for its errors. The regression may bend, and
 its errors were measured on rows that it had not seen, but it knows nothing of the member's past.
-`docs/predictions.md` gives the rule by which the two are weighed.
+`docs/dynamic.md` gives the rule by which the two are weighed.
 """
 
 from __future__ import annotations

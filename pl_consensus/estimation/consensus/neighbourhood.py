@@ -1,4 +1,4 @@
-"""The `neighbourhood` method, this project's extension. `docs/neighbourhood.md` derives it.
+"""The `neighbourhood` method, this project's extension. `docs/paper.md` derives it.
 
 Stack a sensor's P estimates and its neighbours' m estimates of the shared parameters in a vector
 e of length E = P + m, with covariance C. The m differences D e between two estimates of one
