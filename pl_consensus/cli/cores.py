@@ -21,7 +21,7 @@ from typing import IO
 from pl_consensus.model.mapping import Item, Result
 
 # Seconds. Less work than this does not pay for a fork, and for the memory that it then copies.
-_WORTH_SHARING = 0.15
+_WORTH_SHARING = 0.1
 # An item's state is one of these, or else the place after its result's first byte in the file.
 _FREE = 0
 _TAKEN = -1

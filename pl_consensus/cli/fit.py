@@ -98,7 +98,9 @@ def main(arguments: argparse.Namespace) -> int:
                 blocks = filled(
                     fleet, lambda rows: predictor.fill(map(suspects.removed, rows), judge=False)
                 )
-                write_filled(file, network.sensors, blocks, fleet.clock, dated=dated)
+                write_filled(
+                    file, network.sensors, blocks, fleet.clock, dated=dated, mapper=on_two_cores
+                )
         if fleet.truth:
             facts["error"] = squared_error(estimates, keyed(fleet.truth))
         contexts = saved.in_force(estimates, contexts)

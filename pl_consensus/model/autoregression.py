@@ -163,9 +163,8 @@ def _slow_shares(short: Moments, long: Moments, regressors: int) -> Array:
     correlation = noise / scale
     varied = long.varied()
     reduction = (short.scatter - long.scatter) * np.outer(varied, varied) / (scale * long.weight)
-    try:
-        gains, directions = scipy_linalg().eigh(reduction, correlation)
-    except ValueError:  # Which includes a noise that rounding has left indefinite.
+    gains, directions, failed = scipy_linalg().lapack.dsygvd(reduction, correlation)
+    if failed or not np.isfinite(gains).all():  # Rounding can leave the noise indefinite.
         return np.zeros(noise.shape)
     real_gains = np.maximum(gains - _CHANCE_GAIN * regressors / long.weight, 0)
     odds = (real_gains / _SLOW_GAIN) ** 2

@@ -30,28 +30,41 @@ COLUMNS = (
     "alarm",
     "fault",
 )
-_LINES_AT_ONCE = 1 << 13
+_READINGS_AT_ONCE = 1 << 13
 # The columns from `reading` to `suspect`.
 _FORMAT = "%.12g,%.9g,%.6g,%.4g,%.4g,%d"
 _FAULT_CELLS = np.array(FAULT_NAMES, object)
 
 
 def write_filled(
-    file: BinaryIO, sensors: Sequence[str], blocks: Iterable[Array], clock: Clock, *, dated: bool
+    file: BinaryIO,
+    sensors: Sequence[str],
+    blocks: Iterable[Array],
+    clock: Clock,
+    *,
+    dated: bool,
+    mapper: Mapper = map,
 ) -> None:
     """Write blocks (n, sensors) as a table, with every digit. No block spans two recordings."""
     dated = dated and "time" not in sensors and bool(len(clock.times))
-    done = 0
     file.write(csv_text([[*sensors, *["time"] * dated, *recording_cell(clock, 0)]]).encode())
-    for block in blocks:
-        lines = [",".join(map(repr, row)).replace("nan", "") for row in block.tolist()]
+
+    def text_of(part: tuple[int, Array]) -> bytes:
+        first, rows = part
+        lines = [",".join(map(repr, row)).replace("nan", "") for row in rows.tolist()]
         if dated:
-            times = map(guard, clock.texts(done, len(block)))
+            times = map(guard, clock.texts(first, len(rows)))
             lines = list(map(",".join, zip(lines, times, strict=True)))
-        ending = _ending(clock, done)
+        ending = _ending(clock, first)
         # A line of one empty cell has quotes, lest it be taken for no line at all.
-        shown = itertools.compress(lines, clock.shown(done, len(block)))
-        file.write("".join((line or '""') + ending for line in shown).encode())
+        shown = itertools.compress(lines, clock.shown(first, len(rows)))
+        return "".join((line or '""') + ending for line in shown).encode()
+
+    size = max(1, _READINGS_AT_ONCE // len(sensors))
+    done = 0
+    for block in blocks:
+        begins = range(0, len(block), size)
+        file.writelines(mapper(text_of, [(done + at, block[at : at + size]) for at in begins]))
         done += len(block)
 
 
@@ -77,7 +90,7 @@ class PredictionWriter:
         self._done += len(rows)
         mean, spread, _ = verdicts.forecast
         numbers = (rows, mean, spread, verdicts.surprises, verdicts.lasting, alarms.suspect)
-        size = max(1, _LINES_AT_ONCE // len(self._names))
+        size = max(1, _READINGS_AT_ONCE // len(self._names))
 
         def text_from(begin: int) -> bytes:
             part = shown[begin : begin + size]
