@@ -111,8 +111,10 @@ class Judge:
 
         has_thawed = np.roll(view.frozen[member], 1) & ~view.frozen[member]
         is_silent = window.gaps[member] > LONG
-        # A brief excursion must not free it: with no new onset, it might not be blamed again.
-        lacks_evidence = moving_mean(view.on_new_ground[None, member] * 1.0, LONG)[0] == 1
+        # Once freed it has no onset to be blamed by, so a gross fault outlasts a brief excursion.
+        on_new_ground = view.on_new_ground[None, member] * 1.0
+        briefly, lastingly = (moving_mean(on_new_ground, slots)[0] == 1 for slots in (SHORT, LONG))
+        lacks_evidence = np.where(view.levels.sudden[member] > 1, lastingly, briefly)
         is_over = is_sound | has_thawed | is_silent | lacks_evidence
         # A new suspect stays for at least its first slot.
         is_over[: REACH + (self._suspects[member] == 0)] = False
