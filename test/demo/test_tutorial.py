@@ -49,9 +49,7 @@ def test_the_reader_sees_what_the_text_shows(said, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.alone
-def test_the_live_fleet_blames_the_gyro_and_publishes_the_clean_topic(
-    said, tmp_path, domain, monkeypatch
-):
+def test_the_live_fleet_blames_the_gyro_and_repairs_its_topic(said, tmp_path, domain, monkeypatch):
     monkeypatch.setenv("ROS_DOMAIN_ID", domain)
     run, robot = map(arguments, blocks("bash"))
     with started(*run) as fleet:
@@ -59,13 +57,17 @@ def test_the_live_fleet_blames_the_gyro_and_publishes_the_clean_topic(
         fleet.send_signal(signal.SIGINT)
         closing = fleet.communicate(timeout=60)[0]
     lines = re.findall(r"^ *(\d+) s +(\S+) +(\S+) +(\S+) +(\w+)$", table, re.M)
-    assert "true" in {faulty for second, *_, faulty in lines if 20 <= int(second) < 30}, table
+    during = [line for line in lines if 22 <= int(line[0]) < 30]
+    repaired = [abs(float(clean) - float(truth)) < 0.1 for _, truth, _, clean, _ in during]
+    assert sum(repaired) >= 2, table
+    assert "true" in {line[-1] for line in during}
     after = [
         float(clean) - float(truth) for second, truth, _, clean, _ in lines if int(second) > 33
     ]
     assert after, table
     assert abs(statistics.median(after)) < 0.1, table
     assert re.search(r"imu_gyro_z read \S+ rad/s too high", closing), closing
+    assert re.search(r"imu_gyro_z: suspect sensor: \w+ of size \S+, for [\d.]+ s", closing), closing
     assert (tmp_path / "live/report.html").exists()
 
 

@@ -156,10 +156,12 @@ class Alarmer:
         if span is None:
             return []
         seconds = (span.last + 1 - span.first) * self._setup.period
-        detail = f"{span.fault} of size {span.size:.3g}, for {seconds:.6g} s"
+        is_suspect = span.fault in SUSPECT_NAMES
+        kind = span.fault if is_suspect else "a difference"
+        detail = f"{kind} of size {span.size:.3g}, for {seconds:.6g} s"
         if span.could_be:
             detail += f", here or at {span.could_be}, which cannot be told apart"
-        cause = "suspect sensor" if span.fault in SUSPECT_NAMES else "unusual readings"
+        cause = "suspect sensor" if is_suspect else "unusual readings"
         return [Finding(WARN, cause, detail)]
 
 
