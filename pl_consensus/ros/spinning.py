@@ -26,9 +26,9 @@ from pl_consensus.text.names import certifiable
 # process wakes only ten times a second.
 _WATCH_PERIOD = 0.1
 # Each endpoint that is destroyed is announced with a list of all the others, so the time to shut
-# down goes with the square of their number. Past this many subscriptions, a round figure, the
-# process just exits, and the other processes notice its silence.
-_MOST_SUBSCRIPTIONS_TO_DESTROY = 600
+# down goes with the square of their number. Past this many subscriptions it could take most of the
+# 10 s that launch allows. The process then just exits, and the others notice its silence.
+_MOST_SUBSCRIPTIONS_TO_DESTROY = 400
 
 
 def run_nodes(plans: Sequence[NodePlan], should_stop: Callable[[], bool]) -> int:

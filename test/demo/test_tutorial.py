@@ -67,7 +67,7 @@ def test_the_live_fleet_blames_the_gyro_and_repairs_its_topic(said, tmp_path, do
     assert after, table
     assert abs(statistics.median(after)) < 0.1, table
     assert re.search(r"imu_gyro_z read \S+ rad/s too high", closing), closing
-    assert re.search(r"imu_gyro_z: suspect sensor: \w+ of size \S+, for [\d.]+ s", closing), closing
+    assert re.search(r"imu_gyro_z: suspect sensor: .* \([\d.]+ s long\)", closing), closing
     assert (tmp_path / "live/report.html").exists()
 
 

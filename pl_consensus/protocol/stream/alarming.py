@@ -155,14 +155,14 @@ class Alarmer:
         span = self.shown(now)
         if span is None:
             return []
-        seconds = (span.last + 1 - span.first) * self._setup.period
         is_suspect = span.fault in SUSPECT_NAMES
         kind = span.fault if is_suspect else "a difference"
-        detail = f"{kind} of size {span.size:.3g}, for {seconds:.6g} s"
+        detail = kind + " of size {size} from {start} s".format_map(self.particulars(now))
         if span.could_be:
             detail += f", here or at {span.could_be}, which cannot be told apart"
+        seconds = (span.last + 1 - span.first) * self._setup.period
         cause = "suspect sensor" if is_suspect else "unusual readings"
-        return [Finding(WARN, cause, detail)]
+        return [Finding(WARN, cause, f"{detail} ({seconds:.6g} s long)")]
 
 
 def span_of(alarm: Alarm) -> Span:
