@@ -113,7 +113,8 @@ class Judge:
         is_silent = window.gaps[member] > LONG
         # Once freed it has no onset to be blamed by, so a gross fault outlasts a brief excursion.
         on_new_ground = view.on_new_ground[None, member] * 1.0
-        briefly, lastingly = (moving_mean(on_new_ground, slots)[0] == 1 for slots in (SHORT, LONG))
+        briefly = moving_mean(on_new_ground, SHORT)[0] == 1
+        lastingly = moving_mean(on_new_ground, LONG)[0] == 1
         lacks_evidence = np.where(view.levels.sudden[member] > 1, lastingly, briefly)
         is_over = is_sound | has_thawed | is_silent | lacks_evidence
         # A new suspect stays for at least its first slot.
@@ -128,9 +129,8 @@ class Judge:
         twins = np.full(view.scaled.shape, -1, np.int16)
         present = ~np.isnan(view.scaled)
         present[list(self._suspects)] = False
-        contradicted = (
-            present & view.checked & ((view.levels.lasting > 1) | (view.levels.sudden > 1))
-        )
+        levels = view.levels
+        contradicted = present & view.checked & ((levels.lasting > 1) | (levels.sudden > 1))
         stuck = present & view.stuck
         slots = REACH + np.flatnonzero((contradicted | stuck)[:, REACH:end].any(axis=0))
         if not len(slots):
@@ -139,10 +139,8 @@ class Judge:
         ties = self._viewer.inputs | self._viewer.inputs.T
         candidates = present[:, slots] & ~self._commands[:, None]
         culprit, second = blame(view, slots, contradicted[:, slots], candidates, ties)
-        is_high = (view.levels.lasting[culprit, slots] > _RELEASE) | (
-            view.levels.sudden[culprit, slots] > 1
-        )
-        is_decisive = (contradicted & view.levels.is_decisive)[:, slots].any(axis=0)
+        is_high = (levels.lasting[culprit, slots] > _RELEASE) | (levels.sudden[culprit, slots] > 1)
+        is_decisive = (contradicted & levels.is_decisive)[:, slots].any(axis=0)
         is_sure = (second < 0) & view.checked[culprit, slots] & is_high & is_decisive
 
         # Whoever else is contradicted may be so only because of the likeliest member.

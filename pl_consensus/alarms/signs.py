@@ -31,6 +31,7 @@ MARGIN = 1.4
 DEVIATIONS = 3.3
 # A reading counts as at most so many thresholds in a moving mean, so that a glitch does not last.
 _MOST_WEIGHT = 2.0
+# So many fields, at the front of `Levels` and of `Thresholds`, are the signs.
 _SIGNS = 6
 
 

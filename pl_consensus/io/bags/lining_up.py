@@ -38,7 +38,10 @@ class LiningUp:
         values: Callable[[Mapping[str, SensorConfig], set[str | float]], Values],
         total: int,
     ) -> None:
-        self._config, self._readers, self._values, self._total = config, readers, values, total
+        self._config = config
+        self._readers = readers
+        self._values = values
+        self._total = total
         self._starts: dict[str, Start] = {}
         for topic in {sensor.topic for sensor in sensors.values()}:
             self._read_start({name: s for name, s in sensors.items() if s.topic == topic})
@@ -87,16 +90,19 @@ class LiningUp:
         steps: Mapping[str, Sequence[Step]],
     ) -> dict[str, list[Step]]:
         """Go through the bag with these steps taken out, and return all that it has."""
-        slotters, finders = dict(zip(recording.names, rows.slotters, strict=True)), {}
+        slotters = dict(zip(recording.names, rows.slotters, strict=True))
+        finders = {}
         for name, sensor in self._sensors.items():
-            start, read = self._starts[name], self._readers[name]
+            start = self._starts[name]
+            read = self._readers[name]
             slotters[name].signal = Signal(read.wrap, rate=read.rate, valid=sensor.valid_range)
             lead = int((start.times(sensor) - start.recorded)[:3].max())
             finders[name] = StepFinder(
                 lead, round(usual_interval(start.times(sensor)) * 1e9), least
             )
         sizes = {(name, step.message): step.size for name, own in steps.items() for step in own}
-        counts, shifts = Counter[str](), Counter[str]()
+        counts = Counter[str]()
+        shifts = Counter[str]()
         with progress_bar("reading the bag") as advance:
             for done, (name, time, stamp, value) in enumerate(
                 self._values(self._sensors, recording.matched), 1
