@@ -3,7 +3,8 @@
 The hosts are those of `radio.py`. Each runs a driver and a sensor node. Afterwards the checkpoints
 show which rows each sensor learnt from, and the fleet's estimates are compared with the joint
 estimate from those rows. `dynamic` learns from parts of rows, so there they are compared with the
-joint estimate from the checkpoints' sums, and with the truth. Exits 1 if the fleet fails.
+joint estimate from the checkpoints' sums, and with the truth. Only `--model ising`, which needs
+complete rows, shows that every reading arrived. Exits 1 if the fleet fails.
 """
 
 import argparse
@@ -199,6 +200,7 @@ def main() -> int:
         trial = Path(name), given.model, given.method
         passed = judge(*trial, *run_trial(*trial, radio, stack))
         print(f"packets dropped: {radio.dropped / radio.offered:.1%} of {radio.offered}")
+        print(f"packets that the switch had no time for: {radio.overflowed()}")
         if not passed:
             print(Path(name, "log").read_text())
     return int(not passed)

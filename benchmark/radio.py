@@ -5,6 +5,7 @@ Needs root and iproute2. Run it inside `unshare --net --mount`, so that nothing 
 
 import fcntl
 import heapq
+import json
 import os
 import random
 import select
@@ -43,7 +44,18 @@ class Radio:
         subprocess.run(["sh", "-ec", script], check=True)
         return tap
 
+    def overflowed(self) -> int:
+        """The packets that hosts sent faster than the switch could take them, and so lost too."""
+        lost = 0
+        for host in range(len(self._taps)):
+            command = ["ip", "-n", f"h{host}", "-json", "-stats", "link", "show", "radio"]
+            (link,) = json.loads(subprocess.check_output(command))
+            lost += link["stats64"]["tx"]["dropped"]
+        return lost
+
     def _switch(self) -> None:
+        # A real switch does not wait for a core while its hosts are busy.
+        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), -10)
         rng, flying = random.Random(0), []
         while True:
             wait = max(0.0, flying[0][0] - time.monotonic()) if flying else None

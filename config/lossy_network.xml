@@ -16,10 +16,19 @@
       <userTransports><transport_id>udp</transport_id></userTransports>
       <useBuiltinTransports>false</useBuiltinTransports>
       <builtin>
+        <!-- With each piece of discovery that it sends again, Fast DDS prompts every other process.
+             One packet for each of them would flood the link when a partition heals. -->
+        <avoid_builtin_multicast>false</avoid_builtin_multicast>
         <discovery_config>
           <leaseAnnouncement><sec>1</sec></leaseAnnouncement>
         </discovery_config>
       </builtin>
+      <!-- ROS 2 matches types by name. Fast DDS 3 would also fetch each one over the link. -->
+      <propertiesPolicy>
+        <properties>
+          <property><name>fastdds.type_propagation</name><value>disabled</value></property>
+        </properties>
+      </propertiesPolicy>
     </rtps>
   </participant>
   <data_writer profile_name="writer" is_default_profile="true">

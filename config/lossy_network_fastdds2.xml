@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- lossy_network.xml as Fast DDS 2 (Humble, Jazzy) spells it. On every machine:
+<!-- lossy_network.xml as Fast DDS 2 (Humble, Jazzy) spells it, less what it lacks. On every machine:
        export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/lossy_network_fastdds2.xml -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
@@ -15,6 +15,9 @@
       <userTransports><transport_id>udp</transport_id></userTransports>
       <useBuiltinTransports>false</useBuiltinTransports>
       <builtin>
+        <!-- With each piece of discovery that it sends again, Fast DDS prompts every other process.
+             One packet for each of them would flood the link when a partition heals. -->
+        <avoid_builtin_multicast>false</avoid_builtin_multicast>
         <discovery_config>
           <leaseAnnouncement><sec>1</sec></leaseAnnouncement>
         </discovery_config>

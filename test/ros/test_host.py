@@ -5,6 +5,7 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -131,7 +132,8 @@ def test_a_middleware_or_keys_that_are_lacking_get_a_clear_message(tmp_path):
 def test_the_profile_for_lossy_links_is_understood_by_this_fast_dds(tmp_path):
     texts = [(ROOT / f"config/lossy_network{end}.xml").read_text() for end in ("", "_fastdds2")]
     new, old = (text.partition("-->")[2] for text in texts)
-    assert new == old.replace("heartbeatPeriod", "heartbeat_period")
+    in_both = re.sub(r" *<!-- ROS 2 matches.*</propertiesPolicy>\n", "", new, flags=re.DOTALL)
+    assert in_both == old.replace("heartbeatPeriod", "heartbeat_period")
     text = new if int(version("rclpy").split(".")[0]) >= 8 else old
     local = "<interfaceWhiteList><address>127.0.0.1</address></interfaceWhiteList>"
     (file := tmp_path / "p.xml").write_text(text.replace("</type>", "</type>" + local))
