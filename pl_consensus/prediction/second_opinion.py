@@ -18,7 +18,7 @@ from pl_consensus.model.columns import rearranged
 from pl_consensus.model.linear import Array
 from pl_consensus.model.turns import shortest_way
 from pl_consensus.regression.features import MEMORY
-from pl_consensus.regression.relations import Regressions
+from pl_consensus.regression.relations import UNEXPLAINED, Regressions
 from pl_consensus.regression.running import latest, moving_mean
 
 # The slots over which a residual is averaged, to tell how much of it lasts. From 6 to 32 slots the
@@ -143,7 +143,8 @@ def _weighed(
     # lasting residual. A filter that goes further has gone wrong.
     unsupported = lead - lead.clip(np.minimum(lasting, 0), np.maximum(lasting, 0))
     excess = np.maximum(unsupported**2 / np.maximum(held_out, fitted) - DEVIATIONS**2, 0)
-    excess *= baseline.usual.explained[:, None]
+    # Without its inputs a regression explains nothing, and only gives the mean.
+    excess *= baseline.usual.explained[:, None] * (fitted < UNEXPLAINED)
     # Beside a rich regression a linear filter has the wrong model, and only its memory counts.
     handed_over = np.minimum(is_rich * doubt + excess, 1)
     kept = 1 - handed_over

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from support.arm import arm, runs_and_groups
 from support.commands import printed
 from support.data import saved_model, simulate, with_outages
@@ -75,6 +76,19 @@ def test_a_bias_that_has_lasted_is_kept_through_a_gap():
         (each - rows[4000:])[100:, 0].mean() for each in (model.predict(seen), filtered)
     )
     assert abs(ours) < 0.9 * abs(filters)
+
+
+@pytest.mark.parametrize("lost", [[0, 1, 2, 3], [0, 1, 2]], ids=["all", "all but a stranger"])
+def test_a_blackout_at_a_peak_is_not_filled_with_the_mean(lost):
+    rng = np.random.default_rng(0)
+    smog = lfilter([1], [1, -0.98], rng.normal(0, 0.2, 4000))
+    smog[3800:] += np.linspace(0, 7, 200)
+    rows = np.column_stack([smog, smog, smog, np.zeros(4000)]) + rng.normal(0, 0.1, (4000, 4))
+    model = Consensus(model="dynamic").fit(rows[:3800])
+    seen = rows[3800:].copy()
+    seen[-6:-3, lost] = np.nan
+    for guess in (model.predict(seen), model.transform(seen)):
+        np.testing.assert_allclose(guess[-6:-3, 0], smog[-6:-3], atol=1)
 
 
 def test_fit_the_library_and_the_nodes_predict_alike(history, model, run, tmp_path):
