@@ -41,14 +41,11 @@ class Window:
 
     def _join_pieces(self) -> None:
         """Leave one piece, with the last `size` rows."""
-        if len(self._slots) == 1:
-            return
-        slots = np.concatenate(self._slots)
-        columns = np.concatenate(self._columns, axis=1)
+        slots, rows = self.arrivals()
         # Copies, since a view would keep the older rows in memory.
-        self._slots = [slots[-self._size :].copy()]
-        self._columns = [columns[:, -self._size :].copy()]
-        self._length = len(self._slots[0])
+        self._slots = [slots.copy()]
+        self._columns = [rows.T.copy()]
+        self._length = len(slots)
 
     def __copy__(self) -> Window:
         twin = Window(self._size, 0, self._dtype)
@@ -66,9 +63,15 @@ class Window:
         return 0
 
     def arrivals(self) -> tuple[Array, Array]:
-        """Slots (n,) and rows (n, width), in order of arrival."""
-        self._join_pieces()
-        return self._slots[0], self._columns[0].T
+        """Slots (n,) and rows (n, width), in order of arrival.
+
+        The window keeps its pieces, so that a copy of it goes on sharing them.
+        """
+        if len(self._slots) == 1:
+            return self._slots[0], self._columns[0].T
+        slots = np.concatenate(self._slots)
+        columns = np.concatenate(self._columns, axis=1)
+        return slots[-self._size :], columns[:, -self._size :].T
 
     def rows(self) -> tuple[Array, Array]:
         """Slots and rows in order of time. Of two rows in one slot the later arrival counts."""
