@@ -85,7 +85,7 @@ class Judge:
         if stop > REACH:
             self._write(window, view, limits, twins, slice(REACH, stop), found)
 
-        self._anchors = view.anchors[:, :stop][:, -1].copy()
+        self._anchors = view.anchors[:, stop - 1].copy()
         for member in list(self._suspects):
             self._suspects[member] += stop - REACH
             if ends[member] == stop < length:

@@ -26,7 +26,7 @@ class View(NamedTuple):
         on_new_ground: the other members read what the history has not shown.
         checked: the others explain the member, and are not on new ground.
         frozen: it has repeated a reading for much longer than it ever did, and is not at rest.
-        anchors: its residual when it froze. (m, 1) if nobody is frozen.
+        anchors: its residual when it last froze.
         stuck: it is frozen, while the others imply that it has moved.
     """
 
@@ -75,7 +75,7 @@ class Viewer:
 
         frozen = window.repeats > limits.frozen[:, None]
         frozen &= window.readings != usual.rest[:, None]
-        all_anchors = anchors[:, None]
+        all_anchors = anchors[:, None].repeat(frozen.shape[1], axis=1)
         stuck = frozen
         if frozen.any():
             all_anchors, has_moved = _moves_since_freezing(residuals, frozen, anchors, limits.move)

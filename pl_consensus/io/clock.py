@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_consensus.io.tables.time_values import usual_step
 from pl_consensus.model.family import Array
 from pl_consensus.text.cells import seconds_text
 from pl_consensus.text.times import DAY
@@ -71,9 +72,7 @@ class Clock:
     @cached_property
     def spacing(self) -> float:
         """The usual seconds from one time to the next, or 0."""
-        steps = np.diff(self.times)
-        steps = steps[steps > 0]
-        return float(f"{np.median(steps):.4g}") if len(steps) else 0.0
+        return float(f"{usual_step(self.times):.4g}")
 
     def shown(self, start: int, count: int) -> Array:
         """Mask of the user's own rows among some."""

@@ -6,16 +6,15 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.serialization import deserialize_message
-from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Bool
 
 from pl_consensus.demo.messages import IMU, STEP_NS, TYPES, messages_of
 from pl_consensus.demo.robot import STEP, State
 from pl_consensus.errors import InputError
 from pl_consensus.ros import topics
+from pl_consensus.ros.lone_node import lone_node
 from pl_consensus.ros.nodes.base import message_type
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
 
@@ -88,12 +87,7 @@ class _Robot:
 
 def publish_drive(states: Iterable[State]) -> None:
     """In real time, from when a fleet listens."""
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node("robot", namespace="/demo")
-    try:
+    with lone_node("robot", namespace="/demo") as node:
         robot = _Robot(node)
         robot.wait_for_a_fleet()
         robot.drive(states)
-    finally:
-        node.destroy_node()
-        rclpy.shutdown()

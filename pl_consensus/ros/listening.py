@@ -10,11 +10,11 @@ from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.signals import SignalHandlerOptions
 
 from pl_consensus.limits import MAX_SENSORS
 from pl_consensus.report.status import STALE, Line
 from pl_consensus.ros import topics
+from pl_consensus.ros.lone_node import lone_node
 
 # Seconds without a word after which a sensor is stale. It speaks once a second.
 _STALE_AFTER = 3.0
@@ -72,10 +72,5 @@ def _fleet_of(place: str) -> str:
 @contextmanager
 def listener(namespace: str) -> Iterator[Listener]:
     """A node of its own, for as long as the context lasts."""
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node(f"pl_consensus_status_{os.getpid()}", start_parameter_services=False)
-    try:
+    with lone_node(f"pl_consensus_status_{os.getpid()}", start_parameter_services=False) as node:
         yield Listener(node, namespace)
-    finally:
-        node.destroy_node()
-        rclpy.shutdown()

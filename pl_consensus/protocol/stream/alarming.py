@@ -142,8 +142,9 @@ class Alarmer:
     def particulars(self, now: float) -> dict[str, str]:
         """The event that is shown, as keys and values. Its start is in seconds."""
         span = self.shown(now)
-        if span is None:
-            return {}
+        return {} if span is None else self._facts(span)
+
+    def _facts(self, span: Span) -> dict[str, str]:
         start = span.first * self._setup.period
         facts = {"fault": span.fault, "size": f"{span.size:.4g}", "start": f"{start:.3f}"}
         if span.could_be:
@@ -157,7 +158,7 @@ class Alarmer:
             return []
         is_suspect = span.fault in SUSPECT_NAMES
         kind = span.fault if is_suspect else "a difference"
-        detail = kind + " of size {size} from {start} s".format_map(self.particulars(now))
+        detail = kind + " of size {size} from {start} s".format_map(self._facts(span))
         if span.could_be:
             detail += f", here or at {span.could_be}, which cannot be told apart"
         seconds = (span.last + 1 - span.first) * self._setup.period

@@ -76,6 +76,18 @@ def test_no_input_and_a_silent_neighbour(graph):
     assert status.message.startswith("no input: no usable reading yet")
 
 
+def test_a_missing_input_is_logged_only_once_it_is_overdue(graph, capfd):
+    graph.sensor("patient", topic="nothing", peer_timeout=600.0)
+    graph.sensor("hasty", topic="nothing", peer_timeout=0.5)
+    status = diagnosis(graph, "patient", "no input")
+    assert status.level == status.WARN
+    graph.until(lambda: (each := diagnosis(graph, "hasty", "no input")).level == each.ERROR)
+    graph.spin(1.1)
+    logged = capfd.readouterr().err
+    assert "hasty: no input" in logged
+    assert "patient: no input" not in logged
+
+
 def test_a_qos_mismatch_on_the_input(graph):
     thermometer(graph, reliability="reliable", peer_timeout=1.0)
     graph.probe.create_publisher(Temperature, "raw", qos_profile_sensor_data)
