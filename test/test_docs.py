@@ -75,6 +75,21 @@ def test_the_reference_lists_every_setting_and_no_other(settings):
     assert "---|\n" + table(settings) in page("configuration.md")
 
 
+def test_the_reference_lists_every_command_with_its_own_flags(capsys):
+    def help_of(*words):
+        with pytest.raises(SystemExit, match="0"):
+            build_parser().parse_args([*words, "--help"])
+        return capsys.readouterr().out
+
+    section = page("configuration.md").partition("## Commands")[2].partition("## ")[0]
+    listed = dict(re.findall(r"^\| `(\w+)` \|.*\|(.*)\|$", section, re.MULTILINE))
+    assert set(listed) == set(re.findall(r"^    (\w+)", help_of(), re.MULTILINE))
+    settings = {"--" + name.replace("_", "-") for name in settings_of(Config)}
+    for command, cell in listed.items():
+        flags = set(re.findall(r"^  (--[\w-]+)", help_of(command), re.MULTILINE))
+        assert flags - settings <= set(re.findall(r"--[\w-]+", cell)) <= flags, command
+
+
 def test_the_reference_lists_every_topic_with_its_type_and_qos():
     declared = {t for t in vars(topics).values() if isinstance(t, topics.Topic)} | {*topics.PLOTS}
     rows = re.findall(

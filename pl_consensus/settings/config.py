@@ -190,7 +190,7 @@ class Config:
     )
     surprise_threshold: float = setting(
         surprise.THRESHOLD,
-        "If given, a sensor is suspect at this lasting surprise, and not by learnt thresholds.",
+        "If given, even as 1.7, this lasting surprise replaces the learnt thresholds.",
         _ALL,
         limits=(0, 1e9),
     )
