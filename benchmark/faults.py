@@ -69,10 +69,17 @@ class Trial(NamedTuple):
     dead: str
 
 
+def principal_components(scaled: pd.DataFrame) -> PCA:
+    """Those that hold 95% of the variance, but not all, whose residual would be mere rounding."""
+    rows = scaled.to_numpy()
+    count = min(PCA(0.95).fit(rows).n_components_, rows.shape[1] - 1)
+    return PCA(count, svd_solver="full").fit(rows)
+
+
 def baseline(train: pd.DataFrame, groups: list[list[str]], *, pca: bool) -> Detector:
     mean, scale = train.mean(), train.std().replace(0, 1)
     scaled = (train - mean) / scale
-    models = [PCA(0.95).fit(scaled[group].to_numpy()) for group in groups if pca]
+    models = [principal_components(scaled[group]) for group in groups if pca]
 
     def statistic(table: pd.DataFrame) -> pd.DataFrame:
         scores = (table - mean) / scale
