@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -22,6 +23,9 @@ _READINGS_PER_MARK_STEP = 32
 # and the share is well under the half in which two runs of a fair switch differ.
 _MARKS_TO_DIFFER = 3
 _SHARE_TO_DIFFER = 1 / 8
+# A simulated or averaged reading is rounded otherwise on another processor. A round figure: far
+# over that, and far under any sensor's resolution.
+_ROUNDING = 1e-12
 
 
 def _merged(spans: Array) -> Array:
@@ -99,7 +103,7 @@ class Coverage:
         for slot, value in zip(slots.tolist(), values.tolist(), strict=True):
             if slot in self._marks:
                 self._marks_compared += 1
-                if value != self._marks[slot]:
+                if not math.isclose(value, self._marks[slot], rel_tol=_ROUNDING):
                     self._marks_differing += 1
         enough = max(_MARKS_TO_DIFFER, _SHARE_TO_DIFFER * self._marks_compared)
         return self._marks_differing >= enough

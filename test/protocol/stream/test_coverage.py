@@ -8,6 +8,7 @@ from support.data import simulate
 from support.schedule import Schedule
 
 from pl_consensus.protocol import health
+from pl_consensus.protocol.stream.coverage import Coverage
 
 FAMILIES = pytest.mark.parametrize("family", ["ising", "gaussian", "dynamic"])
 
@@ -60,6 +61,21 @@ def test_the_same_readings_count_once_and_the_sensor_does_not_say_ok(family):
     assert "not learning" not in health.summary(sensor.findings(fleet.now))[1]
 
 
+@pytest.mark.parametrize("family", ["gaussian", "dynamic"])
+def test_readings_that_another_processor_has_rounded_otherwise_count_once(family):
+    fleet, rows = begin(family)
+    sensor = restart(fleet)
+    fleet.play(rows[:1500] + 1e-15, batch=100, last=False).run(1)
+    assert sensor.learning.learner.samples == 1500
+
+
+def test_another_run_is_told_apart_by_millimetres_on_a_map():
+    northings = 5e6 + np.random.default_rng(0).normal(0, 1e-3, (2, 20))
+    coverage = Coverage()
+    coverage.mark(np.arange(20), northings[0])
+    assert coverage.contradicted(np.arange(20), northings[1])
+
+
 def test_a_frozen_sensor_and_one_without_complete_rows_do_not_say_ok():
     fleet, rows = begin("gaussian")
     sensor, turns = fleet.sensors["s0"], rows[1000:].copy()
@@ -72,8 +88,6 @@ def test_a_frozen_sensor_and_one_without_complete_rows_do_not_say_ok():
 
 @given(st.lists(st.sets(st.integers(-(10**5), 10**5), min_size=1, max_size=200), max_size=5))
 def test_every_slot_that_was_added_is_covered_in_bounded_room(batches):
-    from pl_consensus.protocol.stream.coverage import Coverage
-
     coverage = Coverage()
     for batch in batches:
         coverage.add(np.array(sorted(batch)))
