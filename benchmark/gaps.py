@@ -117,7 +117,7 @@ def imputed(case: Case, shifts: tuple[int, ...]) -> Array:
 
 
 def on_nodes(case: Case, folder: Path) -> Array:
-    """What the nodes publish on `prediction` while they replay the table at `--rate 20`."""
+    """What the nodes publish on `prediction` while they replay the table at 200 rows a second."""
     os.environ.update(isolation.loopback_environment())
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
