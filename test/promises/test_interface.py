@@ -19,6 +19,7 @@ OWNERS = {
     "sensor": parameters.SENSOR,
     "monitor": parameters.MONITOR,
     "source": parameters.SOURCE,
+    "robot": parameters.ROBOT,
 }
 
 

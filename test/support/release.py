@@ -9,6 +9,7 @@ from support.data import ROOT
 RELEASES = {
     "0.1.0": ROOT / "test/promises/release_1",
     "0.2.0": ROOT / "test/promises/release_2",
+    "0.3.0": ROOT / "test/promises/release_3",
 }
 INTERFACES = {
     version: yaml.safe_load((folder / "interface.yaml").read_text())

@@ -1,4 +1,4 @@
-"""What release 0.2.0 stored opens whole, and means what it meant."""
+"""What releases 0.2.0 and 0.3.0 stored opens whole, and means what it meant."""
 
 import json
 
@@ -6,15 +6,26 @@ import numpy as np
 import pytest
 from support.commands import assert_same_estimates, column, estimates, printed
 from support.data import opened, read_csv
-from support.release import stored
+from support.release import RELEASES, stored
 from support.schedule import Schedule
 
 from pl_consensus.protocol.messages import Alarm
 
+# In each release's `later.csv`: the sensor with an offset, and two that have gaps.
+FAULTY = {"0.2.0": "shed", "0.3.0": "gyro"}
+FILLED = {"0.2.0": ("hall", "shed"), "0.3.0": ("left", "right")}
+# Both releases drafted a fleet file from this bag.
+DRIVE = RELEASES["0.2.0"] / "drive"
+
+
+@pytest.fixture(params=FAULTY)
+def version(request):
+    return request.param
+
 
 @pytest.fixture
-def old(tmp_path):
-    return stored(tmp_path, "0.2.0")
+def old(tmp_path, version):
+    return stored(tmp_path, version)
 
 
 @pytest.fixture
@@ -33,7 +44,7 @@ def test_a_fleet_file_gives_the_same_estimates(old, new):
 
 def test_a_drafted_fleet_file_gives_the_same_estimates(old, new):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
-    printed("fit", old / "drive", "--config", old / "drafted.yaml", "--out", new)
+    printed("fit", DRIVE, "--config", old / "drafted.yaml", "--out", new)
     assert_same_estimates(old / "drive_learnt", new)
 
 
@@ -44,8 +55,14 @@ def test_a_recorded_bag_gives_the_estimates_of_its_run(old, new):
 
 
 @pytest.mark.parametrize(
-    ("folder", "data"),
-    [("learnt", "later.csv"), ("learnt_ising", "later.csv"), ("drive_learnt", "drive")],
+    ("version", "folder", "data"),
+    [
+        ("0.2.0", "learnt", "later.csv"),
+        ("0.2.0", "learnt_ising", "later.csv"),
+        ("0.2.0", "drive_learnt", DRIVE),
+        ("0.3.0", "learnt", "later.csv"),
+        ("0.3.0", "drive_learnt", DRIVE),
+    ],
 )
 def test_a_model_brings_its_family_its_graph_and_its_estimates(old, new, folder, data):
     pytest.importorskip("rosbags", reason="rosbags is not installed")
@@ -55,7 +72,7 @@ def test_a_model_brings_its_family_its_graph_and_its_estimates(old, new, folder,
     assert read_csv(new / "graph.csv") == read_csv(old / folder / "graph.csv")
 
 
-def test_a_model_predicts_fills_and_raises_alarms_as_it_did(old, new):
+def test_a_model_predicts_fills_and_raises_alarms_as_it_did(version, old, new):
     printed("fit", old / "later.csv", "--start-from", old / "learnt", "--no-learn", "--out", new)
     judged = old / "judged"
     for table in ("estimates.csv", "predictions.csv", "events.csv", "filled.csv"):
@@ -63,7 +80,7 @@ def test_a_model_predicts_fills_and_raises_alarms_as_it_did(old, new):
         assert (list(now[0])[: len(then[0])], len(now)) == (list(then[0]), len(then))
     compared = {
         "predictions.csv": ("reading", "predicted", "spread", "surprise", "lasting", "suspect"),
-        "filled.csv": ("hall", "shed"),
+        "filled.csv": FILLED[version],
         "events.csv": ("first_row", "last_row", "size"),
     }
     for table, names in compared.items():
@@ -71,7 +88,7 @@ def test_a_model_predicts_fills_and_raises_alarms_as_it_did(old, new):
             then, now = numbers(judged / table, name), numbers(new / table, name)
             np.testing.assert_allclose(now, then, rtol=2e-3, atol=1e-6, err_msg=name)
     (event,) = read_csv(new / "events.csv")
-    assert (event["sensor"], event["fault"]) == ("shed", "offset")
+    assert (event["sensor"], event["fault"]) == (FAULTY[version], "offset")
     then, now = (json.loads((folder / "summary.json").read_text()) for folder in (judged, new))
     assert then.keys() <= now.keys()
     assert set(then["files"]) <= set(now["files"])
