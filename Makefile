@@ -43,7 +43,7 @@ test-core: $(VENV)/.test-tools
 
 test-long: $(VENV)/.test-tools
 	$(BIN)/pytest $(WITH_DDS) -m 'long and not exhaustive and not alone'
-	$(BIN)/pytest -m alone test/demo
+	$(BIN)/pytest -m alone test/fleet/demo
 
 test-schedules: $(VENV)/.test-tools
 	$(BIN)/pytest $(WITHOUT_ROS) -m '' test/protocol/test_faults.py

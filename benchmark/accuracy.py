@@ -10,7 +10,7 @@ from common import print_table  # isort: skip
 
 import numpy as np
 
-from pl_consensus.analysis.trials import COMPARED, Trial
+from pl_consensus.consensus.analysis.trials import COMPARED, Trial
 from pl_consensus.model.family import Array
 
 FIRST_SEED = 2000

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.consensus.options import Options
 from pl_consensus.fleet.description import open_fleet
+from pl_consensus.fleet.table_fit import CentralFit
+from pl_consensus.formats.settings.fleet_file import load_config
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Network
-from pl_consensus.pipeline.table_fit import CentralFit
-from pl_consensus.settings.fleet_file import load_config
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

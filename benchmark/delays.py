@@ -33,10 +33,10 @@ from rosbags.highlevel import AnyReader
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
 
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.msg import Alarm, Reading
 from pl_consensus.ros.nodes.base import message_type
 from pl_consensus.ros.startup import isolation
-from pl_consensus.settings.fleet_file import load_config
 
 BAG = DATA / "turtlebot"
 GYRO = "imu_gyro_z"

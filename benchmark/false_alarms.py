@@ -26,12 +26,12 @@ import numpy as np
 import pandas as pd
 
 from pl_consensus import Consensus
-from pl_consensus.alarms.calibration import ROWS_TO_A_FALSE_EVENT
-from pl_consensus.alarms.detector import FaultDetector
-from pl_consensus.alarms.events import EventBook, EventLog
-from pl_consensus.alarms.faults import SUSPECT_NAMES
 from pl_consensus.model.family import Array
 from pl_consensus.model.topologies import generate
+from pl_consensus.watchdog.events import EventBook, EventLog
+from pl_consensus.watchdog.faults import SUSPECT_NAMES
+from pl_consensus.watchdog.learning.calibration import ROWS_TO_A_FALSE_EVENT
+from pl_consensus.watchdog.learning.online import FaultDetector
 
 GRAPH = "grid:2x3"
 NETWORK = generate(GRAPH)

@@ -25,15 +25,15 @@ from common import print_table  # isort: skip
 import numpy as np
 from radio import Radio
 
-from pl_consensus.estimation.consensus.local_fit import Learner
+from pl_consensus.consensus.estimators.local_fit import Learner
 from pl_consensus.fleet.description import Fleet, describe
-from pl_consensus.io.results.estimates import read_estimates
+from pl_consensus.fleet.table_fit import agree
+from pl_consensus.formats.results.estimates import read_estimates
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.model.family import Array, keyed
-from pl_consensus.pipeline.table_fit import agree
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.startup.plan import plan_robot
-from pl_consensus.settings.fleet_file import load_config
 
 RATE, LOSS, CHECKPOINT_PERIOD = 20, 0.3, 5
 #: Seconds from the first reading.

@@ -28,12 +28,12 @@ import pandas as pd
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from pl_consensus.io.results.model import read_stored
+from pl_consensus.formats.results.model import read_stored
 from pl_consensus.model.dynamic import Dynamic
 from pl_consensus.model.family import Array
-from pl_consensus.pipeline.table_watch import NetworkPredictor
-from pl_consensus.prediction.local_model import LocalModel
 from pl_consensus.ros.startup import isolation
+from pl_consensus.watchdog.prediction.local_model import LocalModel
+from pl_consensus.watchdog.watchdog import NetworkPredictor
 
 COMMAND = [sys.executable, "-m", "pl_consensus"]
 
@@ -123,7 +123,7 @@ def on_nodes(case: Case, folder: Path) -> Array:
     from rclpy.executors import SingleThreadedExecutor
 
     from pl_consensus.msg import Prediction
-    from pl_consensus.text.names import token
+    from pl_consensus.signals.names import token
 
     case.whole.to_csv(data := folder / "whole.csv", index_label="time")
     found, names = np.full(case.whole.shape, np.nan), list(case.whole.columns)

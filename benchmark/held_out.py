@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pl_consensus import Consensus
-from pl_consensus.estimation.options import METHODS
+from pl_consensus.consensus.options import METHODS
 from pl_consensus.model.gaussian import Gaussian
 
 

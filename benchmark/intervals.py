@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from pl_consensus import Consensus
-from pl_consensus.estimation.options import METHODS
+from pl_consensus.consensus.options import METHODS
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.family import Array
 from pl_consensus.model.topologies import generate

@@ -17,8 +17,8 @@ from common import DATA, print_table, timed  # isort: skip
 import numpy as np
 
 from pl_consensus.fleet.description import open_fleet
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.model.slow_mean import SLOW_RATE
-from pl_consensus.settings.fleet_file import load_config
 
 OURS = [sys.executable, "-m", "pl_consensus"]
 AQI = {"data": DATA / "aqi36/missing.csv", "graph": DATA / "aqi36/stations.csv", "nearest": 4}

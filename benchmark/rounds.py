@@ -4,7 +4,7 @@ from common import print_table  # isort: skip
 
 import numpy as np
 
-from pl_consensus.analysis.trials import Dataset, Trial
+from pl_consensus.consensus.analysis.trials import Dataset, Trial
 
 SEEDS, MOST = range(2000, 2020), 2000
 

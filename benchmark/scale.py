@@ -17,7 +17,7 @@ from common import print_table  # isort: skip
 
 import psutil
 
-from pl_consensus.estimation.options import DISTRIBUTED
+from pl_consensus.consensus.options import DISTRIBUTED
 
 KILLED = "killed halfway: 10 of 100, in 10 processes"
 CASES = {

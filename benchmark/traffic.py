@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from rclpy.serialization import serialize_message
 
-from pl_consensus.analysis.trials import Trial
-from pl_consensus.estimation.options import DISTRIBUTED, Options
-from pl_consensus.estimation.results import squared_error
+from pl_consensus.consensus.analysis.trials import Trial
+from pl_consensus.consensus.options import DISTRIBUTED, Options
+from pl_consensus.model.estimates import squared_error
 from pl_consensus.model.family import keyed
 from pl_consensus.model.ising import Ising
 from pl_consensus.protocol.messages import PeerMessage, Readings, SharedScores

@@ -1,4 +1,4 @@
-// Running figures of series, for `regression/running.py`. Time runs along the rows.
+// Running figures of series, for `watchdog/regression/running.py`. Time runs along the rows.
 #pragma once
 
 #include <numeric>
@@ -59,7 +59,7 @@ inline void exponential_means(Matrix values, double rate, double start, Matrix m
   }
 }
 
-// For `alarms/baseline.py`. `offsets` (m, n) gets the readings less `centres` (m,) and less what is
+// For `watchdog/baseline.py`. `offsets` (m, n) gets the readings less `centres` (m,) and less what is
 // `expected` of them in `units` (m,), the short way round where there are `turns` (m,). `scaled` gets
 // the same in units, and within `furthest`. Give `expected` no columns to expect the centres.
 inline void offsets_from(Matrix readings, Matrix centres, Matrix units, Matrix turns,

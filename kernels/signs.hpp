@@ -1,4 +1,4 @@
-// The signs of a fault, for `alarms/signs.py`, which has their equations. Time runs along the rows.
+// The signs of a fault, for `watchdog/detection/statistics.py`, which has their equations. Time runs along the rows.
 #pragma once
 
 #include "matrix.hpp"

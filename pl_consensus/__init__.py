@@ -5,13 +5,13 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pl_consensus.alarms.events import Event
     from pl_consensus.errors import InputError
-    from pl_consensus.estimation.results import Estimate
     from pl_consensus.estimator import Consensus
+    from pl_consensus.model.estimates import Estimate
     from pl_consensus.model.family import Evaluation, Family, Forecast, Loss
     from pl_consensus.model.network import Neighbourhood, Parameter
     from pl_consensus.model.status import Status
+    from pl_consensus.watchdog.events import Event
 
 # From the repository's root this folder hides the installed package, which holds the generated
 # messages. Searching both lets `pl_consensus.msg` be found all the same.
@@ -35,8 +35,8 @@ _HOMES = (
     "model.status",
     "model.network",
     "model.family",
-    "estimation.results",
-    "alarms.events",
+    "model.estimates",
+    "watchdog.events",
     "estimator",
 )
 

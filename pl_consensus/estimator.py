@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from pl_consensus.alarms.events import Event, Span, TableEvents, event_of
-from pl_consensus.alarms.faults import FAULT_NAMES
+from pl_consensus.consensus.graph.learning import LEARN, learn_graph, sampled
+from pl_consensus.consensus.options import Options
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
-from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import Estimate
-from pl_consensus.io.arrays import ArrayReader
-from pl_consensus.io.groups import Groups
+from pl_consensus.fleet.table_fit import CentralFit
+from pl_consensus.formats.arrays import ArrayReader
+from pl_consensus.formats.groups import Groups
+from pl_consensus.formats.settings.fleet_file import load_config
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Array, Family, Forecast
 from pl_consensus.model.status import Status
-from pl_consensus.pipeline.table_fit import CentralFit
-from pl_consensus.pipeline.table_watch import NetworkPredictor
-from pl_consensus.prediction.local_model import SavedModel, local_models
-from pl_consensus.prediction.switches import SwitchReadings
-from pl_consensus.settings.fleet_file import load_config
+from pl_consensus.signals.switches import SwitchReadings
+from pl_consensus.watchdog.events import Event, Span, TableEvents, event_of
+from pl_consensus.watchdog.faults import FAULT_NAMES
+from pl_consensus.watchdog.prediction.local_model import SavedModel, local_models
+from pl_consensus.watchdog.watchdog import NetworkPredictor
 
 
 def _not_fitted() -> InputError:

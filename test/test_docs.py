@@ -15,13 +15,13 @@ import pl_consensus
 from pl_consensus import limits
 from pl_consensus.cli.parser import build_parser
 from pl_consensus.fleet.description import describe
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.model.status import MEANINGS
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import settings_of
-from pl_consensus.settings.fleet_file import load_config
-from pl_consensus.settings.sensor import SensorConfig
+from pl_consensus.signals.declaration import settings_of
+from pl_consensus.signals.settings import SensorConfig
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 

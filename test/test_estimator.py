@@ -15,7 +15,7 @@ from support.data import ROOT, fit, simulate, values
 
 import pl_consensus
 from pl_consensus import Consensus, InputError
-from pl_consensus.estimation.options import METHODS
+from pl_consensus.consensus.options import METHODS
 from pl_consensus.model.families import FAMILIES
 
 

@@ -15,8 +15,8 @@ from support.cases import long
 
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.description import describe, open_fleet
-from pl_consensus.settings.fleet_file import load_config
-from pl_consensus.text.fields import parse_field
+from pl_consensus.formats.settings.fleet_file import load_config
+from pl_consensus.signals.fields.syntax import parse_field
 
 TIMES = [f"2024-03-{day:02}T10:00:00Z" for day in range(1, 13)]
 SEEDS = {

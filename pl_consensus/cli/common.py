@@ -7,10 +7,10 @@ import importlib.util
 
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.carrying import with_saved_settings
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.ros.startup.isolation import check_middleware
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import settings_of
-from pl_consensus.settings.fleet_file import load_config
+from pl_consensus.signals.declaration import settings_of
 
 
 def config_of(arguments: argparse.Namespace) -> Config:

@@ -10,12 +10,12 @@ from pathlib import Path
 from pl_consensus.cli import run
 from pl_consensus.cli.common import require_ros
 from pl_consensus.cli.parser import build_parser
-from pl_consensus.demo import robot
-from pl_consensus.demo.greenhouse import FAULT, OUTAGE, readings_text
 from pl_consensus.errors import InputError
-from pl_consensus.io.files import write_text
-from pl_consensus.io.libraries import require
-from pl_consensus.io.results.events import EVENTS
+from pl_consensus.fleet.demo import robot
+from pl_consensus.fleet.demo.greenhouse import FAULT, OUTAGE, readings_text
+from pl_consensus.formats.files import write_text
+from pl_consensus.formats.libraries import require
+from pl_consensus.formats.results.events import EVENTS
 from pl_consensus.ros.startup.isolation import loopback_environment
 
 _FAULTY_DRIVE = "faulty_drive"
@@ -47,7 +47,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 def _drives(folder: Path) -> int:
     """Record the simulated robot: three drives to learn from, and two to judge."""
-    from pl_consensus.demo.messages import record
+    from pl_consensus.fleet.demo.messages import record
 
     for name in _DRIVES:
         if os.path.lexists(folder / name):

@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from pl_consensus.analysis.asymptotics import Asymptotics
+from pl_consensus.consensus.analysis.asymptotics import Asymptotics
+from pl_consensus.consensus.options import METHODS
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.options import METHODS
-from pl_consensus.io.results.estimates import csv_text, read_model
+from pl_consensus.formats.results.estimates import csv_text, read_model
 from pl_consensus.model.families import family_named
 from pl_consensus.model.family import keyed, parameters_of
-from pl_consensus.text.cells import some
+from pl_consensus.signals.cells import some
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.results import Estimate
-from pl_consensus.io.results.estimates import read_estimates
-from pl_consensus.io.results.folder import ESTIMATES
+from pl_consensus.formats.results.estimates import read_estimates
+from pl_consensus.formats.results.folder import ESTIMATES
+from pl_consensus.model.estimates import Estimate
 
 _DEFAULT_TOLERANCE = 1e-6
 

@@ -10,10 +10,10 @@ import signal
 from pathlib import Path
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.files import write_text
-from pl_consensus.io.progress import progress_bar
-from pl_consensus.io.results.estimates import csv_text
-from pl_consensus.io.results.folder import claim
+from pl_consensus.formats.files import write_text
+from pl_consensus.formats.progress import progress_bar
+from pl_consensus.formats.results.estimates import csv_text
+from pl_consensus.formats.results.folder import claim
 from pl_consensus.report.figures import draw
 from pl_consensus.report.panels import Job, Panel, Point, averaged, panels
 

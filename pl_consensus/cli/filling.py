@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from pl_consensus.fleet.description import Fleet, open_fleet
-from pl_consensus.io.progress import progress_bar
+from pl_consensus.formats.progress import progress_bar
 from pl_consensus.model.family import Array
-from pl_consensus.prediction.angles import start_of_turn
-from pl_consensus.prediction.switches import SwitchReadings
-from pl_consensus.regression.running import latest
+from pl_consensus.signals.angles import start_of_turn
+from pl_consensus.signals.switches import SwitchReadings
+from pl_consensus.watchdog.regression.running import latest
 
 #: From one recording's blocks of coded rows to the same rows without gaps, in any blocks.
 Fill = Callable[[Iterable[Array]], Iterable[Array]]

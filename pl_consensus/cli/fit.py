@@ -12,31 +12,35 @@ from typing import Any
 
 import numpy as np
 
-from pl_consensus.alarms.baseline import Baseline
-from pl_consensus.alarms.coverage import coverage_of
 from pl_consensus.cli.common import config_of
 from pl_consensus.cli.cores import on_two_cores
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.cli.filling import filled
 from pl_consensus.cli.judging import Suspects, judge
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.results import Estimate, or_saved, squared_error
 from pl_consensus.fleet.description import Fleet, open_fleet
-from pl_consensus.io.files import replacing
-from pl_consensus.io.progress import progress_bar
-from pl_consensus.io.results import folder as results
-from pl_consensus.io.results.model import model_file, read_stored
-from pl_consensus.io.results.predictions import write_filled
-from pl_consensus.io.results.sensors import entries_with_stretches, may_write_sensors, write_sensors
-from pl_consensus.io.results.traces import TRACES
+from pl_consensus.fleet.table_fit import CentralFit
+from pl_consensus.formats.files import replacing
+from pl_consensus.formats.progress import progress_bar
+from pl_consensus.formats.results import folder as results
+from pl_consensus.formats.results.model import model_file, read_stored
+from pl_consensus.formats.results.predictions import write_filled
+from pl_consensus.formats.results.sensors import (
+    entries_with_stretches,
+    may_write_sensors,
+    write_sensors,
+)
+from pl_consensus.formats.results.traces import TRACES
+from pl_consensus.model.estimates import Estimate, or_saved, squared_error
 from pl_consensus.model.family import keyed
-from pl_consensus.pipeline.table_fit import CentralFit
-from pl_consensus.pipeline.table_watch import NetworkPredictor
-from pl_consensus.prediction.local_model import Context, SavedModel, local_models
 from pl_consensus.report.console import closing_lines
 from pl_consensus.report.events import described, rows_of
 from pl_consensus.report.page import write_report
-from pl_consensus.text.cells import some
+from pl_consensus.signals.cells import some
+from pl_consensus.watchdog.baseline import Baseline
+from pl_consensus.watchdog.coverage import coverage_of
+from pl_consensus.watchdog.prediction.local_model import Context, SavedModel, local_models
+from pl_consensus.watchdog.watchdog import NetworkPredictor
 
 _MOST_PREDICTIONS_BY_DEFAULT = 1_000_000
 _MOST_RESIDUALS = 1000

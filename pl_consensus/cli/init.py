@@ -8,15 +8,15 @@ import shlex
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from pl_consensus.drafting.fleet import draft_fleet, fleet_lines
 from pl_consensus.errors import InputError
-from pl_consensus.io.files import create_text
-from pl_consensus.io.results.sensors import sensor_entry
+from pl_consensus.fleet.drafting.fleet import draft_fleet, fleet_lines
+from pl_consensus.formats.files import create_text
+from pl_consensus.formats.results.sensors import sensor_entry
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.report.coverage import brief_lines, sentence
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import settings_of
-from pl_consensus.settings.fleet_file import load_config
-from pl_consensus.text.cells import some
+from pl_consensus.signals.cells import some
+from pl_consensus.signals.declaration import settings_of
 
 
 def _matches(name: str, patterns: list[str]) -> bool:

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from pl_consensus.alarms.events import EventBook, Span, TableEvents
 from pl_consensus.cli.cores import on_two_cores
 from pl_consensus.fleet.description import Fleet
-from pl_consensus.io.clock import Clock
-from pl_consensus.io.files import replacing
-from pl_consensus.io.progress import progress_bar
-from pl_consensus.io.results.events import write_events
-from pl_consensus.io.results.folder import PREDICTIONS
-from pl_consensus.io.results.predictions import PredictionWriter
-from pl_consensus.io.results.traces import Traces
+from pl_consensus.formats.clock import Clock
+from pl_consensus.formats.files import replacing
+from pl_consensus.formats.progress import progress_bar
+from pl_consensus.formats.results.events import write_events
+from pl_consensus.formats.results.folder import PREDICTIONS
+from pl_consensus.formats.results.predictions import PredictionWriter
+from pl_consensus.formats.results.traces import Traces
 from pl_consensus.model.family import Array
-from pl_consensus.pipeline.table_watch import NetworkPredictor
 from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.excerpts import Excerpts
+from pl_consensus.watchdog.events import EventBook, Span, TableEvents
+from pl_consensus.watchdog.watchdog import NetworkPredictor
 
 
 class Suspects:

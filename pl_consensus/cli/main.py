@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _interrupt_deferred():
             from pl_consensus.cli.parser import build_parser
-            from pl_consensus.text.decoding import tolerate_any_text
+            from pl_consensus.formats.text.decoding import tolerate_any_text
 
             tolerate_any_text()
             arguments = build_parser().parse_args(argv)

@@ -6,8 +6,8 @@ import argparse
 from collections.abc import Iterable
 
 from pl_consensus import __version__
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import settings_of
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.signals.declaration import settings_of
 
 _DATA = "Tables or bags, or a folder of them."
 

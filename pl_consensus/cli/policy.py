@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 
 from pl_consensus.fleet.description import describe
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.ros.startup.policy import policy
 from pl_consensus.ros.startup.robot import share_of
-from pl_consensus.settings.fleet_file import load_config
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -10,9 +10,9 @@ import time
 from typing import TYPE_CHECKING
 
 from pl_consensus.cli.common import require_ros
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.report.status import STALE, status_table
 from pl_consensus.ros.startup.isolation import loopback_environment
-from pl_consensus.settings.fleet_file import load_config
 
 if TYPE_CHECKING:
     from pl_consensus.ros.listening import Listener

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from pl_consensus.model.family import Array
-from pl_consensus.prediction.angles import TurnKeeper
+from pl_consensus.signals.angles import TurnKeeper
 
 
 class TableTurns:

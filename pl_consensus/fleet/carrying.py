@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.results.model import StoredModel, read_stored
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.sensor import SensorConfig
+from pl_consensus.formats.results.model import StoredModel, read_stored
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.signals.settings import SensorConfig
 
 # Ratios of two periods, both round figures. Jitter stays under the first. From the second on, a
 # table's rows are lined up anew, or are too far apart for that.

@@ -13,30 +13,30 @@ from pathlib import Path
 
 import numpy as np
 
+from pl_consensus.consensus.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.fleet.angles import TableTurns
 from pl_consensus.fleet.carrying import on_spacing, with_saved_settings
 from pl_consensus.fleet.remarks import idle_settings, on_dropped, on_marks, on_wraps
 from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.fleet.topology import network_of
-from pl_consensus.io.clock import Clock, Place
-from pl_consensus.io.inputs import find_recordings
-from pl_consensus.io.joined import JoinedSource
-from pl_consensus.io.recording import Recording
-from pl_consensus.io.results.estimates import read_model
-from pl_consensus.io.results.model import read_stored
-from pl_consensus.io.sources import Source, is_bag, open_source
+from pl_consensus.formats.clock import Clock, Place
+from pl_consensus.formats.inputs import find_recordings
+from pl_consensus.formats.joined import JoinedSource
+from pl_consensus.formats.recording import Recording
+from pl_consensus.formats.results.estimates import read_model
+from pl_consensus.formats.results.model import read_stored
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.formats.sources import Source, is_bag, open_source
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, keyed, parameters_of, takes_any_number
 from pl_consensus.model.linear import transposed
 from pl_consensus.model.network import Network, Parameter
-from pl_consensus.prediction.angles import TurnKeeper
-from pl_consensus.prediction.local_model import SavedModel
-from pl_consensus.prediction.predictor import Judged
-from pl_consensus.prediction.ranges import ValidRange
-from pl_consensus.settings.config import Config
-from pl_consensus.text.cells import did_you_mean, some
+from pl_consensus.signals.angles import TurnKeeper
+from pl_consensus.signals.cells import did_you_mean, some
+from pl_consensus.signals.ranges import ValidRange
+from pl_consensus.watchdog.prediction.local_model import SavedModel
+from pl_consensus.watchdog.prediction.predictor import Judged
 
 _SIMULATED_SAMPLES = 10_000
 _SIMULATED_AT_ONCE = 2048

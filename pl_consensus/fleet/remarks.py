@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from pl_consensus.estimation.graph.learning import LEARN
-from pl_consensus.io.recording import Recording
+from pl_consensus.consensus.graph.learning import LEARN
+from pl_consensus.formats.recording import Recording
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.model.family import Array
 from pl_consensus.model.topologies import is_generator
-from pl_consensus.settings.config import Config
-from pl_consensus.text.cells import mark_key, some
+from pl_consensus.signals.cells import mark_key, some
 
 _USUAL_MARKS = frozenset(
     {-99, -99.9, -127, -200, -999, -999.9, -9999, 999, 9999, 32767, -32768, 65535}

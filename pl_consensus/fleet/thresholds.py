@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.recording import Recording
-from pl_consensus.io.results.model import read_stored
-from pl_consensus.settings.config import Config
-from pl_consensus.text.cells import some
+from pl_consensus.formats.recording import Recording
+from pl_consensus.formats.results.model import read_stored
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.signals.cells import some
 
 # With more values than this a column is a measurement, with fewer a switch with a mistake in it.
 _FEW_VALUES = 4

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from pl_consensus.consensus.graph.learning import LEARN
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.graph.learning import LEARN
-from pl_consensus.io.graphs.reader import read_graph
-from pl_consensus.io.sources import Source
+from pl_consensus.formats.graphs.reader import read_graph
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.formats.sources import Source
 from pl_consensus.model.network import Network
-from pl_consensus.settings.config import Config
 
 
 def network_of(

@@ -1,1 +1,1 @@
-"""What is estimated: the network, its parameters, the families and their samplers."""
+"""What both halves share: the network, its parameters, the families and their estimates."""

@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pl_consensus.alarms.faults import Alarms
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Parameter
+from pl_consensus.watchdog.faults import Alarms
 
 #: A slot before every real one: `through` before there has been any reading. `-NEVER` is after
 #: every real one. It is half the least int64, so that the difference of two real slots fits one.

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pl_consensus.alarms.baseline import Baseline
-from pl_consensus.estimation.results import Estimate, or_saved, stale
+from pl_consensus.model.estimates import Estimate, or_saved, stale
 from pl_consensus.model.family import Array
 from pl_consensus.model.linear_model import LinearModel
-from pl_consensus.prediction import local_model
-from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol.messages import Combined, Context, Sender
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.watchdog.baseline import Baseline
+from pl_consensus.watchdog.prediction import local_model
+from pl_consensus.watchdog.prediction.local_model import SavedModel
 
 
 def _packed(model: LinearModel | Baseline | None) -> tuple[Sequence[str], Array]:

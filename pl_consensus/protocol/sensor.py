@@ -7,12 +7,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
-from pl_consensus.alarms.faults import SUSPECT_NAMES
-from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import Estimate, doubted
+from pl_consensus.consensus.options import Options
+from pl_consensus.model.estimates import Estimate, doubted
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Network, Term
-from pl_consensus.prediction.local_model import Context, SavedModel, context_of
 from pl_consensus.protocol import health
 from pl_consensus.protocol.agreement.refitting import Refitter
 from pl_consensus.protocol.broadcasting import Broadcaster
@@ -32,6 +30,8 @@ from pl_consensus.protocol.reporting import Reporter
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream.learning import StreamLearner
 from pl_consensus.protocol.stream.predicting import StreamPredictor
+from pl_consensus.watchdog.faults import SUSPECT_NAMES
+from pl_consensus.watchdog.prediction.local_model import Context, SavedModel, context_of
 
 
 def _samples(saved: SavedModel) -> int:

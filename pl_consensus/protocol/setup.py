@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from pl_consensus.estimation.options import Options
+from pl_consensus.compat.surprise import SurpriseRule
+from pl_consensus.consensus.options import Options
 from pl_consensus.model.families import family_named
 from pl_consensus.model.family import Array, Family
 from pl_consensus.model.network import Neighbourhood, Parameter
-from pl_consensus.prediction.local_model import SavedModel
-from pl_consensus.prediction.ranges import ValidRange
-from pl_consensus.prediction.surprise import SurpriseRule
+from pl_consensus.signals.ranges import ValidRange
+from pl_consensus.watchdog.prediction.local_model import SavedModel
 
 # So a neighbour is gone only after several heartbeats in a row were lost.
 _BEATS_PER_TIMEOUT = 5

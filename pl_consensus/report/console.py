@@ -12,13 +12,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pl_consensus.io.results.events import EVENTS
-from pl_consensus.io.results.folder import ESTIMATES, REPORT, LogRow
+from pl_consensus.formats.results.events import EVENTS
+from pl_consensus.formats.results.folder import ESTIMATES, REPORT, LogRow
 from pl_consensus.model.status import MEANINGS, Status
 from pl_consensus.report.incidents import incidents_of
 from pl_consensus.report.verdict import verdict_of
 from pl_consensus.report.words import counted
-from pl_consensus.text.cells import some
+from pl_consensus.signals.cells import some
 
 NOT_A_DISTRIBUTION = (
     "the precision matrix is not positive definite, so the result is not a valid distribution; "

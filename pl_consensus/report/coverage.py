@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pl_consensus.alarms.coverage import Watch
-from pl_consensus.io.clock import ROW, Axis
+from pl_consensus.formats.clock import ROW, Axis
 from pl_consensus.model.network import SEPARATOR
 from pl_consensus.report import words
-from pl_consensus.text.cells import quoted, some
+from pl_consensus.signals.cells import quoted, some
+from pl_consensus.watchdog.coverage import Watch
 
 Entry = Mapping[str, Any]
 

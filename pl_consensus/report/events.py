@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from pl_consensus.alarms.faults import SUSPECT_NAMES
-from pl_consensus.io.clock import ROW, Axis
+from pl_consensus.formats.clock import ROW, Axis
 from pl_consensus.model.network import SEPARATOR
+from pl_consensus.watchdog.faults import SUSPECT_NAMES
 
 Entry = Mapping[str, Any]
 

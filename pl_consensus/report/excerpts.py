@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pl_consensus.io.clock import Clock
-from pl_consensus.io.results.events import excerpt_entry
+from pl_consensus.formats.clock import Clock
+from pl_consensus.formats.results.events import excerpt_entry
 from pl_consensus.model.family import Array, Forecast
 
 _ROWS = 240

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pl_consensus.alarms.signs import SHORT
-from pl_consensus.io.clock import ROW
+from pl_consensus.formats.clock import ROW
 from pl_consensus.report import words
 from pl_consensus.report.events import (
     SILENT,
@@ -18,6 +17,7 @@ from pl_consensus.report.events import (
     sort_of,
     span_of,
 )
+from pl_consensus.watchdog.detection.statistics import SHORT
 
 
 class Incident(NamedTuple):

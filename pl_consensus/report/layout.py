@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Array, Family
 from pl_consensus.model.linear import scipy_linalg
 from pl_consensus.model.network import Network

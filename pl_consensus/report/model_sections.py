@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 
-from pl_consensus.estimation.results import Estimate
-from pl_consensus.io.clock import ELAPSED, Axis
-from pl_consensus.io.results.estimates import network_of
-from pl_consensus.io.results.folder import LogRow
+from pl_consensus.formats.clock import ELAPSED, Axis
+from pl_consensus.formats.results.estimates import network_of
+from pl_consensus.formats.results.folder import LogRow
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Family
 from pl_consensus.model.status import MEANINGS, Status
 from pl_consensus.report import words

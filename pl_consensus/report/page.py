@@ -8,10 +8,10 @@ from pathlib import Path
 from string import Template
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.files import write_text
-from pl_consensus.io.results import folder as results
-from pl_consensus.io.results.estimates import family_of, network_of, read_estimates
-from pl_consensus.io.results.traces import TRACES, read_traces
+from pl_consensus.formats.files import write_text
+from pl_consensus.formats.results import folder as results
+from pl_consensus.formats.results.estimates import family_of, network_of, read_estimates
+from pl_consensus.formats.results.traces import TRACES, read_traces
 from pl_consensus.model.families import family_named
 from pl_consensus.report import words
 from pl_consensus.report.model_sections import model_sections

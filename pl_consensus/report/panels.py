@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.analysis.asymptotics import Asymptotics
-from pl_consensus.analysis.trials import COMPARED, Trial, toy_variances
-from pl_consensus.estimation.options import ADMM_VARIANTS
+from pl_consensus.consensus.analysis.asymptotics import Asymptotics
+from pl_consensus.consensus.analysis.trials import COMPARED, Trial, toy_variances
+from pl_consensus.consensus.options import ADMM_VARIANTS
 from pl_consensus.model.family import Array
 from pl_consensus.model.ising import Ising
 from pl_consensus.model.network import Network, Parameter

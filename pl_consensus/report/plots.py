@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
-from pl_consensus.io.clock import ROW, Axis
+from pl_consensus.formats.clock import ROW, Axis
 from pl_consensus.report.events import Entry, named_by, sort_of, span_of
 
 # A longer line is thinned. It is about twice a laptop's width in pixels.

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pl_consensus.alarms.coverage import Watch
 from pl_consensus.report import coverage, words
 from pl_consensus.report.events import SILENT, SUSPECT, UNUSUAL, Entry
 from pl_consensus.report.incidents import sensors_of
+from pl_consensus.watchdog.coverage import Watch
 
 _UNJUDGED = (Watch.COMMAND.value, Watch.FEW_READINGS.value)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 
-from pl_consensus.io.clock import Axis
+from pl_consensus.formats.clock import Axis
 from pl_consensus.report import coverage, plots, words
 from pl_consensus.report.events import (
     SORTS,

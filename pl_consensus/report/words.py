@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from pl_consensus.io.clock import ELAPSED, ROW, UTC
+from pl_consensus.formats.clock import ELAPSED, ROW, UTC
 
 _EPOCH = datetime(1970, 1, 1)
 # The units of a duration, with their seconds. The first that it has two of is taken.

@@ -10,9 +10,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import Bool
 
-from pl_consensus.demo.messages import IMU, STEP_NS, TYPES, messages_of
-from pl_consensus.demo.robot import STEP, State
 from pl_consensus.errors import InputError
+from pl_consensus.fleet.demo.messages import IMU, STEP_NS, TYPES, messages_of
+from pl_consensus.fleet.demo.robot import STEP, State
 from pl_consensus.ros import topics
 from pl_consensus.ros.lone_node import lone_node
 from pl_consensus.ros.nodes.base import message_type

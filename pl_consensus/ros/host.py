@@ -30,8 +30,8 @@ def host(plans: Sequence[NodePlan], *, follow_parent: bool) -> int:
         return follow_parent and os.getppid() != parent
 
     # These take a second, in which Ctrl-C must find the handlers in place.
+    from pl_consensus.formats.text.decoding import tolerate_any_text
     from pl_consensus.ros.startup.isolation import check_middleware
-    from pl_consensus.text.decoding import tolerate_any_text
 
     tolerate_any_text()
     try:

@@ -25,12 +25,12 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from pl_consensus.errors import InputError
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
 from pl_consensus.ros.startup.plan import Plan, plan_fleet, plan_robot
 from pl_consensus.ros.startup.supervisor import MONITOR_STOP_TIMEOUT, SENSOR_STOP_TIMEOUT
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import Setting, settings_of
-from pl_consensus.settings.fleet_file import load_config
+from pl_consensus.signals.declaration import Setting, settings_of
 
 #: The arguments that ROS 2 launch files usually have, each with its default and its description.
 _USUAL_ARGUMENTS = {

@@ -16,11 +16,11 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.progress import progress_bar
+from pl_consensus.formats.progress import progress_bar
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.text.names import certifiable
+from pl_consensus.signals.names import certifiable
 
 # Seconds between looks at whether to stop. A round figure: Ctrl-C feels immediate, and an idle
 # process wakes only ten times a second.

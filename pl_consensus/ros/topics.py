@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pl_consensus.estimation.options import WITH_SCORES
-from pl_consensus.text.names import token
+from pl_consensus.consensus.options import WITH_SCORES
+from pl_consensus.signals.names import token
 
 
 class Topic(NamedTuple):

@@ -7,8 +7,8 @@ import pytest
 from support.commands import page
 from support.data import read_csv, rooms, shared, write_table
 
-from pl_consensus.alarms import events
 from pl_consensus.cli.main import main
+from pl_consensus.watchdog import events
 
 NAMES = ["a", "=b <i>$x$", "c"]
 

@@ -11,8 +11,8 @@ from support.data import opened, read_csv
 
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.description import open_fleet
-from pl_consensus.io import inputs
-from pl_consensus.settings.fleet_file import load_config
+from pl_consensus.formats import inputs
+from pl_consensus.formats.settings.fleet_file import load_config
 
 DYNAMIC = ("--model", "dynamic", "--skip-suspects", "false")
 

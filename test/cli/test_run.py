@@ -20,7 +20,7 @@ from support.commands import (
 )
 from support.data import ROOT, read_csv, shared, simulate, write_table
 
-from pl_consensus.estimation.options import ONE_STEP
+from pl_consensus.consensus.options import ONE_STEP
 
 
 @pytest.mark.parametrize(

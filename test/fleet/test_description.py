@@ -4,7 +4,7 @@ import pytest
 from support.data import ROOT
 
 from pl_consensus.fleet.description import describe
-from pl_consensus.settings.fleet_file import dump_config, load_config
+from pl_consensus.formats.settings.fleet_file import dump_config, load_config
 
 
 @pytest.mark.parametrize(

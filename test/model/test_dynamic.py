@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from support.data import derivative, fit, simulate, values, with_outages
 
 from pl_consensus import Consensus
-from pl_consensus.estimation.options import METHODS, Options
+from pl_consensus.consensus.learning.learners import SequenceLearner
+from pl_consensus.consensus.options import METHODS, Options
 from pl_consensus.model.dynamic import Dynamic
 from pl_consensus.model.network import Parameter
-from pl_consensus.pipeline.learners import SequenceLearner
 
 LAG, EDGE = Parameter("lag", ("s0",)), Parameter("precision", ("s0", "s1"))
 

@@ -7,8 +7,8 @@ import pytest
 from pl_consensus import _kernels
 from pl_consensus.model.slow_mean import exponential_means
 from pl_consensus.model.threads import in_threads
-from pl_consensus.regression.features import Features, situation
-from pl_consensus.regression.running import mean_of, moving_mean, runs_of_readings
+from pl_consensus.watchdog.regression.features import Features, situation
+from pl_consensus.watchdog.regression.running import mean_of, moving_mean, runs_of_readings
 
 NAN = np.nan
 

@@ -7,12 +7,12 @@ import pytest
 from support.data import rooms, simulate, with_outages
 
 from pl_consensus import Consensus
-from pl_consensus.estimation.consensus.local_fit import Learner
-from pl_consensus.estimation.options import Options
+from pl_consensus.consensus.estimators.local_fit import Learner
+from pl_consensus.consensus.options import Options
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.linear_model import given_the_others
 from pl_consensus.model.network import Network
-from pl_consensus.prediction.local_model import context_of
+from pl_consensus.watchdog.prediction.local_model import context_of
 
 LEARNT, UNSEEN = slice(0, 300), slice(300, 500)
 

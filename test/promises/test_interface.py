@@ -10,9 +10,9 @@ from support.release import INTERFACES, RELEASES, promised
 
 import pl_consensus
 from pl_consensus.cli.main import main
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.ros.nodes import parameters
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import settings_of
+from pl_consensus.signals.declaration import settings_of
 
 OWNERS = {
     "fleet": settings_of(Config),

@@ -11,12 +11,12 @@ from support.cases import long
 from support.data import ROOT, STATIC, fit, simulate, values
 from support.schedule import TICK, Schedule
 
-from pl_consensus.estimation.consensus.local_fit import Learner
-from pl_consensus.estimation.options import DISTRIBUTED
+from pl_consensus.consensus.estimators.local_fit import Learner
+from pl_consensus.consensus.options import DISTRIBUTED
+from pl_consensus.fleet.table_fit import CentralFit, agree
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
-from pl_consensus.pipeline.table_fit import CentralFit, agree
 from pl_consensus.protocol.messages import Readings
 
 NETWORKS = [

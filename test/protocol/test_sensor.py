@@ -4,7 +4,7 @@ from support.cases import crossed
 from support.data import fit, simulate, values
 from support.schedule import Schedule
 
-from pl_consensus.estimation.options import DISTRIBUTED
+from pl_consensus.consensus.options import DISTRIBUTED
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status

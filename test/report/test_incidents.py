@@ -1,6 +1,6 @@
 import pytest
 
-from pl_consensus.io.results.folder import LogRow
+from pl_consensus.formats.results.folder import LogRow
 from pl_consensus.report import words
 from pl_consensus.report.console import Console
 from pl_consensus.report.incidents import incidents_of

@@ -9,7 +9,7 @@ from support.commands import command, estimates, printed
 from support.data import read_csv, simulate, write_table
 
 from pl_consensus.cli.main import main
-from pl_consensus.io.results.estimates import read_estimates
+from pl_consensus.formats.results.estimates import read_estimates
 
 NAMES = ["<b>x</b>", "=1+1", "$a^$ & </svg><script>", "温度 é"]
 

@@ -18,8 +18,8 @@ import psutil
 from support.commands import COMMAND, command, estimates, logged_samples, printed, started, wait_for
 from support.data import ROOT
 
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.ros.startup.plan import plan_fleet
-from pl_consensus.settings.fleet_file import load_config
 
 # Humble's executor, and sensors whose ticks together take far longer than their period.
 OVERLOADED = """

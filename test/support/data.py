@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from pl_consensus.estimation.options import Options
+from pl_consensus.consensus.options import Options
 from pl_consensus.fleet.description import open_fleet
+from pl_consensus.fleet.table_fit import CentralFit
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.topologies import generate
-from pl_consensus.pipeline.table_fit import CentralFit
-from pl_consensus.prediction.local_model import SavedModel
-from pl_consensus.settings.fleet_file import load_config
+from pl_consensus.watchdog.prediction.local_model import SavedModel
 
 #: The families whose rows are independent.
 STATIC = [name for name, family in FAMILIES.items() if not family.has_memory]

@@ -8,7 +8,7 @@ from rclpy.executors import SingleThreadedExecutor
 
 from pl_consensus.ros.nodes.sensor import SensorNode
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.text.names import token
+from pl_consensus.signals.names import token
 
 _NUMBERS = itertools.count()
 

@@ -6,7 +6,7 @@ import random
 
 import numpy as np
 
-from pl_consensus.estimation.options import Options
+from pl_consensus.consensus.options import Options
 from pl_consensus.protocol.listener.fleet_events import FleetEvents
 from pl_consensus.protocol.listener.fleet_state import FleetState
 from pl_consensus.protocol.messages import (

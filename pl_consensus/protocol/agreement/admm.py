@@ -1,6 +1,6 @@
 """When a sensor takes an ADMM step, without a lock-step and without waiting on anyone for ever.
 
-`estimation/consensus/admm.py` has the mathematics. On a node, one round goes like this:
+`consensus/estimators/admm.py` has the mathematics. On a node, one round goes like this:
 
 1. A neighbour's `AdmmState` arrives, with its x, r and rho. Its `Peer` keeps those as `offers`,
    and is `fresh` until we have used them.
@@ -21,10 +21,10 @@ from enum import Enum
 
 import numpy as np
 
-from pl_consensus.estimation.consensus.admm import AdmmSensor, Totals, starting_rule
-from pl_consensus.estimation.consensus.local_fit import LocalFit
-from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import Estimate, Votes, joint_estimate
+from pl_consensus.consensus.estimators.admm import AdmmSensor, Totals, starting_rule
+from pl_consensus.consensus.estimators.local_fit import LocalFit
+from pl_consensus.consensus.options import Options
+from pl_consensus.model.estimates import Estimate, Votes, joint_estimate
 from pl_consensus.model.network import Parameter
 from pl_consensus.protocol.agreement.one_step import OneStepAgreement
 from pl_consensus.protocol.health import WARN, Finding

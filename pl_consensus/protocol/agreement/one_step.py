@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
-from pl_consensus.estimation.consensus.local_fit import LocalFit
-from pl_consensus.estimation.consensus.one_step import combine
-from pl_consensus.estimation.options import Options
-from pl_consensus.estimation.results import NO_VOTE, Estimate, Vote, Votes
-from pl_consensus.estimation.scores import Scores
+from pl_consensus.consensus.estimators.local_fit import LocalFit
+from pl_consensus.consensus.estimators.one_step import combine
+from pl_consensus.consensus.options import Options
+from pl_consensus.consensus.scores import Scores
+from pl_consensus.model.estimates import NO_VOTE, Estimate, Vote, Votes
 from pl_consensus.model.network import Parameter
 from pl_consensus.protocol.health import Finding
 from pl_consensus.protocol.messages import Message, Sender

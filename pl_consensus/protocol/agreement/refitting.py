@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from pl_consensus.estimation.consensus.local_fit import Learner, LocalFit
-from pl_consensus.estimation.options import WITH_SCORES
-from pl_consensus.estimation.results import NO_VOTE, Votes
+from pl_consensus.consensus.estimators.local_fit import Learner, LocalFit
+from pl_consensus.consensus.options import WITH_SCORES
+from pl_consensus.model.estimates import NO_VOTE, Votes
 from pl_consensus.protocol.agreement.admm import AdmmAgreement
 from pl_consensus.protocol.agreement.neighbourhood import NeighbourhoodAgreement
 from pl_consensus.protocol.agreement.one_step import OneStepAgreement

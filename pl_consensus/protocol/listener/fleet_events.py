@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from pl_consensus.alarms.events import EventBook, Span
-from pl_consensus.alarms.faults import FAULT_NAMES
 from pl_consensus.protocol.listener.fleet_state import FleetState
 from pl_consensus.protocol.messages import NEVER, Alarm
 from pl_consensus.protocol.stream.alarming import span_of
+from pl_consensus.watchdog.events import EventBook, Span
+from pl_consensus.watchdog.faults import FAULT_NAMES
 
 
 def _is_event(alarm: Alarm) -> bool:

@@ -6,14 +6,14 @@ import contextlib
 import math
 from collections.abc import Sequence
 
-from pl_consensus.alarms.baseline import Baseline
-from pl_consensus.estimation.results import Estimate, stale
+from pl_consensus.model.estimates import Estimate, stale
 from pl_consensus.model.family import keyed
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
-from pl_consensus.prediction import local_model
 from pl_consensus.protocol.messages import Combined, Context, Progress
+from pl_consensus.watchdog.baseline import Baseline
+from pl_consensus.watchdog.prediction import local_model
 
 
 def _unpacked(message: Context) -> local_model.Context:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.estimation.options import WITH_SCORES
-from pl_consensus.estimation.results import Vote, Votes
-from pl_consensus.estimation.scores import Scores
+from pl_consensus.consensus.options import WITH_SCORES
+from pl_consensus.consensus.scores import Scores
+from pl_consensus.model.estimates import Vote, Votes
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status

@@ -9,10 +9,10 @@ import numpy as np
 
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, invalid_cause
-from pl_consensus.prediction.angles import TurnKeeper
 from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.readings.slot_buffer import DEPTH, SlotBuffer
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.signals.angles import TurnKeeper
 
 # Batches in a row that must all lead, or all lag, to show a clock's offset. A round figure: fewer
 # would take a burst of delay for an offset, and more would report a real one later.

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pl_consensus.alarms.events import EventLog, Span
-from pl_consensus.alarms.faults import SUSPECT_NAMES, Alarms
 from pl_consensus.model.family import Array
-from pl_consensus.pipeline.sensor import yield_to_sure
 from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.messages import NEVER, Alarm, Sender
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.watchdog.events import EventLog, Span
+from pl_consensus.watchdog.faults import SUSPECT_NAMES, Alarms
+from pl_consensus.watchdog.pipeline import yield_to_sure
 
 # An event that has ended stays in the diagnostics for so many heartbeats, so that a spike is seen.
 _BEATS_TO_SHOW = 2

@@ -8,19 +8,19 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from pl_consensus.alarms.detector import FaultDetector
-from pl_consensus.alarms.faults import Alarms
-from pl_consensus.estimation.consensus.local_fit import Learner
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.consensus.estimators.local_fit import Learner
+from pl_consensus.consensus.learning.candidates import MOST_CANDIDATES, Candidate, Candidates
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Array, restored
-from pl_consensus.pipeline.candidates import MOST_CANDIDATES, Candidate, Candidates
-from pl_consensus.pipeline.sensor import SensorPipeline
-from pl_consensus.prediction.local_model import SavedModel, context_of
 from pl_consensus.protocol.messages import NEVER
 from pl_consensus.protocol.readings.frontier import Frontier
 from pl_consensus.protocol.readings.intake import ReadingIntake
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream.coverage import Coverage
+from pl_consensus.watchdog.faults import Alarms
+from pl_consensus.watchdog.learning.online import FaultDetector
+from pl_consensus.watchdog.pipeline import SensorPipeline
+from pl_consensus.watchdog.prediction.local_model import SavedModel, context_of
 
 
 class StreamLearner:

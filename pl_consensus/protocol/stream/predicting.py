@@ -7,12 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pl_consensus.alarms.faults import Alarms
-from pl_consensus.estimation.results import Estimate, or_saved
+from pl_consensus.consensus.learning.candidates import SAMPLES_TO_TRUST
+from pl_consensus.model.estimates import Estimate, or_saved
 from pl_consensus.model.family import Array
-from pl_consensus.pipeline.candidates import SAMPLES_TO_TRUST
-from pl_consensus.prediction.local_model import Context, local_model, still_saved
-from pl_consensus.prediction.predictor import Judged
 from pl_consensus.protocol.messages import (
     NEVER,
     CleanReadings,
@@ -28,9 +25,12 @@ from pl_consensus.protocol.readings.pace import Pace
 from pl_consensus.protocol.readings.slot_buffer import DEPTH, SlotBuffer
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream.alarming import Alarmer
-from pl_consensus.protocol.stream.flagging import FaultFlag
 from pl_consensus.protocol.stream.learning import StreamLearner
 from pl_consensus.protocol.stream.standing_in import Deputy
+from pl_consensus.watchdog.faults import Alarms
+from pl_consensus.watchdog.live.flag import FaultFlag
+from pl_consensus.watchdog.prediction.local_model import Context, local_model, still_saved
+from pl_consensus.watchdog.prediction.predictor import Judged
 
 
 class StreamPredictor:

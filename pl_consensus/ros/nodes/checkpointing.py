@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pl_consensus.io.checkpoint import Checkpoint, State, Terms
-from pl_consensus.prediction.local_model import still_saved
+from pl_consensus.formats.checkpoint import Checkpoint, State, Terms
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.parameters import ordered_terms
-from pl_consensus.settings.config import Config
-from pl_consensus.text.names import token
+from pl_consensus.signals.names import token
+from pl_consensus.watchdog.prediction.local_model import still_saved
 
 
 def _identity(setup: Setup, input_id: str) -> dict[str, Any]:

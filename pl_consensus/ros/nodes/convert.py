@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus import msg
-from pl_consensus.alarms.faults import FAULT_NAMES, SUSPECT_NAMES
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.model.status import Status
@@ -25,6 +24,7 @@ from pl_consensus.protocol.messages import (
     Verdicts,
     VirtualReadings,
 )
+from pl_consensus.watchdog.faults import FAULT_NAMES, SUSPECT_NAMES
 
 _STATUSES = {status.value: status for status in Status}
 # The same parameters' names come in every message, so they are parsed once. These round figures

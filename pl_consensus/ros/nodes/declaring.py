@@ -12,7 +12,7 @@ from rclpy.parameter import Parameter
 
 from pl_consensus.errors import InputError
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.settings.declaration import Setting
+from pl_consensus.signals.declaration import Setting
 
 
 class PlannedNode(Node):

@@ -13,8 +13,8 @@ from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA, Float64, Float64MultiArray
 from visualization_msgs.msg import Marker, MarkerArray
 
-from pl_consensus.estimation.results import Estimate
-from pl_consensus.io.results.folder import LogRow
+from pl_consensus.formats.results.folder import LogRow
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Network
 from pl_consensus.protocol.health import ERROR, OK, WARN

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.model.family import Array
 from pl_consensus.protocol.health import ERROR, WARN, Finding
 from pl_consensus.protocol.messages import NEVER, Message
-from pl_consensus.protocol.readings.slotter import Batch
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.topic_input import TopicInput
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.sensor import SensorConfig
+from pl_consensus.signals.settings import SensorConfig
+from pl_consensus.signals.slots.slotter import Batch
 
 Send = Callable[[Iterable[Message]], None]
 

@@ -10,11 +10,11 @@ from typing import Any
 
 from std_msgs.msg import String
 
-from pl_consensus.estimation.results import Estimate, squared_error
 from pl_consensus.fleet.description import describe
-from pl_consensus.io.clock import Clock
-from pl_consensus.io.results import folder as results
-from pl_consensus.io.units import units_of
+from pl_consensus.formats.clock import Clock
+from pl_consensus.formats.results import folder as results
+from pl_consensus.formats.settings.fleet_file import load_config
+from pl_consensus.model.estimates import Estimate, squared_error
 from pl_consensus.model.family import keyed
 from pl_consensus.protocol.health import ERROR
 from pl_consensus.protocol.listener.fleet_events import FleetEvents
@@ -28,7 +28,7 @@ from pl_consensus.ros.nodes.displays import Displays
 from pl_consensus.ros.nodes.monitor_results import MonitorResults
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.settings.fleet_file import load_config
+from pl_consensus.signals.fields.units import units_of
 
 # Seconds between lines of the log at first. A round figure, at which the console looks alive.
 _LOG_PERIOD = 1.0

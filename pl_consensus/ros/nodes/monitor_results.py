@@ -6,18 +6,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pl_consensus.alarms.coverage import coverage_of
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.results import Estimate
-from pl_consensus.io.clock import Clock, SlotClock
-from pl_consensus.io.results import folder as results
-from pl_consensus.io.results.events import write_events
-from pl_consensus.io.results.sensors import may_write_sensors, sensor_entry, write_sensors
-from pl_consensus.prediction.local_model import Context, SavedModel, still_saved
+from pl_consensus.formats.clock import Clock, SlotClock
+from pl_consensus.formats.results import folder as results
+from pl_consensus.formats.results.events import write_events
+from pl_consensus.formats.results.sensors import may_write_sensors, sensor_entry, write_sensors
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.protocol.listener.fleet_events import FleetEvents
 from pl_consensus.report.console import Console
 from pl_consensus.report.page import write_report
-from pl_consensus.settings.config import Config
+from pl_consensus.watchdog.coverage import coverage_of
+from pl_consensus.watchdog.prediction.local_model import Context, SavedModel, still_saved
 
 
 class MonitorResults:

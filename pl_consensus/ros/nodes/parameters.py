@@ -7,18 +7,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pl_consensus.consensus.options import DISTRIBUTED
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.fleet.carrying import with_saved_family
-from pl_consensus.io.results.model import StoredModel, read_stored
+from pl_consensus.formats.results.model import StoredModel, read_stored
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.model.network import SEPARATOR, Neighbourhood, Network, Parameter, Term
-from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.process import ROBOT_SETTINGS, place_of
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import setting, settings_of
-from pl_consensus.settings.sensor import SensorConfig
-from pl_consensus.text.cells import quoted
+from pl_consensus.signals.cells import quoted
+from pl_consensus.signals.declaration import setting, settings_of
+from pl_consensus.signals.settings import SensorConfig
+from pl_consensus.watchdog.prediction.local_model import SavedModel
 
 # Two sensors' clocks seem apart by up to a slot, a batch and `max_delay` even when they agree. The
 # tolerance is that times a margin, and at least some seconds. Both are round figures, which trade

@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pl_consensus.io.bags.writer import BagWriter
+from pl_consensus.formats.bags.writer import BagWriter
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.report.console import Console
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
@@ -17,7 +18,6 @@ from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.nodes.topic_input import TopicInput
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.settings.fleet_file import load_config
 
 # Seconds. A round figure, which trades writes to the disk for what is lost if the node is killed.
 _FLUSH_PERIOD = 1.0

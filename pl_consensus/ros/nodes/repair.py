@@ -12,14 +12,14 @@ from typing import Any
 from rclpy.serialization import deserialize_message
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.field_reader import FieldReader
-from pl_consensus.io.field_writer import FieldWriter
-from pl_consensus.io.fields import obvious_field
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode, message_type
 from pl_consensus.ros.nodes.sharing import Callback
 from pl_consensus.ros.nodes.tap import Tap, decoded
-from pl_consensus.settings.sensor import SensorConfig
+from pl_consensus.signals.fields.contents import obvious_field
+from pl_consensus.signals.fields.reader import FieldReader
+from pl_consensus.signals.fields.writer import FieldWriter
+from pl_consensus.signals.settings import SensorConfig
 
 #: The variance of a field that is not to be used. A filter gives it no weight, and unlike infinity
 #: it spoils no arithmetic.

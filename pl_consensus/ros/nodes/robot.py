@@ -16,7 +16,7 @@ from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.repair import Repairer
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.settings.sensor import SensorConfig
+from pl_consensus.signals.settings import SensorConfig
 
 # A sensor's word holds for so many of its ticks or slots, and at least so many seconds. Round
 # figures: a few late messages pass, and a sensor that has hung is soon noticed.

@@ -28,9 +28,9 @@ from pl_consensus.ros.nodes.publishers import ProtocolPublishers
 from pl_consensus.ros.nodes.series import SeriesPublisher
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.settings.sensor import SensorConfig
-from pl_consensus.text.cells import quoted
-from pl_consensus.text.names import token
+from pl_consensus.signals.cells import quoted
+from pl_consensus.signals.names import token
+from pl_consensus.signals.settings import SensorConfig
 
 # A sensor's random boot number fits a signed 64-bit integer as well as the message's uint64.
 _BOOT_BITS = 63

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.fleet.description import open_fleet
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.model.family import Array
 from pl_consensus.msg import InputBatch
 from pl_consensus.protocol.listener.fleet_state import FleetState
@@ -21,7 +22,6 @@ from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.convert import packed
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
-from pl_consensus.settings.fleet_file import load_config
 
 # Rows that may be on their way. Twice as many fit in a sensor's buffer.
 _ROWS_IN_FLIGHT = DEPTH // 2

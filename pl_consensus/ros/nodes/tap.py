@@ -13,7 +13,7 @@ from pl_consensus.errors import InputError
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.sharing import Callback
 from pl_consensus.ros.topics import Topic
-from pl_consensus.settings.sensor import SensorConfig
+from pl_consensus.signals.settings import SensorConfig
 
 # Messages that may wait while the node is busy. A round figure: half a second of a 1 kHz topic.
 _DEPTH = 500

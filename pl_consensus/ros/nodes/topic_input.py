@@ -9,16 +9,16 @@ from functools import partial
 from typing import Any
 
 from pl_consensus.errors import InputError
-from pl_consensus.io.field_reader import FieldReader
-from pl_consensus.io.fields import header_stamp
-from pl_consensus.protocol.readings.message_rate import MessageRate
-from pl_consensus.protocol.readings.sampling import Signal
-from pl_consensus.protocol.readings.slotter import Batch, Slotter
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.ros.nodes.base import FleetNode, message_type
 from pl_consensus.ros.nodes.sharing import Callback
 from pl_consensus.ros.nodes.tap import Tap, decoded
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.sensor import SensorConfig
+from pl_consensus.signals.fields.contents import header_stamp
+from pl_consensus.signals.fields.reader import FieldReader
+from pl_consensus.signals.settings import SensorConfig
+from pl_consensus.signals.slots.message_rate import MessageRate
+from pl_consensus.signals.slots.sampling import Signal
+from pl_consensus.signals.slots.slotter import Batch, Slotter
 
 # After this many messages about other joints or frames, and none about ours, the name is reported
 # as wrong. A round figure, which leaves room for several publishers that take turns on one topic.

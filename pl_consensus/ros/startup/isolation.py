@@ -12,7 +12,7 @@ from importlib import metadata
 from pathlib import Path
 
 from pl_consensus.errors import InputError
-from pl_consensus.settings.config import Config
+from pl_consensus.formats.settings.config import Config
 
 DEFAULT_NAMESPACE = "/fleet"
 # The domains that fleets take. The start is arbitrary, but clear of the low numbers that people

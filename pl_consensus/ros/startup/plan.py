@@ -11,24 +11,24 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from pl_consensus.consensus.options import CENTRAL
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.options import CENTRAL
 from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.description import Fleet, describe, open_fleet
-from pl_consensus.io.files import write_text
-from pl_consensus.io.libraries import require
-from pl_consensus.io.results import folder as results
-from pl_consensus.io.results.estimates import write_model
-from pl_consensus.io.results.model import model_file
+from pl_consensus.formats.files import write_text
+from pl_consensus.formats.libraries import require
+from pl_consensus.formats.results import folder as results
+from pl_consensus.formats.results.estimates import write_model
+from pl_consensus.formats.results.model import model_file
+from pl_consensus.formats.settings.config import Config
+from pl_consensus.formats.settings.fleet_file import dump_config
 from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.ros.process import NodePlan, ProcessPlan, place_of
 from pl_consensus.ros.startup import isolation, sizing
 from pl_consensus.ros.startup.policy import enclave_of
 from pl_consensus.ros.startup.robot import repaired_sensors, robot_plan, share_of
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import settings_of
-from pl_consensus.settings.fleet_file import dump_config
-from pl_consensus.text.names import token
+from pl_consensus.signals.declaration import settings_of
+from pl_consensus.signals.names import token
 
 _SENSOR_SETTINGS = tuple(settings_of(Config, "sensor"))
 

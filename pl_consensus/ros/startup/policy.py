@@ -8,11 +8,11 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from pl_consensus.fleet.description import Fleet
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.ros import topics
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
 from pl_consensus.ros.startup.robot import robot_namespace
-from pl_consensus.settings.config import Config
-from pl_consensus.text.names import certifiable, token
+from pl_consensus.signals.names import certifiable, token
 
 # What rclpy gives every node.
 _STANDARD_SERVICES = (

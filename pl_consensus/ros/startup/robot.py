@@ -9,14 +9,14 @@ from typing import Any
 
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.description import Fleet
-from pl_consensus.io.field_writer import is_writable
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.ros import topics
 from pl_consensus.ros.process import ROBOT_SETTINGS, NodePlan
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
-from pl_consensus.settings.config import Config
-from pl_consensus.settings.declaration import settings_of
-from pl_consensus.text.cells import clean_name, did_you_mean
-from pl_consensus.text.names import token
+from pl_consensus.signals.cells import clean_name, did_you_mean
+from pl_consensus.signals.declaration import settings_of
+from pl_consensus.signals.fields.writer import is_writable
+from pl_consensus.signals.names import token
 
 
 def share_of(fleet: Fleet, names: Sequence[str], input_namespace: str = "") -> list[str]:

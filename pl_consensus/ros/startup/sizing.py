@@ -10,8 +10,8 @@ from typing import Any
 
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.description import Fleet
+from pl_consensus.formats.settings.config import Config
 from pl_consensus.limits import MAX_PROCESSES
-from pl_consensus.settings.config import Config
 
 # The largest fleet to which `services: auto` gives services. These are round figures, which trade
 # the use of `ros2 param` and `ros2 service` for memory and the time to start.

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from pl_consensus.ros.process import BAD_INPUT, ProcessPlan
 from pl_consensus.ros.signals import record_stop_signals
 from pl_consensus.ros.startup.plan import Plan
-from pl_consensus.text.cells import some
+from pl_consensus.signals.cells import some
 
 #: Seconds that the monitor's process gets to end when asked. A round figure, and a generous one,
 #: as it writes the results and draws the report first.

@@ -1,6 +1,6 @@
 """The fleet as a listener has it."""
 
-from pl_consensus.estimation.results import Estimate
+from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.listener.fleet_state import FleetState

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pl_consensus.protocol.readings.message_rate import MessageRate
-from pl_consensus.protocol.readings.slotter import Slotter
+from pl_consensus.signals.slots.message_rate import MessageRate
+from pl_consensus.signals.slots.slotter import Slotter
 
 PERIOD = 10**8
 

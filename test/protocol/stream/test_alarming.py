@@ -5,9 +5,9 @@ import pytest
 from support.data import fit, rooms, saved_model, values
 from support.schedule import Schedule, predictions
 
-from pl_consensus.prediction.local_model import SavedModel
-from pl_consensus.prediction.surprise import SurpriseRule
+from pl_consensus.compat.surprise import SurpriseRule
 from pl_consensus.protocol.messages import CleanReadings
+from pl_consensus.watchdog.prediction.local_model import SavedModel
 
 
 def events(fleet):

@@ -6,12 +6,12 @@ from support.cases import long
 from support.data import fit, rooms, saved_model, simulate, values, with_outages
 from support.schedule import Schedule, predictions
 
+from pl_consensus.compat.surprise import Lasting
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.status import Status
-from pl_consensus.pipeline.table_watch import NetworkPredictor
-from pl_consensus.prediction.local_model import local_models
-from pl_consensus.prediction.surprise import Lasting
 from pl_consensus.protocol.messages import Prediction
+from pl_consensus.watchdog.prediction.local_model import local_models
+from pl_consensus.watchdog.watchdog import NetworkPredictor
 
 LIVE = {"live": True}
 

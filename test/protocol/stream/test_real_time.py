@@ -8,7 +8,6 @@ from scipy.signal import lfilter
 from support.data import saved_model
 
 from pl_consensus.model.network import Network
-from pl_consensus.prediction.local_model import SavedModel
 from pl_consensus.protocol import health
 from pl_consensus.protocol.messages import (
     NEVER,
@@ -20,6 +19,7 @@ from pl_consensus.protocol.messages import (
 )
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.watchdog.prediction.local_model import SavedModel
 
 TRIANGLE = Network("abc", ["ab", "bc", "ac"])
 PERIOD = 0.1

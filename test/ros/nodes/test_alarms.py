@@ -12,7 +12,7 @@ from support.commands import command, printed
 from support.data import read_csv, rooms, write_table
 
 from pl_consensus import msg
-from pl_consensus.io.results.model import read_stored
+from pl_consensus.formats.results.model import read_stored
 from pl_consensus.ros.nodes.convert import packed
 
 EDGES = "source,target\na,b\nb,c\nd,e\ne,f\na,d\nb,e\nc,f\n"

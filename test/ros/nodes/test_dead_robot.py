@@ -18,7 +18,7 @@ from support.commands import command, printed, started
 from support.data import simulate, write_table
 
 from pl_consensus import msg
-from pl_consensus.io.results.model import read_stored
+from pl_consensus.formats.results.model import read_stored
 
 PERIOD, FIRST = 0.02, 50_000
 ROBOTS = ["s0,s3", "s1,s4", "s2,s5"]

@@ -17,8 +17,8 @@ from support.commands import logged_samples, printed, started
 from support.data import opened, read_csv, shared
 
 from pl_consensus import msg
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.ros.nodes.base import message_type
-from pl_consensus.settings.fleet_file import load_config
 
 
 def values(heard):
@@ -82,7 +82,7 @@ def test_a_drafted_fleet_and_its_model_blame_a_wheel_on_the_robots_own_topics(
     fits the queues, and the fleet has the patience to wait for the next.
     """
     pytest.importorskip("rosbags", reason="rosbags is not installed")
-    from pl_consensus.io.bags.files import BagFiles
+    from pl_consensus.formats.bags.files import BagFiles
 
     bag, fleet, out = shared("data/turtlebot"), tmp_path / "fleet.yaml", tmp_path / "out"
     printed("init", bag, "--out", fleet)

@@ -14,11 +14,11 @@ from support.commands import started
 from support.wheeled import GYRO_VARIANCE, PERIOD, Drivers, drive, learn
 
 from pl_consensus import msg
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.ros.nodes.repair import UNTRUSTED_VARIANCE
 from pl_consensus.ros.nodes.robot import RobotNode
 from pl_consensus.ros.nodes.sensor import SensorNode
 from pl_consensus.ros.startup.plan import plan_robot
-from pl_consensus.settings.fleet_file import load_config
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,8 @@ from support.data import simulate
 from support.schedule import Schedule
 
 from pl_consensus import msg
+from pl_consensus.consensus.options import DISTRIBUTED
 from pl_consensus.errors import InputError
-from pl_consensus.estimation.options import DISTRIBUTED
 from pl_consensus.model.topologies import generate
 from pl_consensus.protocol.messages import Series
 from pl_consensus.ros.nodes import parameters

@@ -4,9 +4,9 @@ import pytest
 from support.commands import printed
 
 from pl_consensus.errors import InputError
+from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.ros.process import read_process
 from pl_consensus.ros.startup.plan import plan_fleet, plan_robot
-from pl_consensus.settings.fleet_file import load_config
 
 
 def config(folder, **settings):

@@ -1,1 +1,0 @@
-"""Which sensor is faulty, in what way, and since when."""

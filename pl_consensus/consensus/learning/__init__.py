@@ -1,0 +1,1 @@
+"""Feeds rows to the local estimators, without gross outliers."""

@@ -1,0 +1,1 @@
+"""Data in and out: tables, graphs, bags, arrays, settings, checkpoints and results."""

@@ -1,0 +1,1 @@
+"""The fleet's settings, and the file that holds them."""

@@ -1,1 +1,0 @@
-"""Data in and out: tables, graphs, bags, arrays, checkpoints and results."""

@@ -1,1 +1,0 @@
-"""A reading's way through one sensor, and the same for a whole table."""

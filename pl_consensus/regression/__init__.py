@@ -1,1 +1,0 @@
-"""Each member of a neighbourhood, regressed on the others and tested on rows it has not seen."""

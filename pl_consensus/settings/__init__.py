@@ -1,1 +1,0 @@
-"""The settings, each declared once, and the fleet file that holds them."""

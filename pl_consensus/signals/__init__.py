@@ -1,0 +1,1 @@
+"""From messages and cells to rows of readings, which both halves take."""

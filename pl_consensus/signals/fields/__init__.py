@@ -1,0 +1,1 @@
+"""One number in a ROS message: its name, reading it, and writing it."""

@@ -1,0 +1,1 @@
+"""From readings with stamps to one reading for each time slot."""

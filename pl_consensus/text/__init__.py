@@ -1,1 +1,0 @@
-"""Text as people save it: encodings, rows, cells and names."""

@@ -1,0 +1,1 @@
+"""The watchdog's half: from rows to verdicts and clean values. Begin with `watchdog.py`."""

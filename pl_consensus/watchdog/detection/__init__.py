@@ -1,0 +1,1 @@
+"""Which sensor is faulty in a row, and in what way."""

@@ -1,0 +1,1 @@
+"""What a robot acts on: `faulty`, repaired messages and each sensor's health."""

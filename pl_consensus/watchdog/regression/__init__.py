@@ -1,0 +1,1 @@
+"""Each member of a neighbourhood, regressed on the others."""
