@@ -10,7 +10,7 @@ neighbours explain a sensor, so that it can be suspect. With 1 they hardly do. T
   standard deviation of 0.4 and a memory of 200 rows, so it spans a factor of about 5.
 
 A frozen `Consensus` learns from a history, and judges the 10,000 rows that follow. From a cold
-start, each sensor runs a `FaultDetector` on its neighbourhood as a node does, and learns while it
+start, each sensor runs a `Watchdog` on its neighbourhood as a node does, and learns while it
 judges 10,000 rows. The nodes' messages are left out. Events are counted as lines of `events.csv`,
 and each figure is a mean over independent simulations, with its standard error.
 """
@@ -28,10 +28,11 @@ import pandas as pd
 from pl_consensus import Consensus
 from pl_consensus.model.family import Array
 from pl_consensus.model.topologies import generate
+from pl_consensus.protocol.setup import Setup
 from pl_consensus.watchdog.events import EventBook, EventLog
-from pl_consensus.watchdog.faults import SUSPECT_NAMES
 from pl_consensus.watchdog.learning.calibration import ROWS_TO_A_FALSE_EVENT
-from pl_consensus.watchdog.learning.online import FaultDetector
+from pl_consensus.watchdog.learning.online import OnlineLearner
+from pl_consensus.watchdog.verdicts import SUSPECT_NAMES
 
 GRAPH = "grid:2x3"
 NETWORK = generate(GRAPH)
@@ -91,7 +92,9 @@ def cold_start(simulation: Simulation) -> list[str]:
     no_plot = np.full((3, len(table)), np.nan)
     for sensor in NETWORK.sensors:
         members = NETWORK.neighbourhood(sensor).members
-        alarms = FaultDetector(members).judge(table[list(members)].to_numpy(), learn=True)
+        watchdog = Setup(NETWORK.neighbourhood(sensor), "gaussian").new_watchdog()
+        learner = OnlineLearner(watchdog, None, binary=False, half_life=0)
+        alarms = learner.detect_and_learn(table[list(members)].to_numpy()).alarms
         own = alarms.at((slice(None), members.index(sensor)))
         for span in EventLog(sensor, members).update(0, own, no_plot):
             book.note(span)

@@ -28,12 +28,13 @@ import pandas as pd
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
+from pl_consensus.consensus.options import Options
+from pl_consensus.fleet.table_fit import network_watchdog
 from pl_consensus.formats.results.model import read_stored
 from pl_consensus.model.dynamic import Dynamic
 from pl_consensus.model.family import Array
 from pl_consensus.ros.startup import isolation
 from pl_consensus.watchdog.prediction.local_model import LocalModel
-from pl_consensus.watchdog.watchdog import NetworkPredictor
 
 COMMAND = [sys.executable, "-m", "pl_consensus"]
 
@@ -103,9 +104,11 @@ def filled(out: Path, like: pd.DataFrame) -> Array:
 def without_consensus(learnt: Path, case: Case) -> tuple[Array, Array]:
     stored = read_stored(str(learnt), "dynamic")
     models = {name: LocalModel({}, c.linear) for name, c in stored.saved.contexts.items()}
-    predictor, names = NetworkPredictor(Dynamic, stored.network, [models]), stored.network.sensors
+    watchdog = network_watchdog(Dynamic, stored.network, Options(), {})
+    watchdog.use_models([models])
+    names = stored.network.sensors
     rows, order = case.whole[list(names)].to_numpy(), [names.index(n) for n in case.seen.columns]
-    found = (predictor.forecast(rows).mean, np.concatenate([*predictor.fill([rows])]))
+    found = (watchdog.judge(rows).predicted, np.concatenate([*watchdog.fill([rows])]))
     return found[0][case.scored][:, order], found[1][case.scored][:, order]
 
 

@@ -18,6 +18,15 @@ struct Matrix {
 
   double* operator[](Index row) const { return data + row * stride; }
 
+  // So many rows from `first` on, and their first columns.
+  Matrix part(Index first, Index part_rows, Index part_columns) const {
+    const bool fits = first + part_rows <= rows && part_columns <= columns;
+    if (first < 0 || part_rows < 0 || part_columns < 0 || !fits) {
+      throw std::invalid_argument("a part lies outside its array");
+    }
+    return {(*this)[first], part_rows, part_columns, stride};
+  }
+
   // Every kernel checks its arguments with this before it touches them.
   void expect(Index expected_rows, Index expected_columns) const {
     if (rows != expected_rows || columns != expected_columns) {

@@ -14,7 +14,7 @@
 #include "kalman.hpp"
 #include "regression.hpp"
 #include "series.hpp"
-#include "signs.hpp"
+#include "statistics.hpp"
 
 namespace {
 
@@ -114,10 +114,11 @@ PyMethodDef kernels[] = {
     {"offsets_from", call<offsets_from>, METH_VARARGS, nullptr},
     {"exponential_means", call<exponential_means>, METH_VARARGS, nullptr},
     {"moving_mean", call<moving_mean>, METH_VARARGS, nullptr},
+    {"weighted_rows", call<weighted_rows>, METH_VARARGS, nullptr},
     {"means_of", call<means_of>, METH_VARARGS, nullptr},
     {"runs_of_readings", call<runs_of_readings>, METH_VARARGS, nullptr},
     {"situation", call<situation>, METH_VARARGS, nullptr},
-    {"sign_levels", call<sign_levels>, METH_VARARGS, nullptr},
+    {"statistic_levels", call<statistic_levels>, METH_VARARGS, nullptr},
     {"grown_extents", call<grown_extents>, METH_VARARGS, nullptr},
     {},
 };

@@ -1,4 +1,4 @@
-// Regressions on series with gaps, for `regression/`. Time runs along the rows.
+// Regressions on series with gaps, for `watchdog/regression/`. Time runs along the rows.
 #pragma once
 
 #include <string>
@@ -48,6 +48,23 @@ inline std::vector<Index> nonzero(const double* mask, Index size) {
   return found;
 }
 
+// One neighbourhood of a stack: its first member and its first feature, and how many it has of each.
+struct Block {
+  Index member, m, feature, f;
+};
+
+// `starts` (k + 1, 2) has each neighbourhood's first member and feature, and then the totals.
+inline std::vector<Block> blocks_of(Matrix starts) {
+  starts.expect(starts.rows, 2);
+  std::vector<Block> blocks;
+  for (Index k = 0; k + 1 < starts.rows; ++k) {
+    const Index member = starts[k][0];
+    const Index feature = starts[k][1];
+    blocks.push_back({member, Index(starts[k + 1][0]) - member, feature, Index(starts[k + 1][1]) - feature});
+  }
+  return blocks;
+}
+
 // One member's regression on the features that are present.
 struct Fallback {
   std::vector<Index> present;
@@ -59,8 +76,9 @@ struct Fallback {
 // Each member's value b' x from the centred features (f, n), by its `slopes` on those that it
 // `uses`. Where one of them is missing, b = C_xx^-1 C_xy is solved for the `fallbacks` that are not.
 // Those slots get their own `variances`, and as `factors` the greatest `reliance` on a missing reading.
-inline void regress(Matrix centred, Matrix covariance, Matrix slopes, Matrix uses, Matrix fallbacks,
-                    Matrix reliance, Matrix values, Matrix variances, Matrix factors) {
+inline void regress_block(Matrix centred, Matrix covariance, Matrix slopes, Matrix uses,
+                          Matrix fallbacks, Matrix reliance, Matrix values, Matrix variances,
+                          Matrix factors) {
   const Index f = centred.rows;
   const Index n = centred.columns;
   const Index m = std::min(values.rows, f);
@@ -105,11 +123,24 @@ inline void regress(Matrix centred, Matrix covariance, Matrix slopes, Matrix use
   }
 }
 
+// For a stack. A neighbourhood's matrices stand in its rows, from the first column on.
+inline void regress(Matrix starts, Matrix centred, Matrix covariance, Matrix slopes, Matrix uses,
+                    Matrix fallbacks, Matrix reliance, Matrix values, Matrix variances,
+                    Matrix factors) {
+  const Index n = centred.columns;
+  for (const auto& [member, m, feature, f] : blocks_of(starts)) {
+    regress_block(centred.part(feature, f, n), covariance.part(feature, f, f),
+                  slopes.part(member, m, f), uses.part(member, m, f), fallbacks.part(member, m, f),
+                  reliance.part(member, m, m), values.part(member, m, n),
+                  variances.part(member, m, n), factors.part(member, m, n));
+  }
+}
+
 // `Regressions._novelty`, for the centred features (f, n) whose first m are the readings. Each member
 // that is `related` (m,) gets the squared Mahalanobis distance of the others that have a value. That
 // is the distance of all, less the square of its own standardised residual.
-inline void novelty(Matrix centred, Matrix covariance, Matrix related, double freedom, double most,
-                    Matrix factors) {
+inline void novelty_of_block(Matrix centred, Matrix covariance, Matrix related, double freedom,
+                             double most, Matrix factors) {
   const Index m = std::min(factors.rows, centred.rows);
   const Index n = centred.columns;
   covariance.expect(centred.rows, centred.rows);
@@ -144,6 +175,19 @@ inline void novelty(Matrix centred, Matrix covariance, Matrix related, double fr
   for (Index member : all) {
     double* factor = factors[member];
     for (Index t = 0; t < n; ++t) factor[t] = std::sqrt(lesser(greater(factor[t], 1), most * most));
+  }
+}
+
+// For a stack, as in `regress`.
+inline void novelty(Matrix starts, Matrix centred, Matrix covariance, Matrix related, double freedom,
+                    double most, Matrix factors) {
+  const Index n = centred.columns;
+  related.expect(1, factors.rows);
+  for (const auto& [member, m, feature, f] : blocks_of(starts)) {
+    const Matrix own_factors = factors.part(member, m, n);
+    const Matrix own_related{related[0] + member, 1, m, m};
+    novelty_of_block(centred.part(feature, f, n), covariance.part(feature, f, f), own_related,
+                     freedom, most, own_factors);
   }
 }
 

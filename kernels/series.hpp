@@ -27,6 +27,19 @@ inline void moving_mean(Matrix series, double window, Matrix means) {
   }
 }
 
+// Row i of `sums` (m, n) gets the sum of weights[i][j] series[rows[i][j]].
+inline void weighted_rows(Matrix weights, Matrix rows, Matrix series, Matrix sums) {
+  const Index n = series.columns;
+  rows.expect(weights.rows, weights.columns);
+  sums.expect(weights.rows, n);
+  for (Index i = 0; i < weights.rows; ++i) {
+    std::fill_n(sums[i], n, 0.0);
+    for (Index j = 0; j < weights.columns; ++j) {
+      if (weights[i][j] != 0) add_scaled(sums[i], weights[i][j], series.part(rows[i][j], 1, n)[0], n);
+    }
+  }
+}
+
 // The mean (m,) of the slots that have a value, and 0 if none has.
 inline void means_of(Matrix series, Matrix means) {
   means.expect(1, series.rows);

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pl_consensus.errors import InputError
     from pl_consensus.estimator import Consensus
+    from pl_consensus.fleet.watching import load_watchdog
     from pl_consensus.model.estimates import Estimate
     from pl_consensus.model.family import Evaluation, Family, Forecast, Loss
     from pl_consensus.model.network import Neighbourhood, Parameter
     from pl_consensus.model.status import Status
     from pl_consensus.watchdog.events import Event
+    from pl_consensus.watchdog.verdicts import Verdicts
+    from pl_consensus.watchdog.watchdog import Watchdog
 
 # From the repository's root this folder hides the installed package, which holds the generated
 # messages. Searching both lets `pl_consensus.msg` be found all the same.
@@ -29,6 +32,9 @@ __all__ = [
     "Neighbourhood",
     "Parameter",
     "Status",
+    "Verdicts",
+    "Watchdog",
+    "load_watchdog",
 ]
 _HOMES = (
     "errors",
@@ -37,6 +43,8 @@ _HOMES = (
     "model.family",
     "model.estimates",
     "watchdog.events",
+    "watchdog.watchdog",
+    "fleet.watching",
     "estimator",
 )
 

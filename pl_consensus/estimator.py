@@ -13,18 +13,18 @@ import numpy as np
 from pl_consensus.consensus.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.consensus.options import Options
 from pl_consensus.errors import InputError
-from pl_consensus.fleet.table_fit import CentralFit
+from pl_consensus.fleet.table_fit import CentralFit, network_watchdog
 from pl_consensus.formats.arrays import ArrayReader
 from pl_consensus.formats.groups import Groups
 from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.model.estimates import Estimate
-from pl_consensus.model.family import Array, Family, Forecast
+from pl_consensus.model.family import Array, Family
 from pl_consensus.model.status import Status
 from pl_consensus.signals.switches import SwitchReadings
 from pl_consensus.watchdog.events import Event, Span, TableEvents, event_of
-from pl_consensus.watchdog.faults import FAULT_NAMES
 from pl_consensus.watchdog.prediction.local_model import SavedModel, local_models
-from pl_consensus.watchdog.watchdog import NetworkPredictor
+from pl_consensus.watchdog.verdicts import FAULT_NAMES
+from pl_consensus.watchdog.watchdog import Watchdog
 
 
 def _not_fitted() -> InputError:
@@ -119,7 +119,7 @@ class Consensus:
             self._central.add(part)
         self.n_samples_seen_ = self._central.rows
         self._estimates: list[Estimate] = []
-        self._predictors: dict[bool, NetworkPredictor] = {}
+        self._watchdogs: dict[bool, Watchdog] = {}
         # Where suspects are skipped, the estimates cost a pass over the latest rows. A stream of
         # small pieces pays for that only when it asks.
         if not self._skips_suspects:
@@ -185,28 +185,29 @@ class Consensus:
             raise _not_fitted()
         return self._reader.rows(X)
 
-    def _predictor(self, *, baselines: bool) -> NetworkPredictor:
+    def _watchdog(self, *, baselines: bool) -> Watchdog:
         """One that has seen no row. It is made on first use, as `baselines` take long to learn."""
-        if baselines not in self._predictors:
+        if baselines not in self._watchdogs:
             network = self._reader.network
             contexts = self._central.contexts(baselines=baselines)
-            self._predictors[baselines] = NetworkPredictor(
-                self._family,
-                network,
-                [local_models(self._family, network, self.estimates_, contexts)],
-                SavedModel({}, contexts).baselines,
-                options=self._central.options,
-            )
-        self._predictors[baselines].restart()
-        return self._predictors[baselines]
+            learnt = SavedModel({}, contexts).baselines
+            watchdog = network_watchdog(self._family, network, self._central.options, learnt)
+            watchdog.use_models([local_models(self._family, network, self.estimates_, contexts)])
+            self._watchdogs[baselines] = watchdog
+        watchdog = self._watchdogs[baselines]
+        watchdog.restart()
+        watchdog.muted = False
+        return watchdog
 
     @property
     def _skips_suspects(self) -> bool:
         return self._central.options.skips(self._family)
 
-    def _gap_predictor(self) -> NetworkPredictor:
+    def _gap_watchdog(self) -> Watchdog:
         """Numbers need the baselines for the range of their history, and switches only to judge."""
-        return self._predictor(baselines=self._skips_suspects or not self._family.binary)
+        watchdog = self._watchdog(baselines=self._skips_suspects or not self._family.binary)
+        watchdog.muted = not self._skips_suspects
+        return watchdog
 
     def predict(self, X: Any, *, return_std: bool = False, groups: Any = None) -> Any:
         """Each sensor's mean given the others' readings, (n, sensors), and if asked the spread.
@@ -216,17 +217,11 @@ class Consensus:
         """
         rows = self._rows(X)
         recordings = Groups(groups, len(rows))
-        forecasts = [self._forecast(part) for part in recordings.split(rows)]
+        forecasts = [self._gap_watchdog().judge(part).forecast for part in recordings.split(rows)]
         mean = self._reader.like(X, recordings.join(each.mean for each in forecasts))
         if not return_std:
             return mean
         return mean, self._reader.like(X, recordings.join(each.spread for each in forecasts))
-
-    def _forecast(self, rows: Array) -> Forecast:
-        if self._skips_suspects:
-            verdicts, _ = self._gap_predictor().judge(rows)
-            return verdicts.forecast
-        return self._gap_predictor().forecast(rows)
 
     def transform(self, X: Any, groups: Any = None) -> Any:
         """The sensors' readings with each gap filled. `dynamic` uses the rows before and after.
@@ -236,10 +231,7 @@ class Consensus:
         """
         rows = self._rows(X)
         recordings = Groups(groups, len(rows))
-        filled = recordings.join(
-            np.concatenate([*self._gap_predictor().fill([part], judge=self._skips_suspects)])
-            for part in recordings.split(rows)
-        )
+        filled = recordings.join(map(self._filled, recordings.split(rows)))
         if self._family.binary:
             filled = self._switches.of(filled)
         measured = self._reader.measured(X)
@@ -247,6 +239,12 @@ class Consensus:
         if self._wants_frames and isinstance(filled, np.ndarray):
             return importlib.import_module("pandas").DataFrame(filled, columns=self.sensors_)
         return filled
+
+    def _filled(self, rows: Array) -> Array:
+        """One recording's rows, with their gaps filled, and suspects if those are skipped."""
+        watchdog = self._gap_watchdog()
+        sound = np.where(watchdog.detect(rows).alarms.suspect, np.nan, rows)
+        return np.concatenate(list(watchdog.fill([sound])))
 
     def set_output(self, *, transform: str | None = None) -> Consensus:
         """With `"pandas"`, `transform` gives a data frame for an array too."""
@@ -273,8 +271,8 @@ class Consensus:
         """The mean log-likelihood of a reading given its neighbours'. Higher is better."""
         rows = self._rows(X)
         recordings = Groups(groups, len(rows))
-        predictor = self._predictor(baselines=False)
-        forecasts = (predictor.forecast(part) for part in recordings.split(rows))
+        parts = recordings.split(rows)
+        forecasts = (self._watchdog(baselines=False).judge(part).forecast for part in parts)
         return float(np.nanmean(recordings.join(each.log_likelihood for each in forecasts)))
 
     def alarms(self, X: Any, groups: Any = None) -> tuple[Any, Any]:
@@ -284,7 +282,8 @@ class Consensus:
         """
         rows = self._rows(X)
         recordings = Groups(groups, len(rows))
-        found = [self._predictor(baselines=True).judge(part)[1] for part in recordings.split(rows)]
+        parts = recordings.split(rows)
+        found = [self._watchdog(baselines=True).detect(part).alarms for part in parts]
         levels = recordings.join(alarms.level for alarms in found)
         faults = recordings.join(alarms.fault for alarms in found)
         kinds = np.array(FAULT_NAMES, object)[faults]
@@ -307,8 +306,7 @@ class Consensus:
     def _spans(self, rows: Array) -> list[Span]:
         """The events of one recording."""
         events = TableEvents(self.sensors_)
-        verdicts, found = self._predictor(baselines=True).judge(rows)
-        events.add(found, (rows, verdicts.forecast.mean, verdicts.forecast.spread))
+        events.add(self._watchdog(baselines=True).judge(rows))
         return events.book.spans()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

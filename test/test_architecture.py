@@ -18,16 +18,7 @@ FOLDERS = {
     name: set(re.findall(r"`([\w/]+)`", barred))
     for name, barred in re.findall(r"^\| `(\w+/\w+)/` \|.*\|(.*)\|$", PAGE, re.M)
 }
-CORE = (
-    "model",
-    "regression",
-    "alarms",
-    "estimation",
-    "prediction",
-    "pipeline",
-    "analysis",
-    "protocol",
-)
+CORE = ("model", "signals", "consensus", "watchdog", "compat", "protocol")
 OUTSIDE_WORLD = {
     "os",
     "io",
@@ -61,6 +52,11 @@ def test_the_page_names_every_part_of_the_package_in_an_order_without_cycles():
     for index, allowed in enumerate(LAYERS.values()):
         assert allowed <= set(list(LAYERS)[:index])
     assert [name for name in LAYERS if name in (*CORE, "ros", "cli")] == [*CORE, "ros", "cli"]
+
+
+def test_neither_half_imports_the_other():
+    assert LAYERS["consensus"] | LAYERS["watchdog"] == {"model", "signals"}
+    assert "protocol" not in LAYERS["formats"]
 
 
 def folders(top, files):

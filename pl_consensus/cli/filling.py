@@ -44,7 +44,7 @@ def _filled(fleet: Fleet, wrapped: Fleet, fill: Fill) -> Iterator[Array]:
     done = 0
     with progress_bar("filling gaps", unit=" rows") as advance:
         for recording in fleet.recordings:
-            measured = _RowQueue(map(fleet.in_range, wrapped.rows(recording)))
+            measured = _RowQueue(map(fleet.coding.in_range, wrapped.rows(recording)))
             unwrapped = _RowQueue(fleet.rows(recording))
             last_commands = np.full(len(commands), np.nan)
             for guesses in fill(fleet.coded_rows(recording)):
@@ -87,7 +87,7 @@ class _Decoder:
         sensors = fleet.network.sensors
         self._switches = SwitchReadings(len(sensors))
         for rows in fleet.rows() if fleet.config.family.binary else ():
-            self._switches.add(rows, fleet.coded(rows))
+            self._switches.add(rows, fleet.coding.coded(rows))
 
         lowest = np.full(len(sensors), np.nan)
         highest = np.full(len(sensors), np.nan)
@@ -103,7 +103,7 @@ class _Decoder:
     def __call__(self, values: Array) -> Array:
         if self._fleet.config.family.binary:
             values = self._switches.of(values)
-        return self._fleet.nearest_valid(self.on_own_turn(values))
+        return self._fleet.coding.nearest_valid(self.on_own_turn(values))
 
     def on_own_turn(self, values: Array) -> Array:
         """With each angle on the turn that its sensor uses, like 0 to 360."""

@@ -16,10 +16,11 @@ from pl_consensus.cli.common import config_of
 from pl_consensus.cli.cores import on_two_cores
 from pl_consensus.cli.expect import Expectation
 from pl_consensus.cli.filling import filled
-from pl_consensus.cli.judging import Suspects, judge
+from pl_consensus.cli.judging import Suspects, write_verdicts
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.description import Fleet, open_fleet
 from pl_consensus.fleet.table_fit import CentralFit
+from pl_consensus.fleet.watching import coverages, fleet_watchdog
 from pl_consensus.formats.files import replacing
 from pl_consensus.formats.progress import progress_bar
 from pl_consensus.formats.results import folder as results
@@ -37,10 +38,7 @@ from pl_consensus.report.console import closing_lines
 from pl_consensus.report.events import described, rows_of
 from pl_consensus.report.page import write_report
 from pl_consensus.signals.cells import some
-from pl_consensus.watchdog.baseline import Baseline
-from pl_consensus.watchdog.coverage import coverage_of
-from pl_consensus.watchdog.prediction.local_model import Context, SavedModel, local_models
-from pl_consensus.watchdog.watchdog import NetworkPredictor
+from pl_consensus.watchdog.prediction.local_model import SavedModel
 
 _MOST_PREDICTIONS_BY_DEFAULT = 1_000_000
 _MOST_RESIDUALS = 1000
@@ -72,14 +70,19 @@ def main(arguments: argparse.Namespace) -> int:
         estimates = [or_saved(estimate, saved.estimates, config.half_life) for estimate in found]
         contexts = fit.contexts()
         baselines = SavedModel({}, contexts).baselines | saved.baselines
-        predictor = _predictor(fleet, found, contexts, baselines)
+        if not baselines and not saved.estimates:
+            fleet.notes.append("there are too few readings to learn thresholds for alarms")
+        watchdog = fleet_watchdog(fleet, baselines, found, contexts)
         suspects = Suspects()
+        known = fit.detections(baselines)
+        judged = write_verdicts(fleet, watchdog, known, stage, suspects if tables else None)
+        watched = coverages(config, baselines, fleet.surprise_rule)
         facts: dict[str, Any] = {
             "command": "fit",
             "outcome": "done",
             "notes": fleet.notes,
-            **judge(fleet, predictor, stage, suspects if tables else None),
-            "watched": _watched(fleet, baselines),
+            **judged,
+            "watched": entries_with_stretches(watched, fleet.clock, saved.baselines),
             "admm_residuals": residuals[:_MOST_RESIDUALS],
             "files": [results.REPORT, results.GRAPH, *tables, TRACES],
             "units": fleet.recording.units if fleet.recording else {},
@@ -99,9 +102,7 @@ def main(arguments: argparse.Namespace) -> int:
         if results.FILLED in tables:
             with replacing(stage / results.FILLED) as file:
                 dated = bool(fleet.recording and fleet.recording.rearranged)
-                blocks = filled(
-                    fleet, lambda rows: predictor.fill(map(suspects.removed, rows), judge=False)
-                )
+                blocks = filled(fleet, lambda rows: watchdog.fill(map(suspects.removed, rows)))
                 write_filled(
                     file, network.sensors, blocks, fleet.clock, dated=dated, mapper=on_two_cores
                 )
@@ -142,46 +143,6 @@ def _say(notes: Sequence[str]) -> int:
     return len(notes)
 
 
-def _predictor(
-    fleet: Fleet,
-    found: Sequence[Estimate],
-    contexts: Mapping[str, Context],
-    baselines: Mapping[str, Baseline],
-) -> NetworkPredictor:
-    """The saved model comes first. One without learnt thresholds has the fixed one."""
-    config = fleet.config
-    network = fleet.network
-    saved = fleet.saved
-    models = [
-        local_models(config.family, network, saved.estimates.values(), saved.contexts),
-        local_models(config.family, network, found, contexts),
-    ]
-    if not baselines and not saved.estimates:
-        fleet.notes.append("there are too few readings to learn thresholds for alarms")
-    return NetworkPredictor(
-        config.family,
-        network,
-        models,
-        baselines,
-        options=config.options(),
-        rule=config.surprise_rule.for_model(saved),
-    )
-
-
-def _watched(fleet: Fleet, baselines: Mapping[str, Baseline]) -> list[dict[str, Any]]:
-    """The lines of `sensors.csv`."""
-    config = fleet.config
-    coverages = coverage_of(
-        fleet.network.sensors,
-        baselines,
-        commands=config.options().commands,
-        sensitivity=config.sensitivity,
-        binary=config.family.binary,
-        fixed_threshold=config.surprise_rule.for_model(fleet.saved).decides,
-    )
-    return entries_with_stretches(coverages, fleet.clock, fleet.saved.baselines)
-
-
 def _tables(fleet: Fleet) -> list[str]:
     """The files with a line for each row that are to be written."""
     wanted = fleet.config.predictions
@@ -194,7 +155,8 @@ def _tables(fleet: Fleet) -> list[str]:
     done = 0
     gaps = False
     for rows in fleet.rows():
-        gaps |= bool(np.isnan(fleet.in_range(rows)[fleet.clock.shown(done, len(rows))]).any())
+        shown = rows[fleet.clock.shown(done, len(rows))]
+        gaps |= bool(np.isnan(fleet.coding.in_range(shown)).any())
         done += len(rows)
     return [results.PREDICTIONS, results.FILLED] if gaps else [results.PREDICTIONS]
 

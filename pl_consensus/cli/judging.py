@@ -1,9 +1,10 @@
-"""`fit`'s second pass: every reading against its prediction, the alarms, and the filled gaps."""
+"""`fit`'s second pass: the watchdog's verdict on every reading, and the files that hold them."""
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pl_consensus.cli.cores import on_two_cores
+from pl_consensus.compat.surprise import TableSurprises
 from pl_consensus.fleet.description import Fleet
 from pl_consensus.formats.clock import Clock
 from pl_consensus.formats.files import replacing
@@ -20,10 +22,11 @@ from pl_consensus.formats.results.folder import PREDICTIONS
 from pl_consensus.formats.results.predictions import PredictionWriter
 from pl_consensus.formats.results.traces import Traces
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.excerpts import Excerpts
 from pl_consensus.watchdog.events import EventBook, Span, TableEvents
-from pl_consensus.watchdog.watchdog import NetworkPredictor
+from pl_consensus.watchdog.live.health import ERROR, OK, WARN
+from pl_consensus.watchdog.verdicts import Detection
+from pl_consensus.watchdog.watchdog import Watchdog
 
 
 class Suspects:
@@ -42,14 +45,21 @@ class Suspects:
         return np.where(mask, np.nan, rows)
 
 
-def judge(
-    fleet: Fleet, predictor: NetworkPredictor, folder: Path, suspects: Suspects | None
+def write_verdicts(
+    fleet: Fleet,
+    watchdog: Watchdog,
+    detections: Sequence[Detection],
+    folder: Path,
+    suspects: Suspects | None,
 ) -> dict[str, Any]:
     """Write the events and the traces, and return entries for the summary.
 
-    With `suspects` to note them in, write the predictions too.
+    Args:
+        detections: each recording's, if learning has found them already.
+        suspects: with these to note them in, it writes the predictions too.
     """
     names = fleet.network.sensors
+    rule = fleet.surprise_rule
     book = EventBook()
     excerpts = Excerpts(names)
     traces = Traces(names, fleet.recordings)
@@ -57,18 +67,19 @@ def judge(
     with ExitStack() as stack, progress_bar("predicting", unit=" rows") as advance:
         file = stack.enter_context(replacing(folder / PREDICTIONS)) if suspects else None
         writer = PredictionWriter(file, names, fleet.clock, on_two_cores) if file else None
-        for recording in fleet.recordings:
-            predictor.restart()
+        for recording, known in itertools.zip_longest(fleet.recordings, detections):
+            watchdog.restart()
             events = TableEvents(names)
-            for rows in fleet.coded_rows(recording):
-                verdicts, alarms = predictor.judge(rows)
-                excerpts.add(rows, verdicts.forecast)
-                traces.add(rows, verdicts.forecast)
-                events.add(alarms, (rows, *verdicts.forecast[:2]))
+            surprises = TableSurprises(rule, watchdog.columns.values())
+            for detection in _detected(fleet, recording, watchdog, known):
+                verdicts, surprise = surprises.follow(watchdog.predict(rule.heeded(detection)))
+                excerpts.add(verdicts.coded, verdicts.forecast)
+                traces.add(verdicts.coded, verdicts.forecast)
+                events.add(verdicts)
                 if writer and suspects:
-                    suspects.note(alarms.suspect & predictor.sets_aside)
-                    writer.write(*fleet.as_shown(rows, verdicts), alarms)
-                done += len(rows)
+                    suspects.note(verdicts.suspect & (not rule.decides))
+                    writer.write(verdicts, surprise)
+                done += len(detection.readings)
                 advance(done, fleet.length)
             _add_events(book, events.book, recording.start)
     traces.write(folder, fleet.clock)
@@ -84,6 +95,16 @@ def judge(
         "events": write_events(folder, book, fleet.clock, range(done)),
         "excerpts": excerpts.entries(fleet.clock),
     }
+
+
+def _detected(
+    fleet: Fleet, recording: range, watchdog: Watchdog, known: Detection | None
+) -> Iterator[Detection]:
+    """The faults of a recording's blocks of rows."""
+    done = 0
+    for rows in fleet.coded_rows(recording):
+        yield known.at(slice(done, done + len(rows))) if known else watchdog.detect(rows)
+        done += len(rows)
 
 
 def _add_events(book: EventBook, of_recording: EventBook, first_row: int) -> None:

@@ -73,7 +73,20 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "Start a fleet of ROS 2 nodes on simulated, recorded or live readings.")
     run.add_argument("config", nargs="?", metavar="CONFIG", help="A fleet file.")
     _add_settings(run, settings_of(Config, "run"))
-    run.add_argument("--ros-args", nargs=argparse.REMAINDER, help="The rest goes to every node.")
+
+    watch = command("watch", "Watch one robot's live topics with a learnt model, in one node.")
+    watch.add_argument("start_from", metavar="MODEL", help="The results folder that fit wrote.")
+    watch.add_argument("--config", metavar="CONFIG", help="A fleet file. Default: the model's.")
+    _add_settings(
+        watch, ("repair", "sensitivity", "out", "namespace", "network", "max_delay", "missing")
+    )
+    watch.add_argument(
+        "--input-namespace", default="", metavar="NS", help="Where the whole robot is."
+    )
+    for each in (run, watch):
+        each.add_argument(
+            "--ros-args", nargs=argparse.REMAINDER, help="The rest goes to each node."
+        )
 
     fit = command("fit", "Compute a fleet's estimates in one process, without ROS.")
     fit.add_argument("data", nargs="*", default=argparse.SUPPRESS, help=_DATA)

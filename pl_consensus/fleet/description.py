@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import itertools
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pl_consensus.compat.surprise import SurpriseRule
 from pl_consensus.consensus.graph.learning import LEARN, learn_graph, sampled
 from pl_consensus.errors import InputError
-from pl_consensus.fleet.angles import TableTurns
 from pl_consensus.fleet.carrying import on_spacing, with_saved_settings
 from pl_consensus.fleet.remarks import idle_settings, on_dropped, on_marks, on_wraps
 from pl_consensus.fleet.thresholds import with_thresholds
@@ -28,15 +28,12 @@ from pl_consensus.formats.results.estimates import read_model
 from pl_consensus.formats.results.model import read_stored
 from pl_consensus.formats.settings.config import Config
 from pl_consensus.formats.sources import Source, is_bag, open_source
-from pl_consensus.limits import MAX_MAGNITUDE
-from pl_consensus.model.family import Array, coded, keyed, parameters_of, takes_any_number
-from pl_consensus.model.linear import transposed
+from pl_consensus.model.family import Array, keyed, parameters_of, takes_any_number
 from pl_consensus.model.network import Network, Parameter
-from pl_consensus.signals.angles import TurnKeeper
+from pl_consensus.signals.angles import RowTurns
 from pl_consensus.signals.cells import did_you_mean, some
-from pl_consensus.signals.ranges import ValidRange
+from pl_consensus.signals.coding import Coding
 from pl_consensus.watchdog.prediction.local_model import SavedModel
-from pl_consensus.watchdog.prediction.predictor import Judged
 
 _SIMULATED_SAMPLES = 10_000
 _SIMULATED_AT_ONCE = 2048
@@ -71,6 +68,11 @@ class Fleet:
             for parameter, value in given
             if parameter.kind == self.config.family.known_kind
         }
+
+    @property
+    def surprise_rule(self) -> SurpriseRule:
+        """The rule while the saved model is in force."""
+        return self.config.surprise_rule.for_model(self.saved)
 
     @cached_property
     def absent(self) -> list[str]:
@@ -142,47 +144,9 @@ class Fleet:
         return self.config.options().wraps if len(self.clock.times) else {}
 
     @cached_property
-    def ranges(self) -> Array | None:
-        """(2, sensors): the least and the greatest valid values of `rows`, if any are given.
-
-        An angle was held to its range before it was unwrapped.
-        """
-        sensors = self.network.sensors
-        valid = (
-            ValidRange() if n in self.turns else self.config.sensor(n).valid_range for n in sensors
-        )
-        ranges = np.array([(each.low, each.high) for each in valid]).T
-        return ranges if (np.abs(ranges) < MAX_MAGNITUDE).any() else None
-
-    def in_range(self, block: Array) -> Array:
-        """A block of readings, with NaN for those outside their sensor's range."""
-        if self.ranges is None:
-            return block
-        return np.where((block >= self.ranges[0]) & (block <= self.ranges[1]), block, np.nan)
-
-    @cached_property
-    def _limited(self) -> dict[int, ValidRange]:
-        """The valid ranges that were given, by column."""
-        sensors = enumerate(map(self.config.sensor, self.network.sensors))
-        return {
-            column: sensor.valid_range
-            for column, sensor in sensors
-            if sensor.changed.keys() & {"minimum", "maximum"}
-        }
-
-    def nearest_valid(self, block: Array) -> Array:
-        """A block (n, sensors), with each value brought into its sensor's range."""
-        block = block.copy()
-        for column, valid in self._limited.items():
-            block[:, column] = valid.nearest(block[:, column])
-        return block
-
-    def as_shown(self, rows: Array, verdicts: Judged) -> tuple[Array, Judged]:
-        """Coded rows and their predictions, in the sensors' ranges. Switches have their own."""
-        if self.config.family.binary:
-            return rows, verdicts
-        forecast = verdicts.forecast._replace(mean=self.nearest_valid(verdicts.forecast.mean))
-        return self.nearest_valid(rows), verdicts._replace(forecast=forecast)
+    def coding(self) -> Coding:
+        """That of its `rows`. It is first asked for once the thresholds are settled."""
+        return Coding(self.config.family, self.config.sensors, self.turns)
 
     def _simulated_rows(self) -> Iterator[Array]:
         draw = self.config.family.sampler(self.network.sensors, self.truth)
@@ -190,33 +154,25 @@ class Fleet:
         for start in range(0, self.length, _SIMULATED_AT_ONCE):
             yield draw(_SIMULATED_AT_ONCE, rng).astype(float)[: self.length - start]
 
-    def coded(self, block: Array) -> Array:
-        """A block of readings as the family models them."""
-        family = self.config.family
-        block = self.in_range(block)
-        if takes_any_number(family):
-            return block
-        cuts = [
-            float(self.config.sensor(name).threshold or math.nan) for name in self.network.sensors
-        ]
-        columns = zip(transposed(block, float), cuts, strict=True)
-        return np.array([coded(family, *column) for column in columns]).T
-
     def coded_rows(self, of_recording: range | None = None) -> Iterator[Array]:
         """`rows`, as the family models them, with each angle on the turn that the model knows."""
-        if not self.turns or self.config.family.binary:
-            yield from map(self.coded, self.rows(of_recording))
-            return
         for recording in self.recordings if of_recording is None else [of_recording]:
-            yield from map(self.coded, self._table_turns.shifted(recording, self.rows(recording)))
+            blocks = self.rows(recording)
+            if self.turns and not self.config.family.binary:
+                blocks = map(copy.deepcopy(self._turns_at_start[recording]).shifted, blocks)
+            yield from map(self.coding.coded, blocks)
 
     @cached_property
-    def _table_turns(self) -> TableTurns:
-        keepers = {
-            self.network.sensors.index(name): TurnKeeper(turn, self.saved.mean_of(name))
-            for name, turn in self.turns.items()
-        }
-        return TableTurns(keepers, {rows: self.rows(rows) for rows in self.recordings})
+    def _turns_at_start(self) -> dict[range, RowTurns]:
+        """How each recording begins, which takes a pass over those before it."""
+        turns = RowTurns(self.network.sensors, self.turns, self.saved.mean_of)
+        at_start = {}
+        for recording in self.recordings:
+            at_start[recording] = copy.deepcopy(turns)
+            for block in self.rows(recording):
+                turns.shifted(block)
+            turns.restart()
+        return at_start
 
 
 @contextmanager
@@ -295,17 +251,23 @@ def _learn_graph(fleet: Fleet, within: Network | None) -> None:
 def _dropped(fleet: Fleet) -> list[str]:
     """Notes on the readings that are out of range, or that the family refuses."""
     family = fleet.config.family
+    coding = fleet.coding
     counts = np.zeros(2, int)
     # Switches have been checked by now.
     refuses = not (family.binary or takes_any_number(family))
-    for raw in fleet.rows() if refuses or fleet.ranges is not None else ():
-        counts += np.diff([np.isnan(x).sum() for x in (raw, fleet.in_range(raw), fleet.coded(raw))])
+    for raw in fleet.rows() if refuses or coding.is_limited else ():
+        counts += np.diff(
+            [np.isnan(x).sum() for x in (raw, coding.in_range(raw), coding.coded(raw))]
+        )
     causes = ("outside their sensor's range", f"that are no {fleet.config.model} readings")
     return [f"dropped: {n} {cause}" for n, cause in zip(counts, causes, strict=True) if n]
 
 
-def describe(config: Config, source: Source | None = None) -> Fleet:
-    """The fleet without its readings, which is all that a monitor or a robot needs."""
+def describe(config: Config, source: Source | None = None, *, needs_topics: bool = True) -> Fleet:
+    """The fleet without its readings, which is all that a monitor or a robot needs.
+
+    A live one `needs_topics` for all its sensors, unless the caller brings the rows.
+    """
     config = with_saved_settings(config)
     model = read_model(Path(config.truth), config.model) if config.truth else None
     if model and "model" not in config.given:
@@ -320,8 +282,10 @@ def describe(config: Config, source: Source | None = None) -> Fleet:
     sensors = {name: config.sensor(name) for name in network.sensors}
     if source and (aside := [name for name in config.sensors if name not in sensors]):
         notes.append(f"{config.origin}: not in the graph, so left aside: {some(aside)}")
-    if config.live and (lacking := [name for name, s in sensors.items() if not s.topic]):
-        raise InputError(f"{config.origin}: give a topic under sensors for {some(lacking)}")
+    lacking = [name for name, own in sensors.items() if not own.topic]
+    if config.live and needs_topics and lacking:
+        where = config.origin or config.start_from
+        raise InputError(f"{where}: give a topic under sensors for {some(lacking)}")
     spelt_out = replace(
         config, sensors=sensors, edges=network.terms, graph="", within="", nearest=0, radius=0.0
     )

@@ -6,6 +6,8 @@ import copy
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +20,31 @@ from pl_consensus.model.estimates import Estimate, doubted
 from pl_consensus.model.family import Array, Family, parameters_of
 from pl_consensus.model.mapping import Mapper
 from pl_consensus.model.network import Network
+from pl_consensus.signals.ranges import ValidRange
 from pl_consensus.watchdog.baseline import Baseline
 from pl_consensus.watchdog.learning.history import CAPACITY, History
 from pl_consensus.watchdog.learning.network import network_baselines
-from pl_consensus.watchdog.prediction.local_model import Context, context_of
+from pl_consensus.watchdog.prediction.local_model import Context
+from pl_consensus.watchdog.verdicts import Detection, suspect_counts
+from pl_consensus.watchdog.watchdog import Watchdog
 
 # A table's history keeps four times the rows of a node's, as far as they hold no more readings than
 # this, which take 32 MB.
 _MOST_ROWS = 4 * CAPACITY
 _MOST_READINGS = 1 << 22
+
+
+class _Learnt(NamedTuple):
+    """A table that has learnt some rows, and what came of judging them first.
+
+    Attributes:
+        skipped: each sensor's own readings that were suspect, and so not learnt from, by cause.
+        detections: of each recording among the rows that waited, if there were baselines.
+    """
+
+    table: TableLearner
+    skipped: dict[str, Counter[str]]
+    detections: list[Detection]
 
 
 class CentralFit:
@@ -67,10 +85,11 @@ class CentralFit:
             width, options.half_life, binary=family.binary, capacity=self._capacity
         )
         self._table = TableLearner(family, network, options, mapper)
+        self._skipped = {name: Counter[str]() for name in network.sensors}
         #: The rows that wait, as a list of pieces for each recording.
         self._waiting: list[list[Array]] = [[]]
         # Both are worked out when they are wanted, and hold until the next rows.
-        self._caught_up: TableLearner | None = None
+        self._caught_up: _Learnt | None = None
         self._baselines: dict[str, Baseline] | None = None
 
     def add(self, readings: Array) -> None:
@@ -85,7 +104,7 @@ class CentralFit:
             self._note(part)
             self._waiting[-1].append(part.astype(float))
             if self.rows % self._capacity == 0:
-                self._learn_waiting(self._table)
+                self._skipped = self._learn_waiting(self._table).skipped
                 self._waiting = [[]]
 
     def _note(self, readings: Array) -> None:
@@ -102,27 +121,48 @@ class CentralFit:
         else:
             self._table.interrupt()
 
-    def _learn_waiting(self, table: TableLearner) -> None:
+    def _learn_waiting(self, table: TableLearner) -> _Learnt:
         baselines = self._saved or self.baselines()
+        watchdog = network_watchdog(self._family, self._network, self.options, baselines)
+        learnt = _Learnt(table, copy.deepcopy(self._skipped), [])
         for index, pieces in enumerate(self._waiting):
             if index:
                 table.interrupt()
-            if pieces:
-                table.add(np.concatenate(pieces), baselines)
+            if not pieces:
+                continue
+            rows = np.concatenate(pieces)
+            if not baselines:
+                table.add(rows)
+                continue
+            watchdog.restart_detection()
+            detection = watchdog.detect(rows)
+            learnt.detections.append(detection)
+            for column, counts in enumerate(learnt.skipped.values()):
+                counts += suspect_counts(rows[:, column], detection.alarms.fault[:, column])
+            table.add(rows, partial(watchdog.suspects_around, detection=detection))
+        return learnt
 
-    def _current(self) -> TableLearner:
-        """One that has learnt from every row so far."""
+    def _current(self) -> _Learnt:
+        """Of every row so far."""
         if not any(self._waiting):
-            return self._table
+            return _Learnt(self._table, self._skipped, [])
         if self._caught_up is None:
-            self._caught_up = copy.deepcopy(self._table)
-            self._learn_waiting(self._caught_up)
+            self._caught_up = self._learn_waiting(copy.deepcopy(self._table))
         return self._caught_up
+
+    def detections(self, baselines: Mapping[str, Baseline]) -> list[Detection]:
+        """Each recording's faults, if learning has judged all the rows by just these baselines."""
+        detections = self._current().detections
+        if not detections or self.rows >= self._capacity:
+            return []
+        used = self._saved or self.baselines()
+        is_same = used.keys() == baselines.keys() and all(used[n] is baselines[n] for n in used)
+        return detections if is_same else []
 
     @property
     def learners(self) -> dict[str, Learner]:
         """The learner in force at each sensor that has given a reading."""
-        return self._current().learners
+        return self._current().table.learners
 
     @property
     def skipped(self) -> dict[str, Counter[str]]:
@@ -145,11 +185,13 @@ class CentralFit:
     def contexts(self, *, baselines: bool = True) -> dict[str, Context]:
         """Each sensor's own view of its neighbourhood. The `baselines` take much longer."""
         found = self.baselines() if baselines else {}
-        return {name: context_of(each, found.get(name)) for name, each in self.learners.items()}
+        return {
+            name: Context(*each.context(), found.get(name)) for name, each in self.learners.items()
+        }
 
     def estimates(self, observer: RoundObserver | None = None) -> list[Estimate]:
         """The estimates of `options.method` on the rows so far."""
-        table = self._current()
+        table = self._current().table
         learners = table.learners
         fits = {name: learner.fit(errors=self._errors) for name, learner in learners.items()}
         found = agree(
@@ -159,3 +201,24 @@ class CentralFit:
             found = table.likelihood.current().estimates(found)
         readings = dict(zip(self._network.sensors, (self.rows - table.gaps).tolist(), strict=True))
         return [doubted(estimate, readings) for estimate in found.values()]
+
+
+def network_watchdog(
+    family: type[Family],
+    network: Network,
+    options: Options,
+    baselines: Mapping[str, Baseline],
+    ranges: Mapping[str, ValidRange] | None = None,
+) -> Watchdog:
+    """One that watches every sensor of a network, and has no models to predict with yet."""
+    watchdog = Watchdog(
+        family,
+        network.sensors,
+        map(network.neighbourhood, network.sensors),
+        commands=options.commands,
+        turns=options.wraps,
+        ranges=ranges or {},
+        sensitivity=options.sensitivity,
+    )
+    watchdog.use_baselines(baselines)
+    return watchdog

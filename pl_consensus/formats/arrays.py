@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from pl_consensus.consensus.graph.learning import LEARN
@@ -87,7 +87,7 @@ def _network(graph: Any, columns: list[str]) -> Network:
         name = dict(zip(network.sensors, columns, strict=True))
         return Network(columns, ([name[s] for s in term] for term in network.terms))
     try:
-        is_graph = isinstance(graph, nx.Graph)
+        is_graph = hasattr(graph, "adj")  # A graph of networkx, which a robot need not load.
         nodes = list(map(str, graph if is_graph else ()))
         if _is_frame(graph):
             nodes, graph = _terms_of(graph)
@@ -122,6 +122,26 @@ def _as_switches(rows: Array) -> Array | None:
     return None if mixes_codings else columns.T
 
 
+def _columns(frame: Any, sensors: Sequence[str]) -> list[int]:
+    names = list(map(str, frame.columns))
+    for sensor in sensors:
+        if names.count(sensor) != 1:
+            hint = "rename one" if sensor in names else did_you_mean(sensor, names)
+            raise InputError(f"the data must have one column named {sensor!r}: {hint}")
+    return [names.index(sensor) for sensor in sensors]
+
+
+def readings_of(data: Any, sensors: Sequence[str]) -> Array:
+    """A new array (n, sensors) from a data frame's columns of those names, or from an array."""
+    rows = _matrix(data.iloc[:, _columns(data, sensors)] if _is_frame(data) else data)
+    if rows.shape[1] != len(sensors):
+        raise InputError(
+            f"the rows have {rows.shape[1]} columns, and the model {len(sensors)} sensors: "
+            f"{some(sensors)}"
+        )
+    return _in_limits(rows).copy()
+
+
 class ArrayReader:
     """Fixes the network from the first data, and then reads any data as its rows."""
 
@@ -150,16 +170,10 @@ class ArrayReader:
         except (TypeError, ValueError):
             raise InputError("threshold must be one number, or one for each sensor") from None
 
-    def _columns(self, frame: Any) -> list[int]:
-        names = list(map(str, frame.columns))
-        for sensor in self.network.sensors:
-            if names.count(sensor) != 1:
-                hint = "rename one" if sensor in names else did_you_mean(sensor, names)
-                raise InputError(f"the data must have one column named {sensor!r}: {hint}")
-        return [names.index(sensor) for sensor in self.network.sensors]
-
     def _table(self, data: Any) -> Array:
-        rows = _matrix(data.iloc[:, self._columns(data)] if _is_frame(data) else data)
+        rows = _matrix(
+            data.iloc[:, _columns(data, self.network.sensors)] if _is_frame(data) else data
+        )
         if (count := len(self.network.sensors)) != rows.shape[1]:
             raise InputError(
                 f"X has {rows.shape[1]} features, but Consensus is expecting {count} features as "
@@ -214,4 +228,6 @@ class ArrayReader:
         """`values` (n, sensors) as a data frame if `data` is one."""
         if not _is_frame(data):
             return values
-        return type(data)(values, index=data.index, columns=data.columns[self._columns(data)])
+        return type(data)(
+            values, index=data.index, columns=data.columns[_columns(data, self.network.sensors)]
+        )

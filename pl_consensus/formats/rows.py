@@ -18,7 +18,7 @@ from pl_consensus.formats.recording import Recording
 from pl_consensus.formats.settings.config import Config
 from pl_consensus.limits import MAX_HELD_SLOTS
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.messages import NEVER
+from pl_consensus.signals.slots import NEVER
 from pl_consensus.signals.slots.slotter import Slotter
 
 _ROWS_AT_ONCE = 1024
@@ -71,7 +71,7 @@ class RowBuilder:
                 self.passes[column] += jumped
                 self._cells.executemany(
                     f"INSERT INTO cells VALUES ({self.passes[column]}, ?, {column}, ?)",
-                    zip(slots.tolist(), values.tolist(), strict=True),
+                    zip(slots, values, strict=True),
                 )
 
     def finish(self, recording: Recording, style: str = SECONDS) -> None:

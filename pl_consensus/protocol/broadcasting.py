@@ -10,10 +10,10 @@ import numpy as np
 from pl_consensus.limits import MAX_BATCH
 from pl_consensus.model.family import Array
 from pl_consensus.protocol.agreement.refitting import Refitter
-from pl_consensus.protocol.messages import NEVER, Readings, Sender
+from pl_consensus.protocol.messages import Readings, Sender
 from pl_consensus.protocol.peers.neighbours import Neighbours
-from pl_consensus.protocol.readings.slot_buffer import DEPTH
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.signals.slots import DEPTH, NEVER
 
 # A sensor that has just started and has no readings yet beats so many times as often. A round
 # figure: a few more messages, so that its neighbours find it sooner.

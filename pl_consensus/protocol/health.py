@@ -1,40 +1,19 @@
-"""What is wrong with a sensor, in words that name the cause."""
+"""What is wrong with a sensor node's learning, and with its neighbours."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from pl_consensus.protocol.peers.neighbours import Neighbours
 from pl_consensus.protocol.readings.intake import ReadingIntake
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream.learning import StreamLearner
+from pl_consensus.watchdog.live.health import ERROR, OK, WARN, Finding
 
-#: The levels of `diagnostic_msgs/DiagnosticStatus`.
-OK = 0
-WARN = 1
-ERROR = 2
 # Causes of rejection that last until somebody changes a setting.
 _MISCONFIGURED = ("other-model", "other-method", "other-period", "other-graph", "duplicate-name")
 # Names in one finding. A round figure, which keeps a hub's findings to a readable line.
 _NAMES_SHOWN = 5
-
-
-class Finding(NamedTuple):
-    """A level as in REP 107, a cause from a fixed list, and the particulars."""
-
-    level: int
-    cause: str
-    detail: str
-
-
-def summary(findings: Iterable[Finding]) -> tuple[int, str]:
-    """The worst level, and every finding in one line, the worst first."""
-    ordered = sorted(findings, key=lambda finding: -finding.level)
-    if not ordered:
-        return OK, "ok"
-    text = "; ".join(f"{finding.cause}: {finding.detail}" for finding in ordered)
-    return ordered[0].level, text
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -45,29 +24,11 @@ def _listed(names: Iterable[str]) -> str:
     return text
 
 
-def of_input(setup: Setup, intake: ReadingIntake, now: float) -> Iterator[Finding]:
-    """Findings about a live sensor's own readings."""
-    has_stopped = intake.has_stopped(now)
-    has_begun = setup.name in intake.seen
-    if setup.is_command or (has_begun and not has_stopped):
-        return
-    detail = "readings have stopped" if has_begun else "no usable reading yet"
-    if intake.dropped["not-binary"]:
-        detail += ", and readings that are not 0 or 1 need a threshold"
-    if intake.dropped["out-of-range"]:
-        detail += ", and readings outside minimum and maximum are dropped"
-    # A driver may still be starting.
-    yield Finding(ERROR if has_stopped else WARN, "no input", detail)
-
-
-def of_watch(setup: Setup, learning: StreamLearner) -> Iterator[Finding]:
+def of_watch(setup: Setup, learning: StreamLearner, *, can_judge: bool) -> Iterator[Finding]:
     """Why a live sensor would raise no alarm, whatever it read."""
-    pipeline = learning.pipeline
-    if learning.muted:
-        yield Finding(WARN, "not watched", "it is muted")
-    elif setup.is_command or pipeline.can_judge:
+    if setup.is_command or can_judge:
         return
-    elif learning.enabled:
+    if learning.enabled:
         yield Finding(WARN, "warming up", "it has too few readings yet to learn its alarms")
     else:
         yield Finding(WARN, "not watched", "its model has no alarms for it, and learn is false")

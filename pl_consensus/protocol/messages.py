@@ -12,11 +12,7 @@ from typing import NamedTuple
 from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Parameter
-from pl_consensus.watchdog.faults import Alarms
-
-#: A slot before every real one: `through` before there has been any reading. `-NEVER` is after
-#: every real one. It is half the least int64, so that the difference of two real slots fits one.
-NEVER = -(2**62)
+from pl_consensus.watchdog.verdicts import Verdicts
 
 
 class Sender(NamedTuple):
@@ -195,16 +191,13 @@ class CleanReadings:
 
 
 @dataclass(frozen=True)
-class Verdicts:
+class SlotVerdicts:
     """What a sensor makes of some slots. In ROS 2 each slot is a `Verdict`."""
 
     sender: Sender
     sensor: str
     slots: Array
-    readings: Array
-    predicted: Array
-    spreads: Array
-    alarms: Alarms
+    verdicts: Verdicts
 
 
 @dataclass(frozen=True)
@@ -234,5 +227,5 @@ FitPart = LocalEstimate | Weights | SharedScores
 #: What a sensor learns from, and so checks on arrival.
 PeerMessage = Readings | FitPart | AdmmState | Correction
 #: What is published reading by reading.
-Series = VirtualReadings | CleanReadings | Verdicts
+Series = VirtualReadings | CleanReadings | SlotVerdicts
 Message = PeerMessage | Combined | Context | Prediction | Alarm | StandIn | Series | Progress

@@ -14,24 +14,17 @@ from pl_consensus.model.network import Network, Term
 from pl_consensus.protocol import health
 from pl_consensus.protocol.agreement.refitting import Refitter
 from pl_consensus.protocol.broadcasting import Broadcaster
-from pl_consensus.protocol.messages import (
-    NEVER,
-    Alarm,
-    Message,
-    PeerMessage,
-    Progress,
-    Readings,
-    StandIn,
-)
+from pl_consensus.protocol.messages import Alarm, Message, PeerMessage, Progress, Readings, StandIn
 from pl_consensus.protocol.peers.neighbours import Neighbours
 from pl_consensus.protocol.readings.intake import ReadingIntake
-from pl_consensus.protocol.readings.slot_buffer import DEPTH, STRIDE
+from pl_consensus.protocol.readings.slot_buffer import STRIDE
 from pl_consensus.protocol.reporting import Reporter
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream.learning import StreamLearner
 from pl_consensus.protocol.stream.predicting import StreamPredictor
-from pl_consensus.watchdog.faults import SUSPECT_NAMES
-from pl_consensus.watchdog.prediction.local_model import Context, SavedModel, context_of
+from pl_consensus.signals.slots import DEPTH, NEVER
+from pl_consensus.watchdog.live.health import MUTED, Finding, of_silence, summary
+from pl_consensus.watchdog.prediction.local_model import Context, SavedModel
 
 
 def _samples(saved: SavedModel) -> int:
@@ -39,11 +32,14 @@ def _samples(saved: SavedModel) -> int:
 
 
 class Sensor:
-    """Routes events between the parts that learn, refit, agree, predict, broadcast and report.
+    """Drives the parts that learn, refit, agree, predict, broadcast and report.
+
+    It decides when each of them runs, keeps the passes of a time that goes back apart, and says
+    when the sensor has settled and how it is.
 
     Call `feed` with its own readings, `receive` with each neighbour's message, and `tick` a few
     times a second. `now` is in seconds, on any clock that never goes back. For verdicts that do
-    not wait for a tick, call `judge` after each of the first two, and `watch` in every slot.
+    not wait for a tick, call `verdicts` after the first two, and `read_clock` in every slot.
     """
 
     def __init__(self, setup: Setup, boot: int, now: float = 0.0) -> None:
@@ -51,11 +47,13 @@ class Sensor:
         self.boot = boot
         self.peers = Neighbours(setup, now)
         self.intake = ReadingIntake(setup, now)
-        self.learning = StreamLearner(setup, self.intake)
+        self.watchdog = setup.new_watchdog()
+        self.learning = StreamLearner(setup, self.intake, self.watchdog)
         self._refitter = Refitter(setup, boot, self.peers)
         self.agreement = self._refitter.agreement
-        self._predicting = StreamPredictor(setup, boot, self.peers, self.learning)
+        self._predicting = StreamPredictor(setup, boot, self.peers, self.learning, self.watchdog)
         self.alarmer = self._predicting.alarmer
+        self.condition = self.alarmer.condition
         self._broadcaster = Broadcaster(setup, boot, self.peers, self._refitter, now)
         self._reporter = Reporter(setup, boot)
         self._contexts: list[Context] = []
@@ -63,7 +61,7 @@ class Sensor:
         # What is to be added to `now` for the time on the clock of the stamps.
         self._clock_offset = 0.0
         #: Findings that only the node can make, such as a QoS mismatch.
-        self.outside_findings: Callable[[], Iterable[health.Finding]] = tuple
+        self.outside_findings: Callable[[], Iterable[Finding]] = tuple
 
     @property
     def estimates(self) -> list[Estimate]:
@@ -83,7 +81,9 @@ class Sensor:
         out: list[Message] = []
         for batch in self._broadcaster.batches(slots, values, through, last, now):
             self.intake.put(self.setup.name, *batch, now)
-            out.append(self._broadcaster.message(*batch, self._predicting.level(now), now))
+            out.append(
+                self._broadcaster.message(*batch, self._predicting.surprises.level(now), now)
+            )
             out += self._keep_pace(now)
         self._predicting.paces[self.setup.name].note(through, now + self._clock_offset)
         return out
@@ -133,9 +133,9 @@ class Sensor:
         """Take a message from `neighbour`'s `alarm` topic. Returns whether `accept` is due."""
         return self.alarmer.hear(neighbour, alarm) and self.learning.enabled
 
-    def judge(self, now: float) -> list[Message]:
+    def verdicts(self, now: float) -> list[Message]:
         """The verdicts on the slots that have become final."""
-        self._predicting.see(self.intake.buffer, self._throughs(), now)
+        self._predicting.advance(self.intake.buffer, self._throughs(), now)
         if not self._predicting.has_news:
             return []
         out = self._predicting.take(now)
@@ -143,7 +143,7 @@ class Sensor:
             out += self._progress(now)
         return out
 
-    def watch(self, now: float, clock: float) -> None:
+    def read_clock(self, now: float, clock: float) -> None:
         """Take the time on the clock by which readings are stamped, and so notice silence."""
         self._clock_offset = clock - now
         self._predicting.read_clock(clock)
@@ -160,20 +160,16 @@ class Sensor:
 
     def is_faulty(self, now: float) -> bool:
         """Whether its readings have just been suspect, or have stopped."""
-        if self.learning.muted or self.setup.is_command:
+        if self.watchdog.muted or self.setup.is_command:
             return False
-        event = self.alarmer.shown(now)
-        is_suspect = event is not None and event.raised and event.fault in SUSPECT_NAMES
-        if is_suspect or (self.setup.live and self.intake.has_stopped(now)):
-            self._predicting.flag.note(now)
-        return self._predicting.flag.is_up(now)
+        has_stopped = self.setup.live and self.intake.has_stopped(now)
+        return self.condition.is_faulty(now, has_stopped=has_stopped)
 
     def mute(self, *, muted: bool) -> None:
         """While it is muted it raises no alarm, replaces no reading, and learns nothing."""
-        self.learning.muted = muted
+        self.watchdog.muted = muted
         if muted:
-            self.alarmer.forget()
-            self._predicting.flag.clear()
+            self.condition.clear()
 
     def tick(self, now: float) -> list[Message]:
         """Let time pass: learn, refit, agree, and show signs of life."""
@@ -186,7 +182,7 @@ class Sensor:
         out += self.agreement.work(now, streaming=self._streaming(now), on_tick=True)
         if out or self._reporter.outdated or was_busy:
             out.append(self._combine())
-        out += self._broadcaster.heartbeat(self._predicting.level(now), now)
+        out += self._broadcaster.heartbeat(self._predicting.surprises.level(now), now)
         out += self._predicting.take(now, ended=self._ended())
         return [*out, *self._progress(now)]
 
@@ -195,10 +191,10 @@ class Sensor:
         learner = self.learning.learner
         out = self._refitter.refit(learner, now, has_read=self.setup.name in self.intake.seen)
         others = [each.learner for each in self.learning.candidates if each.learner is not learner]
-        self._contexts = [context_of(each.current()) for each in (learner, *others)]
+        self._contexts = [Context(*each.current().context()) for each in (learner, *others)]
         self._outliers = learner.current().outliers
-        detector = self.learning.pipeline.detector
-        baseline = detector.learnt() if self._ended() else detector.baseline
+        baselines = self.learning.baselines
+        baseline = baselines.learnt() if self._ended() else baselines.baseline
         context = self._contexts[0]._replace(baseline=baseline)
         return [*out, self._reporter.context(context, learner.samples)]
 
@@ -225,7 +221,8 @@ class Sensor:
     def configure(self, options: Options) -> None:
         """Change the penalty or ADMM's settings. What has been learnt stays."""
         self.agreement.options = options
-        self.learning.pipeline.configure(options)
+        self.learning.candidates.configure(options)
+        self.watchdog.sensitivity = options.sensitivity
         self._refitter.demand()
 
     def reset(self) -> None:
@@ -238,7 +235,7 @@ class Sensor:
     def accept(self) -> None:
         """Take the present readings as normal: forget the old ones, and any saved model too."""
         self.learning.accept()
-        self._predicting.flag.clear()
+        self.condition.clear()
         self.reset()
 
     def state(self, now: float) -> dict[str, Array]:
@@ -250,13 +247,14 @@ class Sensor:
         """Resume from a `state`, before any event. A state that does not fit changes nothing."""
         self.learning.restore(state)
         self._predicting.adopt((), ())
-        self._resume_turn(context_of(self.learning.learner.current()).mean_of(self.setup.name))
+        context = Context(*self.learning.learner.current().context())
+        self._resume_turn(context.mean_of(self.setup.name))
 
     def inherit(self, terms: Iterable[Term], state: Mapping[str, Array]) -> None:
         """Start from the model of a `state` that was learnt with other terms, before any event."""
         name = self.setup.name
         setup = replace(self.setup, neighbourhood=Network([name], terms).neighbourhood(name))
-        earlier = StreamLearner(setup, ReadingIntake(setup, 0.0))
+        earlier = StreamLearner(setup, ReadingIntake(setup, 0.0), setup.new_watchdog())
         earlier.restore(state)
         saved = earlier.as_saved()
         if _samples(saved) > _samples(self.learning.saved):
@@ -296,7 +294,7 @@ class Sensor:
 
     def _gather(self, now: float) -> None:
         throughs = self._throughs()
-        self._predicting.see(self.intake.buffer, throughs, now)
+        self._predicting.advance(self.intake.buffer, throughs, now)
         judged = self._predicting.frontier.slot
         if self.learning.gather(throughs, judged, self.peers.silent, now, ended=self._ended()):
             self._refitter.outdated = True
@@ -327,26 +325,33 @@ class Sensor:
             if count
         }
 
-    def findings(self, now: float) -> list[health.Finding]:
+    def findings(self, now: float) -> list[Finding]:
         """Everything that is wrong."""
-        if self.learning.muted:  # Its drivers may well be off.
-            return list(health.of_watch(self.setup, self.learning))
+        if self.watchdog.muted:  # Its drivers may well be off.
+            return [MUTED]
         found = [
             *self.outside_findings(),
-            *(health.of_input(self.setup, self.intake, now) if self.setup.live else ()),
+            *self._of_silence(now),
             *health.of_neighbours(self.setup, self.intake, self.learning.left_out, self.peers, now),
-            *self.alarmer.findings(now),
+            *self.condition.findings(now),
             *self.agreement.findings(now, self.setup.peer_timeout),
         ]
         idle = health.of_learning(self.setup, self.intake, self.learning, explained=bool(found))
-        blind = health.of_watch(self.setup, self.learning) if self.setup.live else ()
-        return [*found, *idle, *blind]
+        blind = health.of_watch(self.setup, self.learning, can_judge=self._predicting.can_judge)
+        return [*found, *idle, *(blind if self.setup.live else ())]
+
+    def _of_silence(self, now: float) -> Iterable[Finding]:
+        if self.setup.is_command or not self.setup.live:
+            return ()
+        has_begun = self.setup.name in self.intake.seen
+        has_stopped = self.intake.has_stopped(now)
+        return of_silence(self.intake.dropped, has_begun=has_begun, has_stopped=has_stopped)
 
     def _sight(self, now: float) -> tuple[bool, ...]:
         """All that decides whether it is blind."""
         has_begun = self.setup.name in self.intake.seen
-        can_judge = self.learning.pipeline.can_judge
-        return has_begun, self.intake.has_stopped(now), can_judge, self.learning.muted
+        can_judge = self._predicting.can_judge
+        return has_begun, self.intake.has_stopped(now), can_judge, self.watchdog.muted
 
     def _final_slot(self) -> int:
         """The latest that is final for learning, or `NEVER` while that is before its own first.
@@ -362,7 +367,7 @@ class Sensor:
         """A `Progress`, if there is news in it or a heartbeat is due."""
         settled = self.settled()
         unheard = [name for name, peer in self.peers.items() if not peer.linked]
-        event = self.alarmer.shown(now)
+        event = self.condition.shown(now)
         gist = (
             self.setup.live and self._sight(now),
             self._reporter.combinations if settled else 0,
@@ -376,7 +381,7 @@ class Sensor:
         sender = self._reporter.next_progress(gist, now)
         if sender is None:
             return []
-        level, text = health.summary(self.findings(now))
+        level, text = summary(self.findings(now))
         progress = Progress(
             sender=sender,
             samples=self.learning.learner.samples,

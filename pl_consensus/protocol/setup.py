@@ -10,10 +10,11 @@ from functools import cached_property
 from pl_consensus.compat.surprise import SurpriseRule
 from pl_consensus.consensus.options import Options
 from pl_consensus.model.families import family_named
-from pl_consensus.model.family import Array, Family
+from pl_consensus.model.family import Family
 from pl_consensus.model.network import Neighbourhood, Parameter
 from pl_consensus.signals.ranges import ValidRange
 from pl_consensus.watchdog.prediction.local_model import SavedModel
+from pl_consensus.watchdog.watchdog import Watchdog
 
 # So a neighbour is gone only after several heartbeats in a row were lost.
 _BEATS_PER_TIMEOUT = 5
@@ -55,12 +56,23 @@ class Setup:
         """Whether its readings are inputs, which are never judged or replaced."""
         return self.name in self.options.commands
 
-    def nearest_valid(self, member: str, values: Array) -> Array:
-        """Coded values of a member, brought into its valid range. Switches have their own."""
-        ends = self.valid_range if member == self.name else self.neighbour_ranges.get(member)
-        if ends is None or self.family.binary:
-            return values
-        return ValidRange(*ends, self.options.wraps.get(member, 0.0)).nearest(values)
+    def new_watchdog(self) -> Watchdog:
+        """That of its own neighbourhood, with no baseline or model yet."""
+        limits = {self.name: self.valid_range, **self.neighbour_ranges}
+        ranges = {
+            name: ValidRange(low, high, self.options.wraps.get(name, 0.0))
+            for name, (low, high) in limits.items()
+            if not self.family.binary  # A switch has a range of its own.
+        }
+        return Watchdog(
+            self.family,
+            self.neighbourhood.members,
+            [self.neighbourhood],
+            commands=self.options.commands,
+            turns=self.options.wraps,
+            ranges=ranges,
+            sensitivity=self.options.sensitivity,
+        )
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

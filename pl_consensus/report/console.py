@@ -50,6 +50,13 @@ def size(count: float) -> str:
 
 def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
     """A run's result in a few lines: the model, what happened, and where to read on."""
+    happened = list(map(_printable, _what_happened(summary, folder)))
+    if summary["command"] == "watch":  # It learns nothing.
+        return [*happened, f"results: {folder / EVENTS}, {folder / REPORT}"]
+    return [*_of_model(summary), *happened, f"results: {folder / ESTIMATES}, {folder / REPORT}"]
+
+
+def _of_model(summary: Mapping[str, Any]) -> list[str]:
     statuses = summary["statuses"]
     lines = [
         f"{summary['outcome']}: {sum(statuses.values())} parameters of the {summary['model']} "
@@ -62,8 +69,7 @@ def closing_lines(summary: Mapping[str, Any], folder: Path) -> list[str]:
             lines.append(f"  {word}, for {count} of them: {MEANINGS[Status(word)]}. {advice}")
     if not summary["valid_distribution"]:
         lines.append(f"warning: {NOT_A_DISTRIBUTION}")
-    lines += map(_printable, _what_happened(summary, folder))
-    return [*lines, f"results: {folder / ESTIMATES}, {folder / REPORT}"]
+    return lines
 
 
 def _what_happened(summary: Mapping[str, Any], folder: Path) -> Iterator[str]:
@@ -75,7 +81,7 @@ def _what_happened(summary: Mapping[str, Any], folder: Path) -> Iterator[str]:
     if (more := len(incidents) - _PROBLEMS_SHOWN) > 0:
         yield f"  and {counted(more, 'milder incident')}: see {folder / EVENTS}"
     # The health that `fit` gives a sensor only sums up its events.
-    if summary["command"] == "run":
+    if summary["command"] != "fit":
         named = {event["sensor"] for event in summary["events"]["worst"]}
         ill = [name for name, sensor in summary["sensors"].items() if sensor["level"]]
         ill = [name for name in ill if name not in named]

@@ -7,7 +7,7 @@ from typing import Any
 
 from pl_consensus.formats.clock import ROW, Axis
 from pl_consensus.model.network import SEPARATOR
-from pl_consensus.watchdog.faults import SUSPECT_NAMES
+from pl_consensus.watchdog.verdicts import SUSPECT_NAMES
 
 Entry = Mapping[str, Any]
 

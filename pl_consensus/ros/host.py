@@ -17,8 +17,11 @@ from pl_consensus.ros.process import BAD_INPUT, NodePlan, read_process
 from pl_consensus.ros.signals import record_stop_signals
 
 
-def host(plans: Sequence[NodePlan], *, follow_parent: bool) -> int:
-    """Spin the nodes until one ends the run, a signal comes, or the launcher dies."""
+def host(plans: Sequence[NodePlan], argv: list[str], *, follow_parent: bool) -> int:
+    """Spin the nodes until one ends the run, a signal comes, or the launcher dies.
+
+    `argv` is a command line, with any `--ros-args`.
+    """
     parent = os.getppid()
     signals: list[int] = []
     record_stop_signals(signals)
@@ -38,7 +41,7 @@ def host(plans: Sequence[NodePlan], *, follow_parent: bool) -> int:
         check_middleware()
         from pl_consensus.ros.spinning import run_nodes
 
-        return run_nodes(plans, should_stop)
+        return run_nodes(plans, argv, should_stop)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
@@ -50,22 +53,22 @@ def main() -> int:
         print("error: host is started by pl-consensus run and by the launch files", file=sys.stderr)
         return BAD_INPUT
     plans = read_process(Path(sys.argv[1]))
-    return host(plans, follow_parent=True)
+    return host(plans, sys.argv, follow_parent=True)
 
 
 def sensor_main() -> int:
     """One sensor, set up by its ROS parameters."""
-    return host([NodePlan("sensor", "", {})], follow_parent=False)
+    return host([NodePlan("sensor", "", {})], sys.argv, follow_parent=False)
 
 
 def source_main() -> int:
     """A source for the fleet file in the parameter `config`."""
-    return host([NodePlan("source", "/fleet", {})], follow_parent=False)
+    return host([NodePlan("source", "/fleet", {})], sys.argv, follow_parent=False)
 
 
 def monitor_main() -> int:
     """A monitor for the fleet file in the parameter `config`."""
-    return host([NodePlan("monitor", "/fleet", {})], follow_parent=False)
+    return host([NodePlan("monitor", "/fleet", {})], sys.argv, follow_parent=False)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import atexit
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from launch.actions import (
     PushLaunchConfigurations,
     Shutdown,
 )
+from launch.logging import launch_config
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
@@ -28,7 +30,7 @@ from pl_consensus.errors import InputError
 from pl_consensus.formats.settings.config import Config
 from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
-from pl_consensus.ros.startup.plan import Plan, plan_fleet, plan_robot
+from pl_consensus.ros.startup.plan import Plan, plan_fleet, plan_robot, plan_watch
 from pl_consensus.ros.startup.supervisor import MONITOR_STOP_TIMEOUT, SENSOR_STOP_TIMEOUT
 from pl_consensus.signals.declaration import Setting, settings_of
 
@@ -39,7 +41,7 @@ _USUAL_ARGUMENTS = {
     "use_respawn": ("false", "Restart a process of sensors when it dies."),
     "log_level": ("info", "The nodes' log level."),
 }
-#: The names that `robot.launch.py` gives them. A bringup usually has arguments of the usual names,
+#: Their names in a file for a bringup. That usually has arguments of the usual names,
 #: which every file that it includes can see.
 _NAMES_IN_A_BRINGUP = {
     "use_sim_time": "use_sim_time",
@@ -51,6 +53,8 @@ _NAMES_IN_A_BRINGUP = {
 _BOOLEAN = Setting(default=False, description="", used_by=())
 #: Seconds. A round figure: a sensor is soon back, and one that cannot start does not busy a core.
 _RESPAWN_DELAY = 1.0
+#: From the launch arguments and the namespace of the robot's topics to its plan.
+_Planning = Callable[[dict[str, Any], str], AbstractContextManager[Plan]]
 
 
 def fleet_description(launch_file: str, example: str) -> Any:
@@ -92,34 +96,60 @@ def sensor_description() -> Any:
 
 def robot_description() -> Any:
     """Launches one robot's sensors from inside a bringup, whose own arguments it leaves alone."""
+
+    def planning(given: dict[str, Any], input_namespace: str) -> AbstractContextManager[Plan]:
+        if not (given["fleet"] or given["start_from"]):
+            raise InputError("give a fleet file as fleet:=FILE, or a model as start_from:=DIR")
+        overrides = {"start_from": given["start_from"]} if given["start_from"] else {}
+        config = load_config(given["fleet"] or None, overrides)
+        return plan_robot(config, [given["sensors"]] if given["sensors"] else [], input_namespace)
+
+    sensors = "This robot's sensors, like a,b. Unset: all, as a fleet of its own."
+    return _in_a_bringup([_argument("sensors", "", sensors)], planning)
+
+
+def watch_description() -> Any:
+    """Launches the node that watches one robot, from inside a bringup."""
+
+    def planning(given: dict[str, Any], input_namespace: str) -> AbstractContextManager[Plan]:
+        named = {"start_from": given["start_from"], "out": given["fleet_out"]}
+        overrides: dict[str, Any] = {name: value for name, value in named.items() if value}
+        if given["repair"]:
+            overrides["repair"] = given["repair"].split(",")
+        config = load_config(given["fleet"] or None, overrides)
+        if not config.start_from:
+            raise InputError("give the model to watch by as start_from:=DIR")
+        if "out" not in config.given:  # A bringup's working folder may well be read-only.
+            config = replace(config, out=os.path.join(launch_config.log_dir, "pl_consensus"))
+        return plan_watch(config, input_namespace)
+
+    arguments = [
+        _argument("repair", "", "Topics to publish again as TOPIC/clean, like /imu,/odom."),
+        _argument("fleet_out", "", "The folder for results. Unset: within the launch's log."),
+    ]
+    return _in_a_bringup(arguments, planning)
+
+
+def _in_a_bringup(own_arguments: list[Any], planning: _Planning) -> Any:
     arguments = [
         _argument("fleet", "", "The fleet file, the same on every robot. Unset: the model's."),
         _argument("start_from", "", "A results folder with the model. Unset: the fleet file's."),
-        _argument(
-            "sensors", "", "This robot's sensors, like a,b. Unset: all, as a fleet of its own."
-        ),
         _argument(
             "input_namespace",
             "",
             "Where the robot's topics are. Unset: the namespace that is pushed.",
         ),
+        *own_arguments,
     ]
     for usual_name, (default, description) in _USUAL_ARGUMENTS.items():
         arguments.append(_argument(_NAMES_IN_A_BRINGUP[usual_name], default, description))
-    return LaunchDescription([*arguments, OpaqueFunction(function=_robot_setup)])
+    return LaunchDescription([*arguments, OpaqueFunction(function=_in_scope, args=[planning])])
 
 
-def _robot_setup(context: Any) -> list[Any]:
+def _in_scope(context: Any, planning: _Planning) -> list[Any]:
     """The robot's nodes, in a scope in which the usual names have our values, not the bringup's."""
     given = context.launch_configurations
-    input_namespace = given["input_namespace"] or given.get("ros_namespace") or "/"
-    if not (given["fleet"] or given["start_from"]):
-        raise InputError("give a fleet file as fleet:=FILE, or a model as start_from:=DIR")
-    overrides = {"start_from": given["start_from"]} if given["start_from"] else {}
-    config = load_config(given["fleet"] or None, overrides)
-    names = [given["sensors"]] if given["sensors"] else []
-    planning = plan_robot(config, names, input_namespace)
-
+    plan = planning(given, given["input_namespace"] or given.get("ros_namespace") or "/")
     scoped = {usual_name: given[name] for usual_name, name in _NAMES_IN_A_BRINGUP.items()}
     # A bringup's parameters are meant for its own nodes, but its clock is everybody's.
     global_parameters = given.get("global_params", ())
@@ -127,7 +157,7 @@ def _robot_setup(context: Any) -> list[Any]:
 
     def start_in_scope(scope: Any) -> list[Any]:
         scope.launch_configurations.update(scoped)
-        return _actions(scope, planning, has_monitor=False)
+        return _actions(scope, plan, has_monitor=False)
 
     return [
         PushLaunchConfigurations(),

@@ -15,7 +15,7 @@ ROBOT_SETTINGS = ("period", "batch_period", "peer_timeout", "sensitivity")
 
 
 class NodePlan(NamedTuple):
-    """One node. `kind` is also its name: sensor, robot, source, recorder or monitor."""
+    """One node. Its `kind`, like sensor or watch, is its name and that of its module."""
 
     kind: str
     namespace: str

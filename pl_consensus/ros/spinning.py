@@ -31,9 +31,9 @@ _WATCH_PERIOD = 0.1
 _MOST_SUBSCRIPTIONS_TO_DESTROY = 400
 
 
-def run_nodes(plans: Sequence[NodePlan], should_stop: Callable[[], bool]) -> int:
+def run_nodes(plans: Sequence[NodePlan], argv: list[str], should_stop: Callable[[], bool]) -> int:
     """Spin the nodes until one ends the run, or until `should_stop`. Returns the exit code."""
-    arguments = _arguments_with_enclave(plans[0])
+    arguments = _arguments_with_enclave(argv, plans[0])
     with _security_explained():
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     nodes: list[FleetNode] = []
@@ -117,19 +117,19 @@ def _shut_down(executor: Any, nodes: Sequence[FleetNode], exit_code: int) -> Non
     rclpy.shutdown()
 
 
-def _arguments_with_enclave(plan: NodePlan) -> list[str]:
+def _arguments_with_enclave(argv: list[str], plan: NodePlan) -> list[str]:
     """The command line, with the enclave that `pl-consensus policy` gives this process."""
-    if "--enclave" in sys.argv or "-e" in sys.argv:
-        return sys.argv
-    enclave = plan.enclave or _remapped_namespace() or plan.namespace
+    if "--enclave" in argv or "-e" in argv:
+        return argv
+    enclave = plan.enclave or _remapped_namespace(argv) or plan.namespace
     if not enclave:
-        return sys.argv
-    return [*sys.argv[:1], "--ros-args", "-e", certifiable(enclave), "--", *sys.argv[1:]]
+        return argv
+    return [*argv[:1], "--ros-args", "-e", certifiable(enclave), "--", *argv[1:]]
 
 
-def _remapped_namespace() -> str:
+def _remapped_namespace(argv: list[str]) -> str:
     """The namespace that `-r __ns:=/name` gives on the command line, or an empty text."""
-    for argument in sys.argv:
+    for argument in argv:
         if "__ns:=/" in argument:
             return argument.rpartition("__ns:=")[2]
     return ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -57,6 +58,36 @@ class TurnKeeper:
         if self._count:
             return float(whole_turns(self._sum / self._count - first, self._turn))
         return 0.0
+
+
+class RowTurns:
+    """A `TurnKeeper` for each angle among the columns of consecutive rows.
+
+    Args:
+        turns: by the name of each sensor that is an angle.
+        learnt: gives a sensor's mean in the model, or NaN.
+    """
+
+    def __init__(
+        self, sensors: Sequence[str], turns: Mapping[str, float], learnt: Callable[[str], float]
+    ) -> None:
+        self._keepers = {
+            sensors.index(name): TurnKeeper(turn, learnt(name)) for name, turn in turns.items()
+        }
+        self._rows = 0
+
+    def restart(self) -> None:
+        """The next rows follow no others."""
+        for keeper in self._keepers.values():
+            keeper.restart()
+
+    def shifted(self, rows: Array) -> Array:
+        """The next rows (n, sensors), whose unwrapped angles are shifted in place."""
+        for column, keeper in self._keepers.items():
+            read = np.flatnonzero(~np.isnan(rows[:, column]))
+            rows[read, column] = keeper.shifted(self._rows + read, rows[read, column])
+        self._rows += len(rows)
+        return rows
 
 
 def start_of_turn(lowest: float, highest: float, turn: float) -> float:

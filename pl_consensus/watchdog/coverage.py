@@ -79,11 +79,11 @@ def _by_baseline(name: str, baseline: Baseline | None, sensitivity: float) -> Co
     if limits.frozen[member] >= UNREACHED:
         return Coverage(name, Watch.CONSTANT)
 
-    # A lasting offset shows in all three signs. The lowest threshold is nearly always `long`.
-    spreads = min(limits.spike[member], limits.short[member], limits.long[member])
-    # Spreads are fitted to the sizes of the residuals, so the mean size is a typical one.
+    # A lasting offset shows in all three statistics. The lowest threshold is nearly always `long`.
+    threshold = min(limits.spike[member], limits.short[member], limits.long[member])
+    # Expected errors are fitted to the sizes of the residuals, so the mean size is a typical one.
     error = usual.error[member]
-    offset = max(spreads * error / sensitivity, LEAST_SIZE)
+    offset = max(threshold * error / sensitivity, LEAST_SIZE)
     if usual.explained[member]:
         watch = Watch.CHECKED
         checked_by = tuple(compress(baseline.members, baseline.relations.design.inputs[member]))

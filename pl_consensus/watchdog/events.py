@@ -15,7 +15,7 @@ from pl_consensus.limits import MAX_EVENTS
 from pl_consensus.model.linear import Array
 from pl_consensus.model.network import SEPARATOR
 from pl_consensus.watchdog.detection.statistics import REACH, SHORT
-from pl_consensus.watchdog.faults import FAULT_NAMES, SUSPECT_NAMES, Alarms, Fault
+from pl_consensus.watchdog.verdicts import FAULT_NAMES, SUSPECT_NAMES, Alarms, Fault, Verdicts
 
 #: The worst so many events keep their excerpts, which is what fits a report.
 MOST_EXCERPTS = 20
@@ -71,7 +71,7 @@ class _Growing:
     excerpt_first: int
     excerpt: Array = field(default_factory=lambda: np.empty((3, 0)))
     faults: Counter[int] = field(default_factory=Counter)
-    twins: Counter[int] = field(default_factory=Counter)
+    rivals: Counter[int] = field(default_factory=Counter)
     level: float = 0.0
     # Of the sizes: their number, their sum, their sum of squares, and the furthest from 0.
     count: int = 0
@@ -82,7 +82,7 @@ class _Growing:
     def add(self, alarms: Alarms) -> None:
         self.last += len(alarms.fault)
         self.faults.update(alarms.fault.tolist())
-        self.twins.update(alarms.could_be[alarms.could_be >= 0].tolist())
+        self.rivals.update(alarms.could_be[alarms.could_be >= 0].tolist())
         self.level = float(np.fmax.reduce(alarms.level, initial=self.level))
         sizes = alarms.size[~np.isnan(alarms.size)]
         self.count += len(sizes)
@@ -111,7 +111,7 @@ class EventLog:
         self._next = 0
 
     def update(self, first: int, alarms: Alarms, series: Sequence[Array]) -> list[Span]:
-        """Take the alarms (n,) and the three series from slot `first` on. Returns what changed."""
+        """Take the alarms (n,) and `Verdicts.series` from slot `first` on. Returns what changed."""
         ended = []
         if first != self._next:  # Slots were skipped, or time has gone back.
             ended = [self._span(each)._replace(raised=False) for each in self._growing]
@@ -148,9 +148,9 @@ class EventLog:
         return latest
 
     def _span(self, event: _Growing) -> Span:
-        """Its kind is that of most of its rows, and so is its twin."""
+        """Its kind is that of most of its rows, and so is its rival."""
         fault = max(event.faults, key=event.faults.__getitem__)
-        twin = max(event.twins, key=event.twins.__getitem__, default=None)
+        rival = max(event.rivals, key=event.rivals.__getitem__, default=None)
         return Span(
             sensor=self._sensor,
             fault=FAULT_NAMES[fault],
@@ -158,7 +158,7 @@ class EventLog:
             last=event.last,
             raised=event.last == self._next - 1,
             size=event.size(fault),
-            could_be="" if twin is None else self._names[twin],
+            could_be="" if rival is None else self._names[rival],
             level=event.level,
             excerpt_first=event.excerpt_first,
             excerpt=event.excerpt,
@@ -172,9 +172,12 @@ class EventBook:
         self._spans: dict[tuple[str, int], Span] = {}
         self._pictured: set[tuple[str, int]] = set()
         self.forgotten = 0
+        #: How often it has taken news.
+        self.news = 0
 
     def note(self, span: Span) -> None:
         """Take a new event, or news of one."""
+        self.news += 1
         key = (span.sensor, span.first)
         self._spans[key] = span
         self._pictured.add(key)
@@ -187,6 +190,15 @@ class EventBook:
                 del self._spans[mild]
                 self._pictured.discard(mild)
                 self.forgotten += 1
+
+    def before(self, end: int) -> EventBook:
+        """The events as far as they lie before a slot."""
+        book = EventBook()
+        book.forgotten = self.forgotten
+        for span in self._spans.values():
+            if span.first < end:
+                book.note(span._replace(last=min(span.last, end - 1)))
+        return book
 
     def _severity(self, key: tuple[str, int]) -> tuple[bool, bool, float]:
         return severity(self._spans[key])
@@ -203,14 +215,14 @@ class EventBook:
         return sorted([*others, *_merged(unusual)], key=lambda span: (span.first, span.sensor))
 
 
-def _is_accounted_for(doubt: Span, suspect: Mapping[str, Sequence[Span]]) -> bool:
-    """Whether an unusual stretch is only the fringe of a sure fault, its own or its twin's."""
-    faults = [*suspect.get(doubt.sensor, ()), *suspect.get(doubt.could_be, ())]
+def _is_accounted_for(unusual: Span, suspect: Mapping[str, Sequence[Span]]) -> bool:
+    """Whether an unusual stretch is only the fringe of a sure fault, its own or its rival's."""
+    faults = [*suspect.get(unusual.sensor, ()), *suspect.get(unusual.could_be, ())]
     return any(
-        fault.first <= doubt.last + SHORT
-        and doubt.first <= fault.last + SHORT
-        and fault.first - REACH <= doubt.first
-        and doubt.last <= fault.last + REACH
+        fault.first <= unusual.last + SHORT
+        and unusual.first <= fault.last + SHORT
+        and fault.first - REACH <= unusual.first
+        and unusual.last <= fault.last + REACH
         for fault in faults
     )
 
@@ -236,8 +248,11 @@ def _merged(spans: Sequence[Span]) -> Iterator[Span]:
 
 
 def severity(span: Span) -> tuple[bool, bool, float]:
-    """A suspect is worst, and silence mildest. Within a sort, the level decides."""
-    return span.fault in SUSPECT_NAMES, span.fault != "silent", span.level
+    """A suspect is worst, and silence mildest. Within a sort, the level decides.
+
+    Several may be at the most that a moving mean can reach, and rounding must not tell them apart.
+    """
+    return span.fault in SUSPECT_NAMES, span.fault != "silent", round(span.level, 9)
 
 
 def event_of(span: Span, number: Callable[[int], int], time: Callable[[int], Any]) -> Event:
@@ -255,10 +270,12 @@ class TableEvents:
         self._rows = 0
         self._logs = [EventLog(name, sensors) for name in sensors]
 
-    def add(self, alarms: Alarms, series: Sequence[Array]) -> None:
-        """Take the next alarms, with the readings, the predictions and their spreads."""
+    def add(self, verdicts: Verdicts) -> None:
+        """Take those on the next rows."""
+        alarms = verdicts.alarms
         for column, log in enumerate(self._logs):
             own = alarms.at((slice(None), column))
-            for span in log.update(self._rows, own, [each[:, column] for each in series]):
+            series = [each[:, column] for each in verdicts.series]
+            for span in log.update(self._rows, own, series):
                 self.book.note(span)
         self._rows += len(alarms.fault)

@@ -1,158 +1,238 @@
-"""Drives every sensor's pipeline with the rows of one table, to judge and to predict them."""
+"""From rows to verdicts. `fit`, the library, `watch` and each sensor node all use this class."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from pl_consensus.compat.surprise import Lasting, SurpriseRule
-from pl_consensus.consensus.options import Options
 from pl_consensus.model.family import Array, Family, Forecast
-from pl_consensus.model.network import Network
+from pl_consensus.model.network import Neighbourhood
 from pl_consensus.model.threads import in_threads
+from pl_consensus.signals.coding import RowPreparer
+from pl_consensus.signals.ranges import ValidRange
 from pl_consensus.watchdog.baseline import Baseline
-from pl_consensus.watchdog.faults import Alarms
-from pl_consensus.watchdog.pipeline import SensorPipeline, yield_to_sure
+from pl_consensus.watchdog.detection.detector import Detector
+from pl_consensus.watchdog.detection.stack import Layer, Stack, stackable
 from pl_consensus.watchdog.prediction.filling import fill_gaps
 from pl_consensus.watchdog.prediction.local_model import LocalModel
-from pl_consensus.watchdog.prediction.predictor import Judged
+from pl_consensus.watchdog.prediction.predictor import Predictor
+from pl_consensus.watchdog.verdicts import Alarms, Detection, Verdicts, is_suspect
 
 
-class NetworkPredictor:
-    """Takes rows (n, sensors), gives results of that shape, and learns nothing.
+class Watchdog:
+    """Judges the rows (n, sensors) of consecutive time slots. `load_watchdog` gives a learnt one.
 
-    Each sensor predicts a row by the first of `models` that can.
+    It learns nothing, and its results do not depend on how the rows are batched. `judge` takes two
+    steps, which a caller may also take apart:
+
+    1. `detect` finds the faults of all the neighbourhoods at once, by their baselines.
+    2. `predict` says what each sensor should read without its suspects, by its models.
+
+    Args:
+        sensors: the names of a row's columns.
+        neighbourhoods: of the sensors that it watches. A sensor node gives only its own, and its
+            neighbours then have the alarms that this one finds for them.
+        commands: the sensors that are inputs, and are never judged or replaced.
+        turns: the turn of each sensor that is an angle.
+        ranges: of the sensors whose values are limited.
+        sensitivity: divides the thresholds. It may be changed at any time.
     """
 
     def __init__(
         self,
         family: type[Family],
-        network: Network,
-        models: Sequence[Mapping[str, LocalModel]],
-        baselines: Mapping[str, Baseline] | None = None,
+        sensors: Sequence[str],
+        neighbourhoods: Iterable[Neighbourhood],
         *,
-        options: Options | None = None,
-        rule: SurpriseRule | None = None,
+        commands: Collection[str],
+        turns: Mapping[str, float],
+        ranges: Mapping[str, ValidRange],
+        sensitivity: float,
     ) -> None:
-        self._baselines = baselines or {}
-        self._rule = rule or SurpriseRule()
-        options = replace(options or Options(), window=0)
-        self._is_command = [name in options.commands for name in network.sensors]
-        column = {name: index for index, name in enumerate(network.sensors)}
-        self._pipelines = []
-        #: For each sensor, the table's columns of its members.
-        self._columns = []
-        for name in network.sensors:
-            neighbourhood = network.neighbourhood(name)
-            pipeline = SensorPipeline(family, neighbourhood, options, rule=self._rule)
+        self.family = family
+        self.sensors = tuple(sensors)
+        self.commands = commands
+        self.sensitivity = sensitivity
+        #: While it is muted, nothing is a fault.
+        self.muted = False
+        #: Without one, `judge` takes rows that are coded as the model knows them.
+        self.preparer: RowPreparer | None = None
+        self._turns = turns
+        self._ranges = ranges
+        self._column = {name: column for column, name in enumerate(sensors)}
+
+        #: By the watched sensor: its predictor, and its members' columns in a row.
+        self.predictors: dict[str, Predictor] = {}
+        self.columns: dict[str, list[int]] = {}
+        for each in neighbourhoods:
+            self.predictors[each.sensor] = Predictor(family, each, turns)
+            self.columns[each.sensor] = [self._column[name] for name in each.members]
+        self._detectors: list[Detector] = []
+        self.use_baselines({})
+
+    def use_models(self, models: Sequence[Mapping[str, LocalModel]]) -> None:
+        """Each sensor predicts a row by the first of its models that can."""
+        for name, predictor in self.predictors.items():
             own = (each[name] for each in models if name in each)
             usable = [model for model in own if model.values or model.linear]
-            pipeline.predictor.use(usable, self._baselines.get(name))
-            self._pipelines.append(pipeline)
-            self._columns.append([column[member] for member in neighbourhood.members])
-        self._judges = self._shared_judges()
-        self.restart()
+            predictor.use(usable, predictor.baseline)
 
-    def _shared_judges(self) -> dict[int, list[tuple[int, Array]]]:
-        """Sensors with the same members and baseline, as in a complete graph, need one detector.
+    def use_baselines(self, baselines: Mapping[str, Baseline]) -> None:
+        """Each sensor judges by its baseline, and without one not at all.
 
-        Returns, for each sensor that runs one, whom it serves and the order of their members.
+        Where the members stay the same, so do the recent rows and the suspects.
         """
-        first_alike: dict[object, int] = {}
-        served: dict[int, list[tuple[int, Array]]] = {}
-        for index, pipeline in enumerate(self._pipelines):
-            members = tuple(sorted(pipeline.neighbourhood.members))
-            baseline = self._baselines.get(pipeline.neighbourhood.sensor)
-            numbers = (baseline.members, baseline.packed().tobytes()) if baseline else None
-            judge = first_alike.setdefault((members, numbers), index)
-            order = [self._columns[judge].index(column) for column in self._columns[index]]
-            served.setdefault(judge, []).append((index, np.array(order)))
-        return served
+        layers = {}
+        for name, predictor in self.predictors.items():
+            predictor.use(predictor.models, baselines.get(name))
+            if name in baselines:
+                own = {self.sensors[column]: column for column in self.columns[name]}
+                columns = tuple(own.get(member, -1) for member in baselines[name].members)
+                layers[name] = Layer(baselines[name], columns)
+        groups, firsts = stackable(layers)
+        stacks = [Stack(group, self.commands, self._turns) for group in groups]
+        if [stack.members for stack in stacks] == [d.stack.members for d in self._detectors]:
+            for detector, stack in zip(self._detectors, stacks, strict=True):
+                detector.adopt(stack)
+        else:
+            self._detectors = list(map(Detector, stacks))
+        self._lay_out({name: (firsts[name], layer.columns) for name, layer in layers.items()})
+
+    def _lay_out(self, stacked: Mapping[str, tuple[int, Sequence[int]]]) -> None:
+        """Find each sensor's alarms among those of the stacks' members.
+
+        `stacked` has each baseline's first member there, and its members' columns in a row.
+        """
+        #: The stacked member behind each sensor's alarms, or -1.
+        self._own_members = np.full(len(self.sensors), -1)
+        #: The one behind each column of `Detection.faults`, and each neighbourhood's columns there.
+        self._fault_members: list[int] = []
+        self._fault_columns: dict[str, list[int]] = {}
+        shared: dict[object, dict[int, int]] = {}
+        for name, around in self.columns.items():
+            first, judged = stacked.get(name, (-1, ()))
+            member = {column: first + index for index, column in enumerate(judged)}
+            key = (first, frozenset(around))
+            if key not in shared:
+                shared[key] = {c: len(self._fault_members) + i for i, c in enumerate(around)}
+                self._fault_members += [member.get(column, -1) for column in around]
+            self._fault_columns[name] = [shared[key][column] for column in around]
+            for column in around:
+                if column == around[0] or self.sensors[column] not in self.columns:
+                    self._own_members[column] = member.get(column, -1)
+
+    def watches(self, sensor: str) -> bool:
+        """Whether it has thresholds for a sensor's readings."""
+        baseline = self.predictors[sensor].baseline
+        if baseline is None or sensor not in baseline.members:
+            return False
+        return bool(baseline.usual.scale[baseline.members.index(sensor)] > 0)
 
     def restart(self) -> None:
         """The next rows follow no others."""
-        for index in self._judges:
-            pipeline = self._pipelines[index]
-            baseline = self._baselines.get(pipeline.neighbourhood.sensor)
-            pipeline.detector = pipeline.new_detector(baseline)
-        for pipeline in self._pipelines:
-            pipeline.predictor.restart()
-            pipeline.predictor.lasting = Lasting(self._rule.memory)
+        self.restart_detection()
+        if self.preparer:
+            self.preparer.restart()
+        for predictor in self.predictors.values():
+            predictor.restart()
 
-    def forecast(self, rows: Array) -> Forecast:
-        """Mean, spread and log-likelihood from every reading, for rows that follow no others."""
-        self.restart()
-        forecasts = [
-            pipeline.predictor.forecast(rows[:, columns])
-            for pipeline, columns in zip(self._pipelines, self._columns, strict=True)
-        ]
-        return Forecast(*_side_by_side(forecasts))
+    def restart_detection(self) -> None:
+        """Forget the suspects and the rows that they rest on."""
+        self._detectors = [Detector(each.stack) for each in self._detectors]
 
-    def judge(self, rows: Array) -> tuple[Judged, Alarms]:
-        """What the sensors make of the next rows. Each predicts without its suspects."""
-        verdicts = {}
-        own = {}
+    def judge(self, rows: Any) -> Verdicts:
+        """The verdicts on the next rows (n, sensors), in which NaN is a missing reading."""
+        if self.preparer:
+            rows = self.preparer.of_measured(rows)
+        return self.predict(self.detect(rows))
 
-        def judge_and_predict(judge: int) -> None:
-            for index, alarms in self._alarms_around(judge, rows):
-                near = rows[:, self._columns[index]]
-                verdicts[index] = self._pipelines[index].predict(near, alarms)
-                own[index] = _first_column(alarms)
+    def detect(self, rows: Array) -> Detection:
+        """The faults of the next rows (n, sensors), which are coded as the model knows them."""
+        if self.muted:
+            self.restart_detection()
 
-        list(in_threads(judge_and_predict, self._judges, len(rows)))
-        in_order = [verdicts[index] for index in sorted(verdicts)]
-        forecast = Forecast(*_side_by_side([each.forecast for each in in_order]))
-        found = Judged(forecast, *_side_by_side([each[1:] for each in in_order]))
-        alarms = self._settled(own)
-        if self._rule.decides:
-            levels = np.where(self._is_command, 0, found.lasting).T
-            blamed = [self._rule.blames(levels[c[0]], levels[c[1:]]) for c in self._columns]
-            alarms = self._rule.alarms(alarms, found.lasting, np.transpose(blamed) & found.judged)
-        return found, alarms
+        def alarms_of(detector: Detector) -> Alarms:
+            if self.muted:
+                return Alarms.none((len(rows), len(detector.stack.members)))
+            return detector.detect(rows, self.sensitivity)
 
-    @property
-    def sets_aside(self) -> bool:
-        """Whether a suspect reading counts as missing."""
-        return bool(self._baselines) and not self._rule.decides
+        alarms = Alarms.none(rows.shape)
+        faults = []
+        first = 0
+        for found in in_threads(alarms_of, self._detectors, len(rows)):
+            end = first + found.fault.shape[1]
+            columns = np.flatnonzero((first <= self._own_members) & (self._own_members < end))
+            for own, of_members in zip(alarms, found, strict=True):
+                own[:, columns] = of_members[:, self._own_members[columns] - first]
+            faults.append(found.fault)
+            first = end
+        self._settle(alarms)
+        unjudged = np.zeros((len(rows), 1), np.int8)
+        return Detection(rows, alarms, np.hstack([*faults, unjudged])[:, self._fault_members])
 
-    def fill(self, blocks: Iterable[Array], *, judge: bool = True) -> Iterator[Array]:
-        """The rows of consecutive blocks, with gaps filled in, and suspects if it may `judge`."""
-        self.restart()
-        if judge and self.sets_aside:
-            blocks = map(self._without_suspects, blocks)
-        predictors = [pipeline.predictor for pipeline in self._pipelines]
-        return fill_gaps(predictors, self._columns, blocks)
+    def _settle(self, alarms: Alarms) -> None:
+        """A watched sensor takes back an alarm that could be another's who is sure of it."""
+        in_doubt = np.flatnonzero((alarms.could_be >= 0).any(axis=0))
+        if not len(in_doubt):
+            return
+        is_watched = np.array([name in self.columns for name in self.sensors])
+        sure = alarms.suspect & is_watched
+        for column in in_doubt[is_watched[in_doubt]]:
+            alarms.at(np.s_[:, column]).yield_to(sure)
 
-    def _without_suspects(self, rows: Array) -> Array:
-        found = (each for judge in self._judges for each in self._alarms_around(judge, rows))
-        own = {index: _first_column(alarms) for index, alarms in found}
-        return np.where(self._settled(own).suspect, np.nan, rows)
+    def suspects_around(self, sensor: str, detection: Detection) -> Array:
+        """(n, members): the readings that a sensor's neighbourhood sets aside."""
+        return is_suspect(detection.faults[:, self._fault_columns[sensor]])
 
-    def _alarms_around(self, judge: int, rows: Array) -> Iterator[tuple[int, Alarms]]:
-        """The index of each sensor that a judge serves, with the alarms (n, members) around it."""
-        alarms = self._pipelines[judge].judge(rows[:, self._columns[judge]], learn=False)
-        for index, order in self._judges[judge]:
-            yield index, alarms if index == judge else alarms.reordered(order)
+    def predict(self, detection: Detection) -> Verdicts:
+        """The verdicts (n, sensors) of a watchdog that watches every sensor."""
+        each_sensor = list(
+            in_threads(
+                lambda name: self.predict_for(name, detection),
+                self.sensors,
+                len(detection.readings),
+            )
+        )
+        forecasts = np.array([own.forecast for own in each_sensor])
+        return Verdicts(
+            readings=np.transpose([own.readings for own in each_sensor]),
+            predicted=np.transpose([own.predicted for own in each_sensor]),
+            alarms=detection.alarms,
+            coded=detection.readings,
+            forecast=Forecast(*forecasts.transpose(1, 2, 0)),
+            trusted=np.transpose([own.trusted for own in each_sensor]),
+            is_command=np.array([own.is_command for own in each_sensor]),
+        )
 
-    def _settled(self, own: Mapping[int, Alarms]) -> Alarms:
-        """The sensors' own alarms side by side, once each has heard its neighbours'."""
-        alarms = Alarms(*_side_by_side([own[index] for index in sorted(own)]))
-        sure = alarms.suspect
-        for index in np.flatnonzero((alarms.could_be >= 0).any(axis=0)):
-            mine = alarms.at((slice(None), index))
-            columns = np.array(self._columns[index])
-            yield_to_sure(mine, sure[:, columns])
-            mine.could_be[:] = np.where(mine.could_be >= 0, columns[mine.could_be], -1)
-        return alarms
+    def predict_for(
+        self, sensor: str, detection: Detection, *, neighbours: bool = False
+    ) -> Verdicts:
+        """One sensor's verdicts (n,), on the rows that follow those of its last ones.
 
+        With `neighbours`, its predictor also gives the means of their `missing` readings.
+        """
+        rows = detection.readings[:, self.columns[sensor]]
+        faults = detection.faults[:, self._fault_columns[sensor]]
+        forecast, trusted, _ = self.predictors[sensor].predict(rows, faults, neighbours=neighbours)
+        readings = detection.readings[:, self._column[sensor]]
+        return Verdicts(
+            readings=self.nearest_valid(sensor, readings),
+            predicted=self.nearest_valid(sensor, forecast.mean),
+            alarms=detection.alarms.at(np.s_[:, self._column[sensor]]),
+            coded=readings,
+            forecast=forecast,
+            trusted=trusted,
+            is_command=np.array(sensor in self.commands),
+        )
 
-def _first_column(alarms: Alarms) -> Alarms:
-    """A copy, so that the other columns can be freed."""
-    return Alarms(*(array[:, 0].copy() for array in alarms))
+    def nearest_valid(self, sensor: str, values: Array) -> Array:
+        """A sensor's values, brought into its range."""
+        return self._ranges[sensor].nearest(values) if sensor in self._ranges else values
 
-
-def _side_by_side(each_sensor: Sequence[Sequence[Array]]) -> list[Array]:
-    """From each sensor's arrays (n,) to as many arrays (n, sensors)."""
-    return [np.array(arrays).T for arrays in zip(*each_sensor, strict=True)]
+    def fill(self, blocks: Iterable[Array]) -> Iterator[Array]:
+        """The rows of one recording's blocks, with each gap filled from both of its sides."""
+        for predictor in self.predictors.values():
+            predictor.restart()
+        return fill_gaps(list(self.predictors.values()), list(self.columns.values()), blocks)

@@ -53,7 +53,8 @@ def test_the_novelty_of_the_related_others_in_any_pattern_of_gaps():
     covariance = np.cov(np.random.default_rng(1).normal(size=(10, 30)))
     related = np.arange(9) != 2
     found = np.empty((9, 300))
-    _kernels.novelty(centred, covariance, related * 1.0, 4, 1.5, found)
+    starts = np.array([[0.0, 0], [9, 10]])
+    _kernels.novelty(starts, centred, covariance, related * 1.0, 4, 1.5, found)
     for (member, slot), factor in np.ndenumerate(found):
         others = np.flatnonzero(related & ~np.isnan(centred[:9, slot]) & (np.arange(9) != member))
         x = centred[others, slot]

@@ -12,7 +12,6 @@ from pl_consensus.consensus.options import Options
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.linear_model import given_the_others
 from pl_consensus.model.network import Network
-from pl_consensus.watchdog.prediction.local_model import context_of
 
 LEARNT, UNSEEN = slice(0, 300), slice(300, 500)
 
@@ -83,7 +82,7 @@ def test_a_hub_wider_than_its_window_predicts_through_gaps(family, count, option
     network, _, rows = simulate(family, f"star:{count}", 300, sigma_pair=0.1, sigma_single=0.1)
     learner = Learner(FAMILIES[family], network.neighbourhood("s0"), Options(**options))
     learner.add(np.arange(300), rows)
-    linear = context_of(learner).linear
+    _, linear = learner.context()
     means, variances = given_the_others(linear.mean, linear.noise, with_outages(rows))
     assert 0.6 < rms((means - rows) / np.sqrt(variances)) < 1.4
 

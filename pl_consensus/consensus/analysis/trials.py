@@ -15,10 +15,10 @@ from pl_consensus.consensus.estimators import lockstep
 from pl_consensus.consensus.estimators.admm import starting_rule
 from pl_consensus.consensus.estimators.local_fit import LocalFit
 from pl_consensus.consensus.estimators.one_step import shares
+from pl_consensus.consensus.learning.table import TableLearner
 from pl_consensus.consensus.options import ONE_STEP, Options
-from pl_consensus.fleet.table_fit import CentralFit
 from pl_consensus.model.estimates import Estimate, squared_error
-from pl_consensus.model.family import Array, keyed
+from pl_consensus.model.family import Array, keyed, parameters_of
 from pl_consensus.model.ising import Ising
 from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.topologies import generate
@@ -34,14 +34,14 @@ _SIGMA_PAIR = 0.5
 class Dataset:
     """The local fits on one dataset, which every method then starts from."""
 
-    central: CentralFit
+    parameters: Sequence[Parameter]
+    table: TableLearner
     fits: dict[str, LocalFit]
 
     def estimates(self, method: str) -> dict[Parameter, Estimate]:
         """One method's estimates."""
-        central = self.central
-        options = replace(central.options, method=method)
-        return agree(central.parameters, central.learners, self.fits, options, errors=False)
+        options = replace(self.table.options, method=method)
+        return agree(self.parameters, self.table.learners, self.fits, options, errors=False)
 
     def admm(self, variant: str) -> Iterator[dict[Parameter, float]]:
         """ADMM's estimates: where it starts, and then after each round."""
@@ -96,11 +96,12 @@ class Trial:
             known = {p: value for p, value in self.truth.items() if p.kind == "field"}
         # Under `linear-opt` the fits keep their scores, so that they serve every method.
         options = Options(method="linear-opt", known=known)
+        parameters = parameters_of(Ising, self.network)
         for _ in range(count):
-            central = CentralFit(Ising, self.network, options)
-            central.add(draw(samples, rng))
-            fits = {name: learner.fit(errors=errors) for name, learner in central.learners.items()}
-            yield Dataset(central, fits)
+            table = TableLearner(Ising, self.network, options)
+            table.add(draw(samples, rng))
+            fits = {name: learner.fit(errors=errors) for name, learner in table.learners.items()}
+            yield Dataset(parameters, table, fits)
 
     def mean_squared_errors(
         self, samples: int, count: int, methods: Sequence[str] = COMPARED, *, errors: bool = False

@@ -22,8 +22,9 @@ from pl_consensus.consensus.scores import Scores
 from pl_consensus.consensus.uncertainty import long_run_variance
 from pl_consensus.consensus.window import Window
 from pl_consensus.model.estimates import Vote, Votes, abstention
-from pl_consensus.model.family import Array, Family, prefixed, restored, within
+from pl_consensus.model.family import Array, Family, Values, prefixed, restored, within
 from pl_consensus.model.linear import invert
+from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Neighbourhood, Parameter
 from pl_consensus.model.status import UNBOUNDED, UNINFORMED, Status
 
@@ -296,6 +297,12 @@ class Learner:
             vote = Vote(values[position], weight, std_error, self.samples, status)
             votes[parameters[index]] = vote
         return votes
+
+    def context(self) -> tuple[Values, LinearModel | None]:
+        """What the rows so far show of the neighbourhood, for predictions."""
+        _, latest_rows = self.window.arrivals()
+        linear = self.model.linear_model(self.neighbourhood.members, latest_rows)
+        return self.model.context(), linear
 
     def state(self) -> dict[str, Array]:
         """Everything learnt, as named arrays."""

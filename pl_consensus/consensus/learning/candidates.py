@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from pl_consensus.consensus.estimators.local_fit import Learner
 from pl_consensus.consensus.learning.learners import learner_for
 from pl_consensus.consensus.options import Options
-from pl_consensus.model.family import Family
+from pl_consensus.model.family import Array, Family, prefixed, restored, within
 from pl_consensus.model.network import Neighbourhood
 
 #: A model from fewer samples than this for each parameter is not to be relied on. It is the
@@ -90,3 +93,53 @@ class Candidates(list[Candidate]):
         else:
             usable = [each for each in ready if each.left_out.issuperset(gone)]
         return [*usable, *ready, widest_first[-1]][0]
+
+    def configure(self, options: Options) -> None:
+        """Change the options of the fits. What has been learnt stays."""
+        self.options = options
+        for candidate in self:
+            candidate.learner.options = options
+
+    def teach(self, candidate: Candidate, slots: Array, rows: Array) -> None:
+        """Give one of them those of the rows (n, members) that it can use. NaN is a gap."""
+        if candidate.left_out:
+            members = self._neighbourhood.members
+            rows = rows[
+                :, [members.index(name) for name in candidate.learner.neighbourhood.members]
+            ]
+        if rows.dtype.kind == "f" and not self._family.has_memory:
+            complete = ~np.isnan(rows).any(axis=1)
+            if not complete.all():
+                slots = slots[complete]
+                rows = rows[complete]
+        candidate.learner.add(slots, rows)
+
+    def state(self) -> dict[str, Array]:
+        """All that they have learnt, as named arrays."""
+        state: dict[str, Array] = {}
+        for index, candidate in enumerate(self):
+            own = candidate.learner.state()
+            own["left_out"] = np.isin(self._neighbourhood.members, list(candidate.left_out))
+            own["needed"] = np.array(candidate.needed)
+            state |= prefixed(own, _prefix(index))
+        return state
+
+    def of_state(self, state: Mapping[str, Array]) -> list[Candidate]:
+        """The candidates of a `state`, which are not in the list yet."""
+        members = self._neighbourhood.members
+        candidates = []
+        for index in range(MOST_CANDIDATES):
+            own = within(state, _prefix(index))
+            if not own:
+                continue
+            left_out = itertools.compress(members, restored(own, "left_out", (len(members),)))
+            candidate = self.fresh(frozenset(left_out), float(restored(own, "needed", ())))
+            candidate.learner.restore(own)
+            # Whatever would fail later must fail here, where it does no harm.
+            candidate.learner.current().fit()
+            candidates.append(candidate)
+        return candidates
+
+
+def _prefix(index: int) -> str:
+    return f"candidate_{index}_" if index else ""

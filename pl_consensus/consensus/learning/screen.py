@@ -134,18 +134,13 @@ class Screen:
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back a `state`."""
-        if "extent" not in state:  # Release 0.1.0 screened nothing.
-            return
         self.extent = Extent(*restored(state, "extent", np.shape(self.extent)))
         self.outliers = int(restored(state, "outliers", ()))
         slots = restored(state, "waiting_slots", (-1,))
         shape = (len(slots), len(self.extent.low))
         rows = Rows(slots, restored(state, "waiting_rows", shape, gaps=not self._hold_back))
-        held = 0
-        if "held" in state:
-            held, self._held_outliers = restored(state, "held", (2,)).astype(int).tolist()
+        held, self._held_outliers = restored(state, "held", (2,)).astype(int).tolist()
         self._held = rows.at(slice(held))
         self.waiting = rows.at(slice(held, None))
-        # In release 0.2.0 the latest row always waited.
-        latest = restored(state, "last_slot", (-1,)) if "last_slot" in state else slots
+        latest = restored(state, "last_slot", (-1,))
         self.last_slot = int(latest[-1]) if len(latest) else None

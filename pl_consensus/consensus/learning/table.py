@@ -1,14 +1,14 @@
-"""Drives every sensor's pipeline with the rows of one table, to learn from them."""
+"""Every sensor learns from the rows of one table, as its node would."""
 
 from __future__ import annotations
 
 import itertools
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from pl_consensus.consensus.estimators.local_fit import Learner
+from pl_consensus.consensus.learning.candidates import Candidates
 from pl_consensus.consensus.learning.learners import ScreenedLearner
 from pl_consensus.consensus.learning.likelihood import ScreenedLikelihood
 from pl_consensus.consensus.learning.screen import STRETCH, Rows, plain_stretches
@@ -18,8 +18,9 @@ from pl_consensus.model.linear import transposed
 from pl_consensus.model.mapping import Mapper
 from pl_consensus.model.network import Network
 from pl_consensus.model.outliers import Extent
-from pl_consensus.watchdog.baseline import Baseline
-from pl_consensus.watchdog.pipeline import SensorPipeline
+
+#: From a sensor's name to the mask (n, members) of the readings that it is not to learn from.
+Suspects = Callable[[str], Array]
 
 
 class TableLearner:
@@ -30,8 +31,6 @@ class TableLearner:
     ) -> None:
         self.options = options
         self._mapper = mapper
-        #: Each sensor's own readings that were suspect, and so not learnt from, by cause.
-        self.skipped = {name: Counter[str]() for name in network.sensors}
         #: Each sensor's missing readings.
         self.gaps = np.zeros(len(network.sensors), int)
         self.likelihood: ScreenedLikelihood | None = None
@@ -42,8 +41,8 @@ class TableLearner:
         self._network = network
         self._absent = frozenset(network.sensors)
         self._column = {name: index for index, name in enumerate(network.sensors)}
-        self._pipelines = {
-            name: SensorPipeline(family, network.neighbourhood(name), options)
+        self._candidates = {
+            name: Candidates(family, network.neighbourhood(name), options)
             for name in network.sensors
         }
 
@@ -51,13 +50,13 @@ class TableLearner:
     def learners(self) -> dict[str, Learner]:
         """The learner in force at each sensor that has given a reading."""
         return {
-            name: pipeline.candidates.in_force(final=True).learner.current()
-            for name, pipeline in self._pipelines.items()
+            name: own.in_force(final=True).learner.current()
+            for name, own in self._candidates.items()
             if name not in self._absent
         }
 
-    def add(self, readings: Array, baselines: Mapping[str, Baseline] | None = None) -> None:
-        """Learn from the next rows (n, sensors), less the readings that `baselines` suspect."""
+    def add(self, readings: Array, suspects: Suspects | None = None) -> None:
+        """Learn from the next rows (n, sensors), less the `suspects` among their readings."""
         if not len(readings):
             return
         rows = Rows(np.arange(self._rows, self._rows + len(readings)), readings)
@@ -66,16 +65,15 @@ class TableLearner:
         self._absent = self._absent.difference(arrivals)
         if self.options.method == "mle":
             self._add_to_likelihood(rows, renew=bool(arrivals))
-        if not (baselines or self._absent or any(arrivals.values())):
+        if not (suspects or self._absent or any(arrivals.values())):
             rows = self._add_together(rows)
-        self._add_one_by_one(rows, arrivals, baselines or {})
+        self._add_one_by_one(rows, arrivals, suspects)
 
     def interrupt(self) -> None:
         """End a recording. The next rows follow no others, and are screened afresh."""
         self._first_row = self._rows
-        for pipeline in self._pipelines.values():
-            for candidate in pipeline.candidates:
-                candidate.learner.interrupt()
+        for learner in self._every_learner():
+            learner.interrupt()
         if self.likelihood:
             self.likelihood.interrupt()
 
@@ -98,49 +96,45 @@ class TableLearner:
             self.likelihood.add(Rows(rows.slots, rows.readings[:, present]))
 
     def _add_one_by_one(
-        self, rows: Rows, arrivals: Mapping[str, int], baselines: Mapping[str, Baseline]
+        self, rows: Rows, arrivals: Mapping[str, int], suspects: Suspects | None
     ) -> None:
-        """Take the rows through each sensor's pipeline, as its node would."""
+        """Give each sensor its own members' columns of the rows."""
         if not len(rows.slots):
             return
         missing = np.isnan(rows.readings)
         self.gaps += missing.sum(axis=0)
-        dtype = float if baselines or missing.any() else self._family.storage
+        dtype = float if suspects or missing.any() else self._family.storage
         columns = transposed(rows.readings, dtype)
 
-        def take(name: str) -> tuple[str, SensorPipeline, Counter[str]]:
-            pipeline = self._pipelines[name]
-            members = pipeline.neighbourhood.members
+        def taught(name: str) -> tuple[str, Candidates]:
+            members = self._network.neighbourhood(name).members
             near = columns[[self._column[member] for member in members]].T
-            if name in baselines:
-                pipeline.detector = pipeline.new_detector(baselines[name])
-                alarms = pipeline.judge(near, learn=False)
-                near = np.where(pipeline.skipped(near, alarms, self.skipped[name]), np.nan, near)
-            self._learn(pipeline, Rows(rows.slots, near), arrivals)
-            return name, pipeline, self.skipped[name]
+            if suspects:
+                near = np.where(suspects(name), np.nan, near)
+            self._teach(name, Rows(rows.slots, near), arrivals)
+            return name, self._candidates[name]
 
-        for name, pipeline, skipped in self._mapper(take, self._network.sensors):
-            self._pipelines[name] = pipeline
-            self.skipped[name] = skipped
+        self._candidates.update(self._mapper(taught, self._network.sensors))
 
-    def _learn(self, pipeline: SensorPipeline, rows: Rows, arrivals: Mapping[str, int]) -> None:
+    def _teach(self, sensor: str, rows: Rows, arrivals: Mapping[str, int]) -> None:
         """Each neighbour's first reading starts a candidate that includes that neighbour."""
-        neighbours = pipeline.neighbourhood.neighbours
+        candidates = self._candidates[sensor]
+        neighbours = self._network.neighbourhood(sensor).neighbours
         first = int(rows.slots[0])
         late = {name: arrivals[name] - first for name in neighbours if name in arrivals}
         starts = sorted({0, *(row for row in late.values() if row > 0)})
         for begin, end in itertools.pairwise([*starts, len(rows.slots)]):
             still_to_come = {name for name, row in late.items() if row > begin}
-            pipeline.candidates.open(self._absent.intersection(neighbours) | still_to_come)
-            for candidate in pipeline.candidates:
-                pipeline.learn(candidate, *rows.at(slice(begin, end)))
+            candidates.open(self._absent.intersection(neighbours) | still_to_come)
+            for candidate in candidates:
+                candidates.teach(candidate, *rows.at(slice(begin, end)))
 
     def _add_together(self, rows: Rows) -> Rows:
         """A short cut: add the first rows to all the sensors at once. Returns the other rows.
 
         It serves while every sensor has learnt every row, and it changes no result.
         """
-        candidates = [each for pipeline in self._pipelines.values() for each in pipeline.candidates]
+        candidates = [each for own in self._candidates.values() for each in own]
         if (
             self.options.half_life
             or self._family.has_memory
@@ -154,7 +148,7 @@ class TableLearner:
         first = int(rows.slots[0])
         rows_before = first - self._first_row
         head = -rows_before % STRETCH if rows_before else STRETCH
-        self._add_one_by_one(rows.at(slice(head)), {}, {})
+        self._add_one_by_one(rows.at(slice(head)), {}, None)
         rows = rows.at(slice(head, None))
         screened = [each for each in self._every_learner() if isinstance(each, ScreenedLearner)]
         if not all(each.screen.is_empty and each.samples == first + head for each in screened):
@@ -168,8 +162,7 @@ class TableLearner:
         return rows.at(slice(count, None))
 
     def _every_learner(self) -> list[Learner]:
-        pipelines = self._pipelines.values()
-        return [each.learner for pipeline in pipelines for each in pipeline.candidates]
+        return [each.learner for own in self._candidates.values() for each in own]
 
     def _add_table(self, rows: Rows) -> bool:
         """Returns whether the family could add the rows to every model at once."""

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pl_consensus.compat.baselines import read_baseline
 from pl_consensus.errors import InputError
 from pl_consensus.formats.files import write_text
 from pl_consensus.formats.results.estimates import family_of, network_of, read_estimates
@@ -25,7 +26,6 @@ from pl_consensus.model.network import Network, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.signals.declaration import settings_of
 from pl_consensus.signals.settings import SensorConfig
-from pl_consensus.watchdog.baseline import Baseline
 from pl_consensus.watchdog.prediction.local_model import Context, SavedModel
 
 #: Version 2 has another layout of each baseline's numbers.
@@ -151,7 +151,7 @@ def _read_json(file: Path) -> StoredModel:
             if "context" in entry:
                 contexts[name] = _context(entry["context"], family_named(model).has_memory)
             if usual := entry.get("baseline"):
-                baseline = Baseline.unpacked(usual["members"], np.array(usual["numbers"], float))
+                baseline = read_baseline(usual["members"], np.array(usual["numbers"], float))
                 contexts[name] = contexts[name]._replace(baseline=baseline)
         estimates = {}
         for kind, names, value, error, samples, status in document["estimates"]:

@@ -8,14 +8,14 @@ from typing import BinaryIO
 
 import numpy as np
 
+from pl_consensus.compat.surprise import Surprises
 from pl_consensus.formats.clock import Clock
 from pl_consensus.formats.results.estimates import csv_text
 from pl_consensus.formats.results.events import recording_cell
 from pl_consensus.model.family import Array
 from pl_consensus.model.mapping import Mapper
 from pl_consensus.signals.cells import guard
-from pl_consensus.watchdog.faults import FAULT_NAMES, Alarms
-from pl_consensus.watchdog.prediction.predictor import Judged
+from pl_consensus.watchdog.verdicts import FAULT_NAMES, Verdicts
 
 COLUMNS = (
     "row",
@@ -81,15 +81,17 @@ class PredictionWriter:
         self._names = [csv_text([[name]]).rstrip("\n") for name in sensors]
         file.write(csv_text([(*COLUMNS, *recording_cell(clock, 0))]).encode())
 
-    def write(self, rows: Array, verdicts: Judged, alarms: Alarms) -> None:
+    def write(self, verdicts: Verdicts, surprises: Surprises) -> None:
         """Append the next rows (n, sensors), which are of one recording."""
+        rows = verdicts.readings
+        alarms = verdicts.alarms
         shown = np.flatnonzero(self._clock.shown(self._done, len(rows)))
         times = np.array(self._clock.texts(self._done, len(rows)), object)
         first_number = self._clock.number(self._done + shown[0]) if len(shown) else 0
         ending = _ending(self._clock, self._done)
         self._done += len(rows)
-        mean, spread, _ = verdicts.forecast
-        numbers = (rows, mean, spread, verdicts.surprises, verdicts.lasting, alarms.suspect)
+        predictions = (verdicts.predicted, verdicts.spread)
+        numbers = (rows, *predictions, surprises.z, surprises.lasting, alarms.suspect)
         size = max(1, _READINGS_AT_ONCE // len(self._names))
 
         def text_from(begin: int) -> bytes:

@@ -27,10 +27,10 @@ from pl_consensus.consensus.options import Options
 from pl_consensus.model.estimates import Estimate, Votes, joint_estimate
 from pl_consensus.model.network import Parameter
 from pl_consensus.protocol.agreement.one_step import OneStepAgreement
-from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.messages import AdmmState, Message, Sender
 from pl_consensus.protocol.peers.liveness import Budget
 from pl_consensus.protocol.peers.peer import MAX_MESSAGE_RATE, Peer
+from pl_consensus.watchdog.live.health import WARN, Finding
 
 # While readings arrive the optimum keeps moving, so this share of a standard error is enough. A
 # round figure: an error of that size adds 0.03^2, or 0.1%, to an estimate's variance.

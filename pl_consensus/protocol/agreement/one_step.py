@@ -10,9 +10,9 @@ from pl_consensus.consensus.options import Options
 from pl_consensus.consensus.scores import Scores
 from pl_consensus.model.estimates import NO_VOTE, Estimate, Vote, Votes
 from pl_consensus.model.network import Parameter
-from pl_consensus.protocol.health import Finding
 from pl_consensus.protocol.messages import Message, Sender
 from pl_consensus.protocol.peers.peer import Peer
+from pl_consensus.watchdog.live.health import Finding
 
 
 class OneStepAgreement:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 
 from pl_consensus.protocol.listener.fleet_state import FleetState
-from pl_consensus.protocol.messages import NEVER, Alarm
+from pl_consensus.protocol.messages import Alarm
 from pl_consensus.protocol.stream.alarming import span_of
+from pl_consensus.signals.slots import NEVER
 from pl_consensus.watchdog.events import EventBook, Span
-from pl_consensus.watchdog.faults import FAULT_NAMES
+from pl_consensus.watchdog.verdicts import FAULT_NAMES
 
 
 def _is_event(alarm: Alarm) -> bool:

@@ -6,13 +6,13 @@ import contextlib
 import math
 from collections.abc import Sequence
 
+from pl_consensus.compat.baselines import read_baseline
 from pl_consensus.model.estimates import Estimate, stale
 from pl_consensus.model.family import keyed
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import Combined, Context, Progress
-from pl_consensus.watchdog.baseline import Baseline
 from pl_consensus.watchdog.prediction import local_model
 
 
@@ -24,7 +24,7 @@ def _unpacked(message: Context) -> local_model.Context:
         linear = LinearModel.unpacked(message.members, message.numbers)
     baseline = None
     if message.judged:
-        baseline = Baseline.unpacked(message.judged, message.baseline)
+        baseline = read_baseline(message.judged, message.baseline)
     return local_model.Context(values, linear, baseline)
 
 

@@ -12,7 +12,6 @@ from pl_consensus.model.family import Array, invalid_cause
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import (
-    NEVER,
     AdmmState,
     Correction,
     LocalEstimate,
@@ -22,6 +21,7 @@ from pl_consensus.protocol.messages import (
     Weights,
 )
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.signals.slots import NEVER
 
 # An estimate, or its error. A variance of readings within MAX_MAGNITUDE (1e30) is at most 1e60,
 # and the rest is a round margin.

@@ -14,7 +14,6 @@ from pl_consensus.model.family import Array
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import (
-    NEVER,
     AdmmState,
     Correction,
     FitPart,
@@ -28,6 +27,7 @@ from pl_consensus.protocol.messages import (
 from pl_consensus.protocol.peers.checks import Inspector, Rejected
 from pl_consensus.protocol.peers.liveness import Budget, Liveness
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.signals.slots import NEVER
 
 #: Messages a second from one neighbour. A round figure: a lower one slows ADMM, which keeps to a
 #: share of it, and a higher one lets a broken node take more of our time.

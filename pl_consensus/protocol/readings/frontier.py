@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from pl_consensus.protocol.messages import NEVER
-from pl_consensus.protocol.readings.slot_buffer import DEPTH
+from pl_consensus.signals.slots import DEPTH, NEVER
 
 # Slots for which own readings wait for a neighbour's, lest they be overwritten. The last quarter
 # of the buffer is room for one more full batch, of 512 readings.

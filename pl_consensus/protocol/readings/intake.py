@@ -9,19 +9,15 @@ import numpy as np
 
 from pl_consensus.limits import MAX_MAGNITUDE
 from pl_consensus.model.family import Array, coded, invalid_cause
-from pl_consensus.protocol.messages import NEVER
-from pl_consensus.protocol.readings.slot_buffer import DEPTH, SlotBuffer
+from pl_consensus.protocol.readings.slot_buffer import SlotBuffer
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.signals.angles import TurnKeeper
+from pl_consensus.signals.slots import DEPTH, NEVER
+from pl_consensus.signals.slots.silence import Silence
 
 # Batches in a row that must all lead, or all lag, to show a clock's offset. A round figure: fewer
 # would take a burst of delay for an offset, and more would report a real one later.
 _LEADS_KEPT = 5
-# An input has stopped after so many of its usual intervals, and at least so many seconds. The usual
-# one is taken from the last so many. All three are round figures, which a lost message passes.
-_INTERVALS_OF_SILENCE = 3
-_LEAST_SILENCE = 0.5
-_INTERVALS_KEPT = 16
 # A fast replay overruns the buffer long before `peer_timeout` has passed, so the neighbours' first
 # readings are also overdue after so many own slots, of which so many are final. Both are round
 # shares of the buffer, which leave most of it free.
@@ -54,8 +50,7 @@ class ReadingIntake:
         if setup.name in setup.options.wraps and not setup.family.binary:
             turn = setup.options.wraps[setup.name]
             self.turn_keeper = TurnKeeper(turn, setup.saved.mean_of(setup.name))
-        # The seconds between the last few batches that had an own reading.
-        self._intervals = deque[float](maxlen=_INTERVALS_KEPT)
+        self._silence = Silence(setup.period, setup.input_timeout, now)
         self._first_own_slot = NEVER
         self._latest_own_slot = NEVER
         # For each member, the slots by which its last few batches were ahead of ours.
@@ -93,14 +88,13 @@ class ReadingIntake:
         if not len(slots):
             return
         repeated = self.buffer.put(self.column[member], slots, values)
-        if member == self._setup.name and member in self.seen:
-            self._intervals.append(now - self.last_reading[member])
         self.seen.add(member)
         self.last_reading[member] = now
         self.backlogs[member] += len(slots)
         self._note_lead(member, int(slots[-1]), now)
         if member != self._setup.name:
             return
+        self._silence.note(now)
         self._latest_own_slot = int(slots[-1])
         if self._first_own_slot == NEVER:
             self._first_own_slot = int(slots[0])
@@ -130,12 +124,8 @@ class ReadingIntake:
 
     def has_stopped(self, now: float) -> bool:
         """Whether own readings are long overdue, by their usual interval once that is known."""
-        patience = self._setup.input_timeout
-        if len(self._intervals) == _INTERVALS_KEPT:
-            # The second longest, as one outage says nothing.
-            usual = max(sorted(self._intervals)[-2], self._setup.period)
-            patience = min(patience, max(_LEAST_SILENCE, _INTERVALS_OF_SILENCE * usual))
-        return now - min(self.last_reading[self._setup.name], self.last_message) > patience
+        last = min(self._silence.last_reading, self.last_message)
+        return self._silence.is_too_long(now - last)
 
     def idle(self, now: float) -> set[str]:
         """The members whose readings have stopped, or never began."""

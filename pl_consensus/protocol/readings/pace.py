@@ -6,7 +6,7 @@ import math
 import statistics
 from collections import deque
 
-from pl_consensus.protocol.messages import NEVER
+from pl_consensus.signals.slots import NEVER
 
 # The advances that a pace rests on. A round figure: a hiccup is forgotten after so many.
 _ADVANCES = 16

@@ -7,11 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.messages import NEVER
+from pl_consensus.signals.slots import DEPTH, NEVER
 
-#: How many slots one member's readings may lead or lag another's and still be paired. A round
-#: figure that trades patience for memory: 20 s at 100 readings a second, for 32 KiB a member.
-DEPTH = 2048
 #: A step in time, in slots, that is gathered and reported at once, and not on the next tick. A
 #: round share of the buffer: a shorter one costs more messages, a longer one stalls a fast replay.
 STRIDE = DEPTH // 8

@@ -1,22 +1,21 @@
-"""A sensor's own events as messages and findings, and what it hears of its neighbours'."""
+"""A sensor's own events as messages, and what it hears of its neighbours'."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.health import WARN, Finding
-from pl_consensus.protocol.messages import NEVER, Alarm, Sender
+from pl_consensus.protocol.messages import Alarm, Sender
 from pl_consensus.protocol.setup import Setup
-from pl_consensus.watchdog.events import EventLog, Span
-from pl_consensus.watchdog.faults import SUSPECT_NAMES, Alarms
-from pl_consensus.watchdog.pipeline import yield_to_sure
+from pl_consensus.signals.slots import NEVER
+from pl_consensus.watchdog.events import Span
+from pl_consensus.watchdog.live.condition import Condition
+from pl_consensus.watchdog.verdicts import SUSPECT_NAMES, Alarms, Verdicts
 
-# An event that has ended stays in the diagnostics for so many heartbeats, so that a spike is seen.
+# An event that has ended stays in the diagnostics for so many heartbeats.
 _BEATS_TO_SHOW = 2
 # Events whose news may wait while others follow without a pause. The topic keeps twice as many.
 _MOST_WAITING = 32
@@ -29,62 +28,50 @@ class Alarmer:
         self._setup = setup
         self._boot = boot
         self._sequence = 0
-        self._log = EventLog(setup.name, setup.neighbourhood.members)
+        members = setup.neighbourhood.members
+        self.condition = Condition(
+            setup.name, members, setup.period, _BEATS_TO_SHOW * setup.heartbeat
+        )
         #: The neighbours whose `alarm` topic is wanted.
         self.followed: set[str] = set()
         self._aside_since: dict[str, int] = {}
-        #: The neighbours that blame themselves, and nobody else.
-        self._sure: set[str] = set()
         # Both by an event's first slot: its news, and the gist and the time of its last message.
         self._unsent: dict[int, Span] = {}
         self._sent: dict[int, tuple[tuple[object, ...], float]] = {}
         self._raised: Span | None = None
-        self._latest: Span | None = None
-        self._latest_at = -math.inf
         self._slot = NEVER
 
-    def watch(self, slots: Array, alarms: Alarms) -> Alarms:
-        """Take the alarms (n, members) of consecutive slots, and return the sensor's own."""
+    def settle(self, slots: Array, alarms: Alarms) -> None:
+        """Take the alarms (n, members) of consecutive slots, and let its own yield to the sure."""
         members = self._setup.neighbourhood.members
         aside = list(itertools.compress(members[1:], alarms.at(-1).suspect[1:]))
         self._aside_since = {name: self._aside_since.get(name, int(slots[0])) for name in aside}
         self.followed.update(aside)
         self._slot = int(slots[-1])
         own = alarms.at((slice(None), 0))
-        self.followed.update(members[twin] for twin in set(own.could_be.tolist()) if twin >= 0)
-        if self._sure:
-            sure = [name in self._sure for name in members]
-            yield_to_sure(own, np.tile(sure, (len(slots), 1)))
-        return own
+        self.followed.update(members[rival] for rival in set(own.could_be.tolist()) if rival >= 0)
+        if self.condition.sure:
+            sure = [name in self.condition.sure for name in members]
+            own.yield_to(np.tile(sure, (len(slots), 1)))
 
-    def log(self, first: int, own: Alarms, series: Sequence[Array], now: float) -> None:
-        """Take the sensor's alarms from slot `first` on, with its readings and their forecasts."""
+    def log(self, first: int, verdicts: Verdicts, now: float) -> None:
+        """Take the sensor's verdicts (n,) from slot `first` on."""
         self._raised = None
-        for span in self._log.update(first, own, series):
+        for span in self.condition.note(first, verdicts, now):
             if span.raised:
                 self._raised = span
             self._unsent[span.first] = span
-            if span.last >= first and span.fault != "silent":
-                self._latest = span
-                self._latest_at = now
-            elif self._latest and span.first == self._latest.first:
-                self._latest = span
 
     def hear(self, name: str, alarm: Alarm) -> bool:
         """Take a neighbour's alarm. Returns whether it has accepted what we have set aside."""
         if alarm.raised and not alarm.could_be and alarm.fault in SUSPECT_NAMES:
-            self._sure.add(name)
+            self.condition.sure.add(name)
         else:
-            self._sure.discard(name)
+            self.condition.sure.discard(name)
         return alarm.accepted and self._aside_since.get(name, math.inf) <= alarm.last
-
-    def forget(self) -> None:
-        """Show the latest event no longer."""
-        self._latest = None
 
     def accepted(self) -> Alarm:
         """The message that has the neighbours accept this sensor's readings too."""
-        self.forget()
         no_event = Span("", "", self._slot, self._slot, False, 0.0, "", 0.0)
         return self._message(no_event, accepted=True)
 
@@ -130,40 +117,6 @@ class Alarmer:
             predicted=predicted,
             spreads=spreads,
         )
-
-    def shown(self, now: float) -> Span | None:
-        """The event that lasts, or one so recent that a spike is seen at all."""
-        span = self._latest
-        if span is None or span.could_be in self._sure:
-            return None
-        recent = now - self._latest_at <= _BEATS_TO_SHOW * self._setup.heartbeat
-        return span if span.raised or recent else None
-
-    def particulars(self, now: float) -> dict[str, str]:
-        """The event that is shown, as keys and values. Its start is in seconds."""
-        span = self.shown(now)
-        return {} if span is None else self._facts(span)
-
-    def _facts(self, span: Span) -> dict[str, str]:
-        start = span.first * self._setup.period
-        facts = {"fault": span.fault, "size": f"{span.size:.4g}", "start": f"{start:.3f}"}
-        if span.could_be:
-            facts["could be"] = span.could_be
-        return facts
-
-    def findings(self, now: float) -> list[Finding]:
-        """Whether this sensor looks faulty."""
-        span = self.shown(now)
-        if span is None:
-            return []
-        is_suspect = span.fault in SUSPECT_NAMES
-        kind = span.fault if is_suspect else "a difference"
-        detail = kind + " of size {size} from {start} s".format_map(self._facts(span))
-        if span.could_be:
-            detail += f", here or at {span.could_be}, which cannot be told apart"
-        seconds = (span.last + 1 - span.first) * self._setup.period
-        cause = "suspect sensor" if is_suspect else "unusual readings"
-        return [Finding(WARN, cause, f"{detail} ({seconds:.6g} s long)")]
 
 
 def span_of(alarm: Alarm) -> Span:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pl_consensus.model.family import Array, restored
-from pl_consensus.protocol.messages import NEVER
+from pl_consensus.signals.slots import NEVER
 
 # A round figure that bounds a checkpoint. Past it, slots that were never read count as covered.
 _MOST_SPANS = 128
@@ -118,7 +118,7 @@ class Coverage:
         self._next_mark = self._readings
 
     def state(self) -> dict[str, Array]:
-        """For a checkpoint. `span` is all that one of release 0.1.0 has."""
+        """For a checkpoint. Version 1 of that has `span`, from the first slot to the last, too."""
         first = self._spans[0, 0] if self else -NEVER
         last = self._spans[-1, 1] if self else NEVER
         return {
@@ -133,17 +133,14 @@ class Coverage:
     def restored(cls, state: Mapping[str, Array]) -> Coverage:
         """The coverage of a `state`."""
         coverage = cls()
-        spans = restored(state, "span", (2,)).reshape(1, 2)
-        if "spans" in state:
-            spans = restored(state, "spans", (-1, 2))
+        spans = restored(state, "spans", (-1, 2))
         not_empty = spans[:, 0] <= spans[:, 1]
         coverage._spans = spans[not_empty].astype(np.int64)
-        if "marks" in state:
-            slots = restored(state, "marked_slots", (-1,))
-            values = restored(state, "marks", (-1,))
-            coverage._marks = dict(zip(slots.tolist(), values.tolist(), strict=True))
-            # Even from a damaged file, the next mark must not lie among the readings that are past.
-            marking = restored(state, "marking", (2,))
-            coverage._readings = int(marking.min())
-            coverage._next_mark = int(marking.max())
+        slots = restored(state, "marked_slots", (-1,))
+        values = restored(state, "marks", (-1,))
+        coverage._marks = dict(zip(slots.tolist(), values.tolist(), strict=True))
+        # Even from a damaged file, the next mark must not lie among the readings that are past.
+        marking = restored(state, "marking", (2,))
+        coverage._readings = int(marking.min())
+        coverage._next_mark = int(marking.max())
         return coverage

@@ -8,36 +8,36 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from pl_consensus.compat.checkpoints import upgraded
 from pl_consensus.consensus.estimators.local_fit import Learner
 from pl_consensus.consensus.learning.candidates import MOST_CANDIDATES, Candidate, Candidates
 from pl_consensus.model.estimates import Estimate
-from pl_consensus.model.family import Array, restored
-from pl_consensus.protocol.messages import NEVER
+from pl_consensus.model.family import Array, prefixed, restored, within
 from pl_consensus.protocol.readings.frontier import Frontier
 from pl_consensus.protocol.readings.intake import ReadingIntake
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream.coverage import Coverage
-from pl_consensus.watchdog.faults import Alarms
-from pl_consensus.watchdog.learning.online import FaultDetector
-from pl_consensus.watchdog.pipeline import SensorPipeline
-from pl_consensus.watchdog.prediction.local_model import SavedModel, context_of
+from pl_consensus.signals.slots import NEVER
+from pl_consensus.watchdog.learning.online import OnlineLearner
+from pl_consensus.watchdog.prediction.local_model import Context, SavedModel
+from pl_consensus.watchdog.verdicts import Detection, suspect_counts
+from pl_consensus.watchdog.watchdog import Watchdog
 
 
 class StreamLearner:
-    """Drives the pipeline's `judge` and `learn` with the rows in the buffer.
+    """Teaches the local estimators and the watchdog's baseline the rows in the buffer.
 
     A family with a memory gets every final row, in order. Any other gets each row whenever it is
     complete, and after a while does without a neighbour that has never given a reading. If that
     neighbour does give one, a second candidate starts beside the first.
     """
 
-    def __init__(self, setup: Setup, intake: ReadingIntake) -> None:
+    def __init__(self, setup: Setup, intake: ReadingIntake, watchdog: Watchdog) -> None:
+        self._watchdog = watchdog
         self._setup = setup
         self._intake = intake
         self.frontier = Frontier(setup.name, setup.input_timeout)
         self.enabled = setup.learn
-        #: While it is muted, rows are neither judged nor learnt from.
-        self.muted = False
         self.learnt_at = -math.inf
         #: Whether the latest own readings were passed over, as the checkpoint has counted them.
         self.skipping = False
@@ -45,17 +45,13 @@ class StreamLearner:
         #: The model that it started from, until a new normal is accepted.
         self.saved = setup.saved
         self._has_accepted = False
-        self.pipeline = SensorPipeline(
-            setup.family,
-            setup.neighbourhood,
-            setup.options,
-            self.saved.baselines.get(setup.name),
-            setup.surprise_rule,
-        )
+        self._skips_suspects = setup.options.skips(setup.family)
+        self.candidates = Candidates(setup.family, setup.neighbourhood, setup.options)
+        self._install(self._new_baselines(self.saved))
         self._begin()
 
     def _begin(self) -> None:
-        """Set up for the pipeline's present candidates."""
+        """Set up for the present candidates."""
         self._in_force = self.candidates.in_force()
         #: Under which number each candidate takes rows from the buffer.
         self._takers = {each.left_out: index for index, each in enumerate(self.candidates)}
@@ -69,13 +65,19 @@ class StreamLearner:
         #: The slots that a resumed checkpoint had learnt from.
         self._counted = Coverage()
 
-    def _new_detector(self) -> FaultDetector:
-        return self.pipeline.new_detector(self.saved.baselines.get(self._setup.name))
+    def _new_baselines(self, saved: SavedModel) -> OnlineLearner:
+        setup = self._setup
+        return OnlineLearner(
+            self._watchdog,
+            saved.baselines.get(setup.name),
+            binary=setup.family.binary,
+            half_life=setup.options.half_life,
+        )
 
-    @property
-    def candidates(self) -> Candidates:
-        """Its learners."""
-        return self.pipeline.candidates
+    def _install(self, baselines: OnlineLearner) -> None:
+        self.baselines = baselines
+        baselines.install()
+        self._watchdog.restart_detection()
 
     @property
     def learner(self) -> Learner:
@@ -87,26 +89,27 @@ class StreamLearner:
         """The neighbours that it does without."""
         return self._in_force.left_out
 
-    def judge(self, slots: Array, rows: Array, heard_through: int) -> Alarms:
-        """The alarms (n, members) of the next rows. The detector learns from those that are new.
+    def detect(self, slots: Array, rows: Array, heard_through: int) -> Detection:
+        """The faults of the next rows (n, members). The baseline learns from those that are new.
 
         Past the slot `heard_through` only the clock has gone on, which is nothing to learn from.
         """
-        if self.muted:
+        if self._watchdog.muted:
             self._intake.buffer.set_aside(slots, np.ones(rows.shape, bool))
-            self.pipeline.detector.restart()
-            return Alarms.none(rows.shape)
+            return self._watchdog.detect(rows)
         to_learn = self._account_for(slots, rows[:, 0]) & (slots <= heard_through)
         changes = np.flatnonzero(to_learn[1:] != to_learn[:-1]) + 1
-        alarms = Alarms.joined(
-            [
-                self.pipeline.judge(rows[begin:end], learn=bool(to_learn[begin]))
-                for begin, end in itertools.pairwise([0, *changes, len(rows)])
-            ]
-        )
-        skipped = self.pipeline.skipped(rows, alarms, self._intake.dropped)
-        self._intake.buffer.set_aside(slots, skipped)
-        return alarms
+        parts = []
+        for begin, end in itertools.pairwise([0, *changes, len(rows)]):
+            detect = self.baselines.detect_and_learn if to_learn[begin] else self._watchdog.detect
+            parts.append(detect(rows[begin:end]))
+        detection = Detection.joined(parts)
+
+        alarms = detection.alarms
+        self._intake.buffer.set_aside(slots, alarms.suspect & self._skips_suspects)
+        if self._skips_suspects and alarms.fault.any():
+            self._intake.dropped.update(suspect_counts(rows[:, 0], alarms.fault[:, 0]))
+        return detection
 
     def _account_for(self, slots: Array, own: Array) -> Array:
         """Note the sensor's own readings (n,). Returns the mask of the rows to be learnt from."""
@@ -140,7 +143,7 @@ class StreamLearner:
     ) -> bool:
         """Learn from the rows that are ready. Returns whether the learner in force has changed.
 
-        The rows up to slot `judged` have been through `judge`.
+        The rows up to slot `judged` have been through `detect`.
         """
         in_force_before = self._in_force
         samples_before = self.learner.samples
@@ -152,7 +155,7 @@ class StreamLearner:
             self._learn(self._in_force, slots)
         else:
             opened = self._open(gone, now, ended)
-            if opened or self._intake.backlogs or self.pipeline.skips_suspects:
+            if opened or self._intake.backlogs or self._skips_suspects:
                 self._learn_complete_rows(judged)
         self._intake.backlogs.clear()
         self._in_force = self.candidates.in_force(gone, final=ended)
@@ -186,7 +189,7 @@ class StreamLearner:
         return True
 
     def _learn_complete_rows(self, judged: int) -> None:
-        limit = judged if self.pipeline.skips_suspects else -NEVER
+        limit = judged if self._skips_suspects else -NEVER
         for candidate in self.candidates:
             members = candidate.learner.neighbourhood.members
             columns = [self._intake.column[name] for name in members]
@@ -194,7 +197,7 @@ class StreamLearner:
             self._learn(candidate, slots)
 
     def _learn(self, candidate: Candidate, slots: Array) -> None:
-        if not self.enabled or self.muted or not len(slots):
+        if not self.enabled or self._watchdog.muted or not len(slots):
             return
         rows = self._intake.buffer.sound_rows(slots)
         if self._counted:
@@ -204,7 +207,7 @@ class StreamLearner:
             slots = slots[new]
             rows = rows[new]
         if len(slots):
-            self.pipeline.learn(candidate, slots, rows)
+            self.candidates.teach(candidate, slots, rows)
             self._covered.add(slots)
 
     def time_jumped(self) -> None:
@@ -221,14 +224,15 @@ class StreamLearner:
     def reset(self) -> None:
         """Begin with a learner that has seen nothing."""
         self.candidates[:] = [self.candidates.fresh(self.candidates[-1].left_out)]
-        self.pipeline.detector = self._new_detector()
+        self._install(self._new_baselines(self.saved))
         self._begin()
         self._intake.buffer.mark(self._intake.buffer.held(NEVER, -NEVER))
 
     def state(self) -> dict[str, Array]:
-        """The pipeline's state, with who has been seen and which slots have been counted."""
+        """All that has been learnt, with who has been seen and which slots have been counted."""
         seen = [name in self._intake.seen for name in self._setup.neighbourhood.members]
-        state = {**self.pipeline.state(), **self._covered.state(), "seen": np.array(seen)}
+        state = prefixed(self.baselines.state(), "detector_") | self.candidates.state()
+        state |= {**self._covered.state(), "seen": np.array(seen)}
         if self._has_accepted:
             state["given_up"] = _fingerprint(self._setup.saved)
         return state
@@ -236,12 +240,19 @@ class StreamLearner:
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back a `state`. Readings from the time that it covers are not learnt again."""
         members = self._setup.neighbourhood.members
+        state = upgraded(state, members)
         seen = restored(state, "seen", (len(members),))
         covered = Coverage.restored(state)
         # Another saved model than the one that it gave up is the user's newer word.
         has_accepted = np.array_equal(state.get("given_up", ()), _fingerprint(self._setup.saved))
-        baseline = None if has_accepted else self.saved.baselines.get(self._setup.name)
-        self.pipeline.restore(state, baseline)
+        candidates = self.candidates.of_state(state)
+        baselines = self._new_baselines(SavedModel() if has_accepted else self.saved)
+        if learnt := within(state, "detector_"):
+            baselines.restore(learnt)
+
+        # Nothing can fail from here on, so a state that does not fit has changed nothing.
+        self.candidates[:] = candidates
+        self._install(baselines)
         if has_accepted:
             self.accept()
         self._intake.seen = set(itertools.compress(members, seen))
@@ -259,13 +270,13 @@ class StreamLearner:
             for parameter, vote in learner.fit().votes.items()
             if vote.usable
         }
-        context = context_of(learner, self.pipeline.detector.learnt())
+        context = Context(*learner.context(), self.baselines.learnt())
         return SavedModel(estimates, {self._setup.name: context})
 
     def start_from(self, saved: SavedModel) -> None:
         """Take a model in place of the setup's, before `restore` and any event."""
         self.saved = saved
-        self.pipeline.detector = self._new_detector()
+        self._install(self._new_baselines(self.saved))
 
 
 def _fingerprint(saved: SavedModel) -> Array:

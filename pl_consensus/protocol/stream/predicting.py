@@ -2,35 +2,34 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from pl_consensus.compat.surprise import SensorSurprises
 from pl_consensus.consensus.learning.candidates import SAMPLES_TO_TRUST
 from pl_consensus.model.estimates import Estimate, or_saved
 from pl_consensus.model.family import Array
 from pl_consensus.protocol.messages import (
-    NEVER,
     CleanReadings,
     Message,
     Prediction,
     Sender,
-    Verdicts,
+    SlotVerdicts,
     VirtualReadings,
 )
 from pl_consensus.protocol.peers.neighbours import Neighbours
 from pl_consensus.protocol.readings.frontier import Frontier
 from pl_consensus.protocol.readings.pace import Pace
-from pl_consensus.protocol.readings.slot_buffer import DEPTH, SlotBuffer
+from pl_consensus.protocol.readings.slot_buffer import SlotBuffer
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.protocol.stream.alarming import Alarmer
 from pl_consensus.protocol.stream.learning import StreamLearner
 from pl_consensus.protocol.stream.standing_in import Deputy
-from pl_consensus.watchdog.faults import Alarms
-from pl_consensus.watchdog.live.flag import FaultFlag
+from pl_consensus.signals.slots import DEPTH, NEVER
 from pl_consensus.watchdog.prediction.local_model import Context, local_model, still_saved
-from pl_consensus.watchdog.prediction.predictor import Judged
+from pl_consensus.watchdog.verdicts import Verdicts
+from pl_consensus.watchdog.watchdog import Watchdog
 
 
 class StreamPredictor:
@@ -39,13 +38,23 @@ class StreamPredictor:
     A slot's turn comes when every member has got through it, or by the clock should have.
     """
 
-    def __init__(self, setup: Setup, boot: int, peers: Neighbours, learning: StreamLearner) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        boot: int,
+        peers: Neighbours,
+        learning: StreamLearner,
+        watchdog: Watchdog,
+    ) -> None:
         self._setup = setup
         self._boot = boot
         self._peers = peers
         self._learning = learning
-        self._pipeline = learning.pipeline
-        self._predictor = learning.pipeline.predictor
+        self._watchdog = watchdog
+        self._predictor = watchdog.predictors[setup.name]
+        self.surprises = SensorSurprises(
+            setup.surprise_rule, setup.input_timeout, setup.clock_tolerance
+        )
         self.deputies = {name: Deputy(setup, boot, peer) for name, peer in peers.items()}
         self.alarmer = Alarmer(setup, boot)
         # A live verdict waits less for a neighbour than learning does.
@@ -56,20 +65,19 @@ class StreamPredictor:
         self.paces = {name: Pace(setup.period) for name in setup.neighbourhood.members}
         #: The latest slot that each member should have got through, if its pace is known.
         self._overdue: dict[str, int] = {}
-        self.flag = FaultFlag()
         #: The slot at which our input or our listening began. Before, others may have stood in.
         self.first_slot: int | None = None
         self._outbox: list[Message] = []
         self._sequence = 0
         self._begun = False
-        self._judged_at = -math.inf
-        self._blamed_since = math.inf
         self.adopt((), ())
 
-    def level(self, now: float) -> float:
-        """The lasting surprise, or 0 if no reading has been judged lately."""
-        lately = now - self._judged_at <= self._setup.input_timeout
-        return self._predictor.lasting.level if lately else 0.0
+    @property
+    def can_judge(self) -> bool:
+        """Whether it has thresholds for its own readings."""
+        if self.surprises.rule.decides:
+            return any(model.trusted for model in self._predictor.models)
+        return self._watchdog.watches(self._setup.name)
 
     def adopt(self, estimates: Sequence[Estimate], contexts: Sequence[Context]) -> None:
         """Take the latest estimates, and the learners' contexts with the one in force first."""
@@ -90,7 +98,7 @@ class StreamPredictor:
         for context in contexts[1:]:
             models.append(local_model(family, name, (), context)._replace(values={}))
         self._predictor.use(models, self._predictor.baseline)
-        self._pipeline.rule = rule
+        self.surprises.rule = rule
 
     def _saved_is_in_force(self, estimates: Sequence[Estimate]) -> bool:
         saved = self._learning.saved.estimates
@@ -108,7 +116,7 @@ class StreamPredictor:
         """The latest that the clock expects of anybody, or `NEVER`."""
         return max(self._overdue.values(), default=NEVER)
 
-    def see(self, buffer: SlotBuffer, throughs: Mapping[str, int], now: float) -> None:
+    def advance(self, buffer: SlotBuffer, throughs: Mapping[str, int], now: float) -> None:
         """Judge and predict the slots that have become final."""
         slots = self._final_slots(buffer, throughs, now)
         if not len(slots):
@@ -118,21 +126,20 @@ class StreamPredictor:
         # Readings of a neighbour that is there are not worth predicting.
         absent = [name for name, peer in self._peers.items() if peer.through < slots[-1]]
 
-        rows = buffer.rows(slots)
-        alarms = self._learning.judge(slots, rows, max(throughs.values()))
-        verdicts = self._pipeline.predict(rows, alarms, neighbours=bool(absent))
-        if verdicts.judged.any() and not self._setup.is_command:
-            self._judged_at = now
-        own = self._own_alarms(slots, alarms, verdicts, now)
-        if own.suspect.any():
-            self.flag.note(now)
+        detection = self._learning.detect(slots, buffer.rows(slots), max(throughs.values()))
+        self.alarmer.settle(slots, detection.alarms)
+        heeded = self.surprises.rule.heeded(detection)
+        verdicts = self._watchdog.predict_for(self._setup.name, heeded, neighbours=bool(absent))
+        surprises = self.surprises.follow(verdicts, now)
+        if not self._watchdog.muted:
+            levels = (peer.surprise for peer in self._peers.present())
+            verdicts = self.surprises.overruled(verdicts, surprises, levels, now)
 
-        forecast = verdicts.forecast
-        self.alarmer.log(int(slots[0]), own, (rows[:, 0], forecast.mean, forecast.spread), now)
-        self._outbox += self._messages(slots, rows[:, 0], verdicts, own, now)
+        self.alarmer.log(int(slots[0]), verdicts, now)
+        self._outbox += self._messages(slots, verdicts, surprises.z, now)
         for name in absent:
-            column = self._setup.neighbourhood.members.index(name)
-            self.deputies[name].keep(slots, self._predictor.missing[:, column])
+            means = self._predictor.missing[:, self._setup.neighbourhood.members.index(name)]
+            self.deputies[name].keep(slots, self._watchdog.nearest_valid(name, means))
 
     def _final_slots(self, buffer: SlotBuffer, throughs: Mapping[str, int], now: float) -> Array:
         reached = self._reached(throughs)
@@ -167,49 +174,30 @@ class StreamPredictor:
             for name, through in throughs.items()
         }
 
-    def _own_alarms(self, slots: Array, alarms: Alarms, verdicts: Judged, now: float) -> Alarms:
-        own = self.alarmer.watch(slots, alarms)
-        rule = self._pipeline.rule
-        if not rule.decides or self._learning.muted:
-            return own
-        # The blame must have been ours for so long that the neighbours have had their say.
-        if rule.blames(self.level(now), [peer.surprise for peer in self._peers.present()]):
-            self._blamed_since = min(self._blamed_since, now)
-        else:
-            self._blamed_since = math.inf
-        blamed = now - self._blamed_since >= self._setup.clock_tolerance
-        return rule.alarms(own, verdicts.lasting, verdicts.judged & blamed)
-
     def _messages(
-        self, slots: Array, readings: Array, verdicts: Judged, own: Alarms, now: float
+        self, slots: Array, verdicts: Verdicts, surprises: Array, now: float
     ) -> Iterator[Message]:
         """The predictions, the verdicts, and the virtual and clean readings of some slots."""
         assert self.first_slot is not None
         self._sequence += 1
         sender = Sender(self._setup.name, self._boot, self._sequence)
-        means = self._setup.nearest_valid(sender.sensor, verdicts.forecast.mean)
-        readings = self._setup.nearest_valid(sender.sensor, readings)
-        suspect = own.suspect
-        yield Verdicts(sender, sender.sensor, slots, readings, means, verdicts.forecast.spread, own)
-        predicted = np.isfinite(means)
+        yield SlotVerdicts(sender, sender.sensor, slots, verdicts)
+        predicted = np.isfinite(verdicts.predicted)
         if predicted.any():
             yield Prediction(
                 sender=sender,
                 period_ns=self._setup.period_ns,
                 slots=slots[predicted],
-                readings=readings[predicted],
-                predicted=means[predicted],
-                spreads=verdicts.forecast.spread[predicted],
-                surprises=verdicts.surprises[predicted],
-                lasting=self.level(now),
-                suspect=bool(suspect.any()),
+                readings=verdicts.readings[predicted],
+                predicted=verdicts.predicted[predicted],
+                spreads=verdicts.spread[predicted],
+                surprises=surprises[predicted],
+                lasting=self.surprises.level(now),
+                suspect=bool(verdicts.suspect.any()),
             )
-        missing = np.isnan(readings)
-        values = (
-            readings if self._setup.is_command else np.where(missing | suspect, means, readings)
-        )
+        values = verdicts.clean
         clean = np.isfinite(values) & (slots >= self.first_slot)
-        virtual = clean & missing
+        virtual = clean & np.isnan(verdicts.readings)
         if virtual.any():
             yield VirtualReadings(sender, sender.sensor, slots[virtual], values[virtual])
         if clean.any():

@@ -10,17 +10,10 @@ import numpy as np
 
 from pl_consensus.limits import MAX_DEGREE
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.messages import (
-    NEVER,
-    CleanReadings,
-    Message,
-    Sender,
-    StandIn,
-    VirtualReadings,
-)
+from pl_consensus.protocol.messages import CleanReadings, Message, Sender, StandIn, VirtualReadings
 from pl_consensus.protocol.peers.peer import Peer
-from pl_consensus.protocol.readings.slot_buffer import DEPTH
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.signals.slots import DEPTH, NEVER
 
 # Offers begin when this share of `peer_timeout` has passed, so that they have met by its end. A
 # round figure: earlier, a few lost heartbeats would start offers, and later they might not meet.
@@ -75,9 +68,8 @@ class Deputy:
         self._stand_down_if_heard()
         new = ~np.isnan(means) & (slots > self._peer.through)
         if new.any():
-            valid = self._setup.nearest_valid(self._peer.name, means[new])
             self._slots = np.concatenate([self._slots, slots[new]])[-DEPTH:]
-            self._values = np.concatenate([self._values, valid])[-DEPTH:]
+            self._values = np.concatenate([self._values, means[new]])[-DEPTH:]
 
     def overdue(self, now: float) -> bool:
         """Whether the neighbour has been quiet for long enough to make an offer."""

@@ -9,12 +9,12 @@ from typing import Any
 
 from pl_consensus.formats.checkpoint import Checkpoint, State, Terms
 from pl_consensus.formats.settings.config import Config
-from pl_consensus.protocol.health import WARN, Finding
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.parameters import ordered_terms
 from pl_consensus.signals.names import token
+from pl_consensus.watchdog.live.health import WARN, Finding
 from pl_consensus.watchdog.prediction.local_model import still_saved
 
 

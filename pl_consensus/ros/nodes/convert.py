@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -16,15 +16,11 @@ from pl_consensus.model.network import SEPARATOR, Parameter
 from pl_consensus.model.status import Status
 from pl_consensus.protocol import messages
 from pl_consensus.protocol.messages import (
-    CleanReadings,
     Combined,
     Message,
     Progress,
     Sender,
-    Verdicts,
-    VirtualReadings,
 )
-from pl_consensus.watchdog.faults import FAULT_NAMES, SUSPECT_NAMES
 
 _STATUSES = {status.value: status for status in Status}
 # The same parameters' names come in every message, so they are parsed once. These round figures
@@ -50,8 +46,6 @@ _ARRAY_FIELDS: dict[str, dict[str, str]] = {
 _FLOAT_FIELDS = frozenset({"values", "std_errors", "weights", "scales", "reflections", "rhos"})
 #: Fields that are tuples of sensors' names.
 _NAME_FIELDS = frozenset({"members", "judged"})
-# A stamp's seconds are an int32.
-_STAMP_LIMIT = 2**31
 
 
 def packed(code: str, values: Array) -> array.array[Any]:
@@ -150,39 +144,3 @@ def _parse_parameters(texts: Iterable[str]) -> tuple[Parameter, ...]:
         else:
             parameters.append(_parse_parameter(text))
     return tuple(parameters)
-
-
-def stamped_readings(series: VirtualReadings | CleanReadings, period_ns: int) -> Iterator[Any]:
-    """A `Reading` for each slot whose time fits in a stamp."""
-    for slot, value in zip(series.slots.tolist(), series.values.tolist(), strict=True):
-        reading = msg.Reading(sensor=series.sensor, value=value)
-        if _stamp(reading, slot * period_ns):
-            yield reading
-
-
-def stamped_verdicts(verdicts: Verdicts, period_ns: int) -> Iterator[Any]:
-    """A `Verdict` for each, likewise."""
-    alarms = verdicts.alarms
-    for index, slot in enumerate(verdicts.slots.tolist()):
-        fault = FAULT_NAMES[alarms.fault[index]]
-        verdict = msg.Verdict(
-            sensor=verdicts.sensor,
-            reading=float(verdicts.readings[index]),
-            predicted=float(verdicts.predicted[index]),
-            spread=float(verdicts.spreads[index]),
-            alarm=float(alarms.level[index]),
-            fault=fault,
-            suspect=fault in SUSPECT_NAMES,
-        )
-        if _stamp(verdict, slot * period_ns):
-            yield verdict
-
-
-def _stamp(message: Any, time_ns: int) -> bool:
-    """Set its header's stamp. Returns whether the time fits in one."""
-    seconds, nanoseconds = divmod(time_ns, 10**9)
-    if abs(seconds) >= _STAMP_LIMIT:
-        return False
-    message.header.stamp.sec = seconds
-    message.header.stamp.nanosec = nanoseconds
-    return True

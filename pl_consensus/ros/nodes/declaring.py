@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -57,6 +62,25 @@ class PlannedNode(Node):
             return setting.parse(raw)
         except InputError as error:
             raise InputError(f"{self.get_fully_qualified_name()}: {name} {error}") from None
+
+    def on_live_settings(self, apply: Callable[[dict[str, Any]], None]) -> None:
+        """Have the checked values of the settings that are changed while it runs: all, or none."""
+
+        def on_set_parameters(changes: Sequence[Any]) -> Any:
+            values = {}
+            for change in changes:
+                setting = self._settings.get(change.name)
+                if setting is None or not setting.live:
+                    continue
+                try:
+                    values[change.name] = setting.parse(change.value)
+                except InputError as error:
+                    return SetParametersResult(successful=False, reason=f"{change.name} {error}")
+            if values:
+                apply(values)
+            return SetParametersResult(successful=True)
+
+        self.add_on_set_parameters_callback(on_set_parameters)
 
     def set_parameters_atomically(self, parameter_list: list[Any]) -> Any:
         """Setting a fixed parameter to the value that it has succeeds, so that a dump loads."""

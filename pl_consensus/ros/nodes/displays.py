@@ -17,10 +17,10 @@ from pl_consensus.formats.results.folder import LogRow
 from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Family
 from pl_consensus.model.network import Network
-from pl_consensus.protocol.health import ERROR, OK, WARN
 from pl_consensus.report.layout import links, positions
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
+from pl_consensus.watchdog.live.health import ERROR, OK, WARN
 
 # The fixed frame that RViz starts with.
 _FRAME = "map"

@@ -9,14 +9,15 @@ import numpy as np
 
 from pl_consensus.formats.settings.config import Config
 from pl_consensus.model.family import Array
-from pl_consensus.protocol.health import ERROR, WARN, Finding
-from pl_consensus.protocol.messages import NEVER, Message
+from pl_consensus.protocol.messages import Message
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.topic_input import TopicInput
 from pl_consensus.signals.settings import SensorConfig
+from pl_consensus.signals.slots import NEVER
 from pl_consensus.signals.slots.slotter import Batch
+from pl_consensus.watchdog.live.health import ERROR, Finding
 
 Send = Callable[[Iterable[Message]], None]
 
@@ -74,7 +75,7 @@ class TopicFeed:
         self._config = config
         self._send = send
         self._logger = node.get_logger()
-        self.input = TopicInput(node, config, own, dropped=sensor.intake.dropped)
+        self.input = TopicInput(node, config, own, sensor.intake.dropped)
 
     def tick(self, now: float) -> None:
         """Look after the subscription, and `pass_on`."""
@@ -89,7 +90,8 @@ class TopicFeed:
         for batch in batches:
             if batch.jumped:
                 self._on_time_jump(now)
-            self._send(self._sensor.feed(batch.slots, batch.values, batch.through, now))
+            slots = np.array(batch.slots, np.int64)
+            self._send(self._sensor.feed(slots, np.array(batch.values), batch.through, now))
 
     def _on_time_jump(self, now: float) -> None:
         text = f"{self._sensor.setup.name}: time has jumped back"
@@ -100,19 +102,4 @@ class TopicFeed:
 
     def findings(self) -> Iterator[Finding]:
         """What is wrong with the input."""
-        topic = self.input.tap.topic
-        if self.input.tap.has_incompatible_qos:
-            yield Finding(ERROR, "QoS mismatch", f"with a publisher of {topic}")
-        if self.input.tap.problem:
-            yield Finding(ERROR, "bad input", self.input.tap.problem)
-        rate = self.input.rate
-        if rate.is_low:
-            detail = (
-                f"{topic} has {rate.latest:.2g} messages a second, and usually {rate.usual:.3g}"
-            )
-            yield Finding(WARN, "low rate", detail)
-        skew = self.input.skew
-        if abs(skew) > self._sensor.setup.clock_tolerance:
-            side = "ahead of" if skew > 0 else "behind"
-            detail = f"stamps on {topic} are {abs(skew):.2g} s {side} the node's clock"
-            yield Finding(WARN, "clock offset", detail)
+        return self.input.findings(self._sensor.setup.clock_tolerance)

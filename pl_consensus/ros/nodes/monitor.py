@@ -16,19 +16,19 @@ from pl_consensus.formats.results import folder as results
 from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.model.estimates import Estimate, squared_error
 from pl_consensus.model.family import keyed
-from pl_consensus.protocol.health import ERROR
 from pl_consensus.protocol.listener.fleet_events import FleetEvents
 from pl_consensus.protocol.listener.fleet_state import FleetState
 from pl_consensus.protocol.messages import Alarm, Progress
-from pl_consensus.report.console import Console, closing_lines
+from pl_consensus.report.console import Console
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.displays import Displays
-from pl_consensus.ros.nodes.monitor_results import MonitorResults
+from pl_consensus.ros.nodes.results import NodeResults
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.signals.fields.units import units_of
+from pl_consensus.watchdog.live.health import ERROR
 
 # Seconds between lines of the log at first. A round figure, at which the console looks alive.
 _LOG_PERIOD = 1.0
@@ -60,7 +60,9 @@ class MonitorNode(FleetNode):
         self._kinds: dict[str, str] = {}
         self._console = Console(len(sensors), values["rows"])
         row_clock = Clock.load(values["clock"]) if values["clock"] else Clock()
-        self._results = MonitorResults(fleet.config, fleet.saved, row_clock, self._console)
+        self._results = NodeResults(
+            fleet.config, fleet.saved, row_clock, self._console, has_log=True
+        )
 
         self._fleet_state = FleetState(sensors, fleet.config.peer_timeout)
         self._events = FleetEvents(self._fleet_state, live=fleet.config.live)
@@ -207,7 +209,7 @@ class MonitorNode(FleetNode):
         }
         if self._truth:
             facts["error"] = squared_error(estimates, self._truth)
-        return self._results.save(estimates, contexts, self._events, facts)
+        return self._results.save(estimates, contexts, self._events.book, self._events.slots, facts)
 
     def close(self) -> None:
         self._show_and_log()
@@ -216,8 +218,7 @@ class MonitorNode(FleetNode):
         if summary is None:
             self._fail(f"the results could not be written in {folder}")
             return
-        self._results.write_report()
-        self._console.say("\n".join(closing_lines(summary, folder)))
+        self._results.finish(summary)
 
 
 def _sensor_summary(progress: Progress | None, *, is_gone: bool) -> dict[str, Any]:

@@ -59,6 +59,7 @@ class _Monitor(_Central):
 SENSOR = settings_of(_Place) | settings_of(SensorConfig) | settings_of(Config, "sensor")
 SOURCE = settings_of(_Central)
 MONITOR = settings_of(_Monitor)
+WATCH = SOURCE | {"sensitivity": settings_of(Config)["sensitivity"]}
 ROBOT = {name: settings_of(Config)[name] for name in ROBOT_SETTINGS}
 
 

@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy
 from rclpy.serialization import serialize_message
 
-from pl_consensus.protocol.messages import Message, PeerMessage, Prediction, Readings, SharedScores
+from pl_consensus.protocol.messages import (
+    Message,
+    PeerMessage,
+    Prediction,
+    Readings,
+    Series,
+    SharedScores,
+    SlotVerdicts,
+    StandIn,
+    VirtualReadings,
+)
+from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes.base import FleetNode
-from pl_consensus.ros.nodes.convert import to_ros
+from pl_consensus.ros.nodes.convert import from_ros, to_ros
+from pl_consensus.ros.nodes.outputs import SlotPublishers
 from pl_consensus.ros.nodes.sharing import Callback
 
 
@@ -58,6 +71,53 @@ class ProtocolPublishers:
             self.traffic.bytes_sent += len(serialised)
             if isinstance(message, Readings):
                 self.traffic.reading_bytes += len(serialised)
+
+
+class SeriesPublisher:
+    """Publishes in the namespace of the sensor that a message is about, a silent neighbour's too.
+
+    A neighbour's endpoints are made when first needed.
+    """
+
+    def __init__(self, node: FleetNode, sensor: Sensor, fleet_namespace: str) -> None:
+        self._node = node
+        self._sensor = sensor
+        self._fleet_namespace = fleet_namespace
+        has_every_topic = node.plan.services or sensor.setup.live
+        # A large simulation has `virtual` alone.
+        self._offered = list(topics.SERIES) if has_every_topic else [topics.VIRTUAL]
+        own_topics = [*self._offered, topics.VERDICT] if has_every_topic else self._offered
+        #: Both by the sensor's name.
+        self._slots = {sensor.setup.name: self._slot_publishers(sensor.setup.name, own_topics)}
+        self._stand_in: dict[str, Any] = {}
+
+    def publish(self, message: StandIn | Series) -> None:
+        """Publish an offer to stand in, or a message for each slot of a series."""
+        name = message.sensor
+        if name not in self._slots:
+            self._add_neighbour(name)
+        if isinstance(message, StandIn):
+            self._stand_in[name].publish(to_ros(message))
+        elif isinstance(message, SlotVerdicts):
+            self._slots[name].publish_verdicts(message.slots, message.verdicts)
+        else:
+            topic = topics.VIRTUAL if isinstance(message, VirtualReadings) else topics.CLEAN
+            first_fresh = self._sensor.first_fresh_slot
+            self._slots[name].publish_values(topic, message.slots, message.values, first_fresh)
+
+    def _slot_publishers(self, name: str, offered: list[topics.Topic]) -> SlotPublishers:
+        period_ns = self._sensor.setup.period_ns
+        return SlotPublishers(self._node, name, self._fleet_namespace, period_ns, offered)
+
+    def _add_neighbour(self, name: str) -> None:
+        """All who could stand in for a sensor make their offers on one topic, and read it too."""
+        topic_name = topics.STAND_IN.of(name, self._fleet_namespace)
+        self._node.subscription(topics.STAND_IN, partial(self._on_offer, name), topic_name)
+        self._stand_in[name] = self._node.publisher(topics.STAND_IN, topic_name)
+        self._slots[name] = self._slot_publishers(name, self._offered)
+
+    def _on_offer(self, neighbour: str, offer: Any) -> None:
+        self._sensor.hear_offer(neighbour, from_ros(offer), self._node.now())
 
 
 def _has_audience(publisher: Any) -> bool:

@@ -37,10 +37,8 @@ class RecorderNode(FleetNode):
         self._inputs: dict[str, TopicInput] = {}
         for name, own in config.sensors.items():
             if config.live:
-                on_reading = partial(self._on_reading, name)
-                self._inputs[name] = TopicInput(
-                    self, config, own, dropped=Counter(), on_reading=on_reading
-                )
+                self._inputs[name] = TopicInput(self, config, own, Counter())
+                self._inputs[name].channel.on_reading = partial(self._on_reading, name)
             else:
                 topic_name = topics.INPUT.of(name, self.get_namespace())
                 self.subscription(topics.INPUT, partial(self._on_batch, name), topic_name)
@@ -55,7 +53,7 @@ class RecorderNode(FleetNode):
             if not topic_input.derived:
                 continue
             for batch in batches:
-                for slot, value in zip(batch.slots.tolist(), batch.values.tolist(), strict=True):
+                for slot, value in zip(batch.slots, batch.values, strict=True):
                     self._write(name, slot * self._period_ns, value)
 
     def _on_reading(self, name: str, stamp: int, value: float) -> None:
@@ -87,7 +85,7 @@ class RecorderNode(FleetNode):
 
     def close(self) -> None:
         for topic_input in self._inputs.values():
-            topic_input.finish()
+            topic_input.channel.slotter.flush(final=True)
         self._poll_inputs()
         try:
             self._bag.close()

@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from rcl_interfaces.msg import SetParametersResult
-from std_msgs.msg import Bool, String
+from std_msgs.msg import String
 
-from pl_consensus.errors import InputError
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
+from pl_consensus.ros.nodes.outputs import FaultyPublisher
 from pl_consensus.ros.nodes.repair import Repairer
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
+from pl_consensus.ros.nodes.tap import Tap
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.signals.settings import SensorConfig
-
-# A sensor's word holds for so many of its ticks or slots, and at least so many seconds. Round
-# figures: a few late messages pass, and a sensor that has hung is soon noticed.
-_TICKS_OF_PATIENCE = 4
-_LEAST_PATIENCE = 1.0
+from pl_consensus.watchdog.live.repair import verdict_lifetime
 
 
 class RobotNode(FleetNode):
@@ -35,41 +32,55 @@ class RobotNode(FleetNode):
         super().__init__(plan, shared)
         values = self.declare(parameters.ROBOT)
         fleet = plan.parameters["fleet"]
-        slowest = max(values["batch_period"], values["period"])
-        self._patience = max(_LEAST_PATIENCE, _TICKS_OF_PATIENCE * slowest)
+        self._patience = verdict_lifetime(values["period"], values["batch_period"])
 
         #: Until when each sensor counts as sound. At the start it has time to be heard.
         self._sound_until = dict.fromkeys(plan.parameters["sensors"], values["peer_timeout"])
-        self._was_faulty = False
-        self._faulty_publisher = self.publisher(topics.FAULTY)
+        self._faulty = FaultyPublisher(self)
         for name in self._sound_until:
             callback = partial(self._on_faulty, name)
             self.subscription(topics.FAULTY, callback, topics.FAULTY.of(name, fleet))
 
-        self._repairers = []
+        self.suspects: set[str] = set()
+        #: Each repaired sensor's latest verdict, and when that came.
+        self._verdicts: dict[str, tuple[Any, float]] = {}
+        self._taps = []
         for readers in plan.parameters["repair"]:
             sensors = {name: SensorConfig(**settings) for name, settings in readers.items()}
-            self._repairers.append(Repairer(self, sensors, fleet, self._patience))
+            for name in sensors:
+                callback = partial(self._on_verdict, name)
+                self.subscription(topics.VERDICT, callback, topics.VERDICT.of(name, fleet))
+            repairer = Repairer(self, self)
+            self._taps.append(Tap(self, sensors, (), repairer.on_type, repairer.on_message))
 
         self._command_publisher = self.publisher(topics.COMMAND)
         for command in plan.parameters["commands"]:
             self.trigger_service(command, partial(self._tell_sensors, command))
-        self.add_on_set_parameters_callback(self._on_set_parameters)
+        self.on_live_settings(self._on_settings)
         self.steady_timer(values["batch_period"], self._on_timer)
 
     def _on_faulty(self, name: str, faulty: Any) -> None:
         self._sound_until[name] = -1.0 if faulty.data else self.now() + self._patience
-        if faulty.data and not self._was_faulty:
-            self._publish_faulty()
+        self._faulty.turn_true_if(faulty.data)
 
-    def _publish_faulty(self) -> None:
-        self._was_faulty = bool(self.now() > min(self._sound_until.values()))
-        self._faulty_publisher.publish(Bool(data=self._was_faulty))
+    def _on_verdict(self, name: str, verdict: Any) -> None:
+        self._verdicts[name] = (verdict, self.now())
+        if verdict.suspect:
+            self.suspects.add(name)
+        else:
+            self.suspects.discard(name)
+
+    def prediction(self, sensor: str, now: float) -> tuple[float, float]:
+        """A sensor's latest prediction and its spread, or NaN where there is no fresh one."""
+        verdict, heard_at = self._verdicts.get(sensor, (None, -math.inf))
+        if verdict is None or now - heard_at > self._patience:
+            return math.nan, math.nan
+        return verdict.predicted, verdict.spread
 
     def _on_timer(self) -> None:
-        self._publish_faulty()
-        for repairer in self._repairers:
-            repairer.tick()
+        self._faulty.publish(self.now() > min(self._sound_until.values()))
+        for tap in self._taps:
+            tap.look_after()
 
     def _tell_sensors(self, command: str) -> tuple[bool, str]:
         self._command_publisher.publish(String(data=command))
@@ -77,12 +88,5 @@ class RobotNode(FleetNode):
         reached = min(self._command_publisher.get_subscription_count(), total)
         return reached == total, f"asked {reached} of {total} sensors"
 
-    def _on_set_parameters(self, changes: Sequence[Any]) -> Any:
-        for change in changes:
-            if change.name == "sensitivity":
-                try:
-                    value = parameters.ROBOT[change.name].parse(change.value)
-                except InputError as error:
-                    return SetParametersResult(successful=False, reason=f"sensitivity {error}")
-                self._tell_sensors(f"sensitivity {value!r}")
-        return SetParametersResult(successful=True)
+    def _on_settings(self, values: Mapping[str, Any]) -> None:
+        self._tell_sensors(f"sensitivity {values['sensitivity']!r}")

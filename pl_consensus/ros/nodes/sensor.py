@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
-from std_msgs.msg import Bool
 
 from pl_consensus.errors import InputError
-from pl_consensus.protocol.health import ERROR, Finding
 from pl_consensus.protocol.messages import Message, Progress, Readings, Series, StandIn
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.ros import topics
@@ -23,14 +20,15 @@ from pl_consensus.ros.nodes.checkpointing import Checkpointer
 from pl_consensus.ros.nodes.convert import from_ros
 from pl_consensus.ros.nodes.diagnostics import Diagnostics
 from pl_consensus.ros.nodes.feeds import BatchFeed, TopicFeed
+from pl_consensus.ros.nodes.outputs import FaultyPublisher
 from pl_consensus.ros.nodes.prompting import Prompter
-from pl_consensus.ros.nodes.publishers import ProtocolPublishers
-from pl_consensus.ros.nodes.series import SeriesPublisher
+from pl_consensus.ros.nodes.publishers import ProtocolPublishers, SeriesPublisher
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
 from pl_consensus.signals.cells import quoted
 from pl_consensus.signals.names import token
 from pl_consensus.signals.settings import SensorConfig
+from pl_consensus.watchdog.live.health import ERROR, Finding
 
 # A sensor's random boot number fits a signed 64-bit integer as well as the message's uint64.
 _BOOT_BITS = 63
@@ -58,9 +56,14 @@ class SensorNode(FleetNode):
 
         self._protocol = ProtocolPublishers(self, setup)
         self._series = SeriesPublisher(self, self.sensor, self._fleet_namespace)
-        self._faulty = self.publisher(topics.FAULTY) if plan.services or setup.live else None
-        self._was_faulty = False
-        self._diagnostics = Diagnostics(self, self.sensor, self._protocol.traffic)
+        self._faulty = FaultyPublisher(self) if plan.services or setup.live else None
+        self._diagnostics = Diagnostics(
+            self,
+            {setup.name: self.get_namespace()},
+            lambda _, now: self.sensor.findings(now),
+            self._diagnostic_values,
+            setup.heartbeat,
+        )
 
         #: The neighbours whose alarms it subscribes to.
         self._followed: set[str] = set()
@@ -72,7 +75,7 @@ class SensorNode(FleetNode):
         if own.topic:
             self.feed = TopicFeed(self, self.sensor, config, own, send=self._send)
             self._prompter = Prompter(
-                self, self.sensor, self.feed, config.batch_period, self._judge
+                self, self.sensor, self.feed, config.batch_period, self._send_verdicts
             )
         else:
             self.feed = BatchFeed(self, self.sensor, send=self._send)
@@ -86,7 +89,7 @@ class SensorNode(FleetNode):
             self._commands["mute"] = partial(self._mute, muted=True)
             self._commands["unmute"] = partial(self._mute, muted=False)
         self._offer_commands(values["robot"])
-        self.add_on_set_parameters_callback(self._on_set_parameters)
+        self.on_live_settings(self._on_settings)
         self.steady_timer(config.batch_period, self._on_timer)
 
     def _checked_name(self, name: str) -> str:
@@ -131,16 +134,11 @@ class SensorNode(FleetNode):
         if self._prompter and isinstance(message, Readings):
             self._prompter.on_neighbours_slot(message.through, now)
 
-    def _judge(self, now: float) -> None:
-        messages = self.sensor.judge(now)
-        if messages and not self._was_faulty and self.sensor.is_faulty(now):
-            self._publish_faulty(now)
+    def _send_verdicts(self, now: float) -> None:
+        messages = self.sensor.verdicts(now)
+        if messages and self._faulty:
+            self._faulty.turn_true_if(self.sensor.is_faulty(now))
         self._send(messages)
-
-    def _publish_faulty(self, now: float) -> None:
-        self._was_faulty = self.sensor.is_faulty(now)
-        if self._faulty and self._faulty.get_subscription_count():
-            self._faulty.publish(Bool(data=self._was_faulty))
 
     def _on_incompatible_qos(self, topic_name: str, _event: Any) -> None:
         self._incompatible_topics.add(topic_name)
@@ -151,7 +149,8 @@ class SensorNode(FleetNode):
         if self._prompter:
             self._prompter.tick(now)
         self._send(self.sensor.tick(now))
-        self._publish_faulty(now)
+        if self._faulty:
+            self._faulty.publish(self.sensor.is_faulty(now))
         self._checkpointer.tick(now)
         self._subscribe_to_alarms()
 
@@ -190,23 +189,12 @@ class SensorNode(FleetNode):
     def _log(self, text: str) -> None:
         self.get_logger().info(f"{self.sensor.setup.name}: {text}")
 
-    def _on_set_parameters(self, changes: Sequence[Any]) -> Any:
-        """Apply the settings that a running sensor can change: all of them, or none."""
-        values = {}
-        for change in changes:
-            setting = parameters.SENSOR.get(change.name)
-            if setting is None or not setting.live:
-                continue
-            try:
-                values[change.name] = setting.parse(change.value)
-            except InputError as error:
-                return SetParametersResult(successful=False, reason=f"{change.name} {error}")
+    def _on_settings(self, values: dict[str, Any]) -> None:
         if "learn" in values:
             self.sensor.learning.enabled = values.pop("learn")
         if values:
             options = replace(self.sensor.agreement.options, **values)
             self.sensor.configure(options)
-        return SetParametersResult(successful=True)
 
     def _send(self, messages: Iterable[Message]) -> None:
         for message in messages:
@@ -215,7 +203,7 @@ class SensorNode(FleetNode):
             elif isinstance(message, Progress):
                 # The protocol cannot know how many bytes its messages take.
                 progress = replace(message, **vars(self._protocol.traffic))
-                self._diagnostics.note(progress.level, progress.health)
+                self._diagnostics.note(self.sensor.setup.name, progress.health)
                 self._protocol.publish(progress)
             else:
                 self._protocol.publish(message)
@@ -228,12 +216,20 @@ class SensorNode(FleetNode):
             topic_name = min(self._incompatible_topics)
             yield Finding(ERROR, "QoS mismatch", f"with the publisher of {topic_name}")
 
+    def _diagnostic_values(self, _name: str, now: float) -> dict[str, object]:
+        return {
+            "samples": self.sensor.learning.learner.samples,
+            "bytes sent": self._protocol.traffic.bytes_sent,
+            **self.sensor.condition.particulars(now),
+            **self.sensor.counters(),
+        }
+
     def _accept(self) -> tuple[bool, str]:
         if not self.sensor.learning.enabled:
             return False, "a new normal must be learnt: set learn to true first"
         self._send([self.sensor.alarmer.accepted()])
         if isinstance(self.feed, TopicFeed):
-            self.feed.input.rate.accept()
+            self.feed.input.channel.rate.accept()
         return self._forget(self.sensor.accept)
 
     def _mute(self, *, muted: bool) -> tuple[bool, str]:

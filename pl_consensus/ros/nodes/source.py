@@ -14,14 +14,14 @@ from pl_consensus.formats.settings.fleet_file import load_config
 from pl_consensus.model.family import Array
 from pl_consensus.msg import InputBatch
 from pl_consensus.protocol.listener.fleet_state import FleetState
-from pl_consensus.protocol.messages import NEVER
-from pl_consensus.protocol.readings.slot_buffer import DEPTH, STRIDE
+from pl_consensus.protocol.readings.slot_buffer import STRIDE
 from pl_consensus.ros import topics
 from pl_consensus.ros.nodes import parameters
 from pl_consensus.ros.nodes.base import FleetNode
 from pl_consensus.ros.nodes.convert import packed
 from pl_consensus.ros.nodes.sharing import SharedEndpoints
 from pl_consensus.ros.process import NodePlan
+from pl_consensus.signals.slots import DEPTH, NEVER
 
 # Rows that may be on their way. Twice as many fit in a sensor's buffer.
 _ROWS_IN_FLIGHT = DEPTH // 2

@@ -154,6 +154,14 @@ def free_domain(stack: ExitStack) -> str:
     raise InputError(f"{len(_DOMAINS)} fleets are running here: end one, or set ROS_DOMAIN_ID")
 
 
+def _network_id() -> str:
+    """What tells Linux's network namespaces apart. Fleets in two of them cannot meet."""
+    try:
+        return os.readlink("/proc/self/ns/net")
+    except OSError:
+        return ""
+
+
 def free_namespace(domain: str, wanted: str, stack: ExitStack) -> str:
     """`wanted`, or by default the first of /fleet, /fleet_2, ... that is free in the domain."""
     if wanted:
@@ -162,7 +170,7 @@ def free_namespace(domain: str, wanted: str, stack: ExitStack) -> str:
         numbers = range(2, _HIGHEST_FLEET_NUMBER + 1)
         candidates = [DEFAULT_NAMESPACE, *(f"{DEFAULT_NAMESPACE}_{number}" for number in numbers)]
     for namespace in candidates:
-        if _reserve(f"{domain}{namespace}", stack):
+        if _reserve(f"{_network_id()}{domain}{namespace}", stack):
             return namespace
     raise InputError(
         f"a fleet is already running in {wanted or DEFAULT_NAMESPACE} of ROS domain {domain}: "

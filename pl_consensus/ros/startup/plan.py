@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from pl_consensus.consensus.options import CENTRAL
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.description import Fleet, describe, open_fleet
+from pl_consensus.fleet.watching import frozen_watchdog
 from pl_consensus.formats.files import write_text
 from pl_consensus.formats.libraries import require
 from pl_consensus.formats.results import folder as results
@@ -59,10 +61,13 @@ class Plan:
                 on_loopback = False
         lines.extend(f"note: {note}" for note in self.notes)
 
-        sensors = sum(node.kind == "sensor" for process in self.processes for node in process.nodes)
+        kinds = [node.kind for process in self.processes for node in process.nodes]
+        what = f"starting {kinds.count('sensor')} sensor(s)"
+        if "watch" in kinds:
+            what = f"watching {len(self.config.sensors)} sensor(s)"
         environment = os.environ | self.environment
         domain = environment.get("ROS_DOMAIN_ID") or "0"
-        start = f"starting {sensors} sensor(s) in {self.config.namespace}, ROS domain {domain}"
+        start = f"{what} in {self.config.namespace}, ROS domain {domain}"
         if on_loopback:
             start += ", on loopback"
         return [*lines, start]
@@ -183,6 +188,38 @@ def plan_robot(config: Config, names: Sequence[str], input_namespace: str = "") 
     with ExitStack() as stack:
         processes = _write_processes({process_name: nodes}, stack)
         yield Plan(processes, environment, fleet.config, fleet.notes)
+
+
+@contextmanager
+def plan_watch(config: Config, input_namespace: str = "") -> Iterator[Plan]:
+    """The one node that watches a robot by the model in `start_from`, and its results folder."""
+    if not Path(config.start_from).is_dir():
+        raise InputError(f"{config.start_from}: there is no such results folder")
+    fleet = describe(replace(config, data=""))
+    config = fleet.config
+    if not config.live:
+        raise InputError(
+            f"{config.start_from}: this model names no topics, as it was not learnt from bags: "
+            "give a fleet file with a topic for each sensor"
+        )
+    if config.surprise_rule.decides:
+        raise InputError("watch judges by learnt thresholds: leave surprise_threshold out")
+    frozen_watchdog(fleet)  # A model that cannot watch is refused before anything starts.
+    names = share_of(fleet, [], input_namespace or "/")
+    config = fleet.config
+    repaired_sensors(config, names)
+    config = replace(config, namespace=config.namespace or isolation.DEFAULT_NAMESPACE)
+    if "out" not in config.given:  # Robots that share a machine must not share their results.
+        config = replace(config, out=os.path.join(config.out, input_namespace.strip("/")))
+
+    with ExitStack() as stack:
+        stack.enter_context(results.claim(Path(config.out), [str(model_file(config.start_from))]))
+        environment, _ = isolation.isolate(config, stack)
+        fleet_file = _temporary_folder(stack) / results.RESOLVED
+        write_text(fleet_file, dump_config(config))
+        parameters = {"config": str(fleet_file), "sensitivity": config.sensitivity}
+        node = NodePlan("watch", config.namespace, parameters | {"planned_at": time.time()})
+        yield Plan(_write_processes({"watch": [node]}, stack), environment, config, fleet.notes)
 
 
 def sensor_plan(fleet: Fleet, name: str) -> NodePlan:

@@ -13,12 +13,8 @@ from __future__ import annotations
 import math
 from collections import Counter
 
-from pl_consensus.protocol.messages import NEVER
 from pl_consensus.signals.ranges import ValidRange
-
-# Periods from a slot's time within which `Nearest` takes a reading. It lies midway between 1/2,
-# where jitter at the edge of a slot would empty it, and 1, which is the next slot's own reading.
-_REACH = 0.75
+from pl_consensus.signals.slots import NEVER
 
 
 class Signal:
@@ -71,6 +67,9 @@ class Sampling:
     The decided slots that have a value gather in `slots` and `values`, for the owner to take.
     """
 
+    #: Periods after a slot's time within which a reading may still count for it.
+    reach = 0.0
+
     def __init__(self, period: int, dropped: Counter[str], longest_hold: int) -> None:
         self._period = period
         self._dropped = dropped
@@ -100,6 +99,16 @@ class Sampling:
         """Stop waiting for a further reading."""
         raise NotImplementedError
 
+    def advance(self, time: int) -> None:
+        """No reading before this time is to come: decide the slots that no later one can reach."""
+        last = self._first_slot_from(time - round(self.reach * self._period)) - 1
+        if last > self.through:
+            self._close_through(last)
+
+    def _close_through(self, last: int) -> None:
+        self.flush()
+        self.through = last
+
 
 class Nearest(Sampling):
     """The nearest unused reading within 3/4 of a period.
@@ -107,6 +116,10 @@ class Nearest(Sampling):
     A reading fills the slot just before it, if that is open and within reach. Otherwise it waits
     for the slot after it, which it gets unless the next reading is nearer.
     """
+
+    # Midway between 1/2, where jitter at the edge of a slot would empty it, and 1, which is the
+    # next slot's own reading.
+    reach = 0.75
 
     def restart(self) -> None:
         super().restart()
@@ -118,7 +131,7 @@ class Nearest(Sampling):
         self._settle_waiting(stamp)
         slot = stamp // self._period
         distance = stamp - slot * self._period
-        if slot > self.through and distance <= _REACH * self._period:
+        if slot > self.through and distance <= self.reach * self._period:
             self._fill(slot, value)
         else:
             self._waiting = (stamp, value)
@@ -133,7 +146,7 @@ class Nearest(Sampling):
         slot = max(self.through + 1, self._first_slot_from(stamp))
         slot_time = slot * self._period
         distance = slot_time - stamp
-        if distance <= _REACH * self._period and distance <= next_stamp - slot_time:
+        if distance <= self.reach * self._period and distance <= next_stamp - slot_time:
             self._fill(slot, value)
         else:
             self._dropped["surplus"] += 1
@@ -144,6 +157,8 @@ class Nearest(Sampling):
 
 class Mean(Sampling):
     """The mean of the readings within half a period."""
+
+    reach = 0.5
 
     def restart(self) -> None:
         super().restart()
@@ -182,11 +197,11 @@ class Hold(Sampling):
         self._value = math.nan
 
     def place(self, stamp: int, value: float) -> None:
-        self._hold_through(self._first_slot_from(stamp) - 1)
+        self._close_through(self._first_slot_from(stamp) - 1)
         self._stamp = stamp
         self._value = value
 
-    def _hold_through(self, last: int) -> None:
+    def _close_through(self, last: int) -> None:
         if last <= self.through:
             return
         if not math.isnan(self._value):
@@ -198,7 +213,7 @@ class Hold(Sampling):
 
     def flush(self) -> None:
         if not math.isnan(self._value):
-            self._hold_through(self._first_slot_from(self._stamp))
+            self._close_through(self._first_slot_from(self._stamp))
 
 
 SAMPLINGS: dict[str, type[Sampling]] = {"nearest": Nearest, "mean": Mean, "hold": Hold}

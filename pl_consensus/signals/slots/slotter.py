@@ -7,12 +7,8 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-import numpy as np
-
 from pl_consensus.limits import MAX_MAGNITUDE
-from pl_consensus.model.family import Array
-from pl_consensus.protocol.messages import NEVER
-from pl_consensus.protocol.readings.slot_buffer import DEPTH
+from pl_consensus.signals.slots import DEPTH, NEVER
 from pl_consensus.signals.slots.sampling import SAMPLINGS, Signal
 
 # Half a second, a round figure. With less, a fast sensor's late readings would pass for a jump in
@@ -34,8 +30,8 @@ _Reading = tuple[int, float]
 class Batch(NamedTuple):
     """Readings in increasing slots. With `jumped`, time went back just before them."""
 
-    slots: Array
-    values: Array
+    slots: list[int]
+    values: list[float]
     through: int
     jumped: bool
 
@@ -81,10 +77,10 @@ class Slotter:
         self._dropped = dropped
 
         self._queue: list[_Reading] = []
-        # The highest stamp that has entered the queue, and the last that has left it.
-        self._newest = NEVER
+        #: The highest stamp that has entered the queue, and the last that has left it.
+        self.newest = NEVER
         self._released = NEVER
-        # The last two steps of `_newest`. The shorter is the sensor's pace, even after a gap.
+        # The last two steps of `newest`. The shorter is the sensor's pace, even after a gap.
         self._last_step = period
         self._step_before = period
         self._last_added: _Reading | None = None
@@ -113,14 +109,14 @@ class Slotter:
         self._last_added = reading
         if self._far_ahead is not None:
             self._settle_far_ahead(self._far_ahead, stamp)
-        if stamp < min(self._released, self._newest) - self._jump:
+        if stamp < min(self._released, self.newest) - self._jump:
             self._note_far_behind(reading)
             return
         self._drop_far_behind()
         # After a smaller leap, too few readings would lie behind it to pass for a jump back.
         pace = min(self._last_step, self._step_before)
         leap = self._jump + _READINGS_TO_CONFIRM_A_JUMP * pace
-        if self._newest != NEVER and stamp > self._newest + leap:
+        if self.newest != NEVER and stamp > self.newest + leap:
             self._far_ahead = reading
         else:
             self._enqueue(reading)
@@ -146,6 +142,17 @@ class Slotter:
         stamp, _ = self._far_ahead
         if abs(stamp - time) <= self._jump + tolerance:
             self._believe_far_ahead()
+
+    def advance(self, time: int) -> None:
+        """No reading before this time is to come."""
+        while self._queue and self._queue[0][0] < time:
+            self._release_oldest()
+        self._sampling.advance(time)
+
+    @property
+    def through(self) -> int:
+        """The slots up to this one have been decided."""
+        return self._sampling.through
 
     def release(self) -> None:
         """Stop waiting for readings that are out of order."""
@@ -211,7 +218,7 @@ class Slotter:
         """Finish the old pass through time, and start again from the readings far behind."""
         self.flush()
         self._close_batch()
-        self._newest = NEVER
+        self.newest = NEVER
         self._released = NEVER
         self._sampling.restart()
         self.signal.restart()
@@ -224,16 +231,16 @@ class Slotter:
         """Sort a reading in, and release those that have waited for long enough."""
         stamp, _ = reading
         queue = self._queue
-        if stamp > self._newest:
+        if stamp > self.newest:
             queue.append(reading)
             self._step_before = self._last_step
-            self._last_step = self._period if self._newest == NEVER else stamp - self._newest
-            self._newest = stamp
+            self._last_step = self._period if self.newest == NEVER else stamp - self.newest
+            self.newest = stamp
             self._in_order += 1
         else:
             self._insert_out_of_order(reading)
         is_orderly = self._in_order >= self._order_needed
-        due = self._newest if is_orderly else self._newest - self._max_delay
+        due = self.newest if is_orderly else self.newest - self._max_delay
         while queue:
             oldest_stamp, _ = queue[0]
             if oldest_stamp > due and len(queue) <= _LONGEST_QUEUE:
@@ -267,8 +274,8 @@ class Slotter:
             return
         sampling = self._sampling
         batch = Batch(
-            slots=np.array(sampling.slots, np.int64),
-            values=np.array(sampling.values, float),
+            slots=sampling.slots,
+            values=sampling.values,
             through=sampling.through,
             jumped=self._jumped_since_batch,
         )

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_consensus.model.linear import Array, zero_for_nan
-from pl_consensus.watchdog.detection.evidence import View
-from pl_consensus.watchdog.detection.statistics import LONG, MARGIN, SHORT
+from pl_consensus.watchdog.detection.evidence import Evidence
+from pl_consensus.watchdog.detection.statistics import LONG, MARGIN, REACH, RELEASE, SHORT
 from pl_consensus.watchdog.regression.running import delayed, moving_mean
 
 # The power of z: that of a t law with 4 degrees of freedom, for a neighbourhood of 4.
@@ -26,69 +26,120 @@ _POWER = 8
 _SURE = 10.0
 
 
-class Verdict(NamedTuple):
-    """Each (k,): the likeliest member, and another that is nearly as likely or else -1."""
+class Blame(NamedTuple):
+    """What one neighbourhood's contradictions come to.
 
-    culprit: Array
+    Attributes:
+        slot, culprit: the first slot with a sure culprit, and that member. Without one, the end
+            of the search and -1.
+        could_be: (m, n), for a contradiction whose culprit is not sure, the other member that it
+            could be. Elsewhere -1.
+    """
+
+    slot: int
+    culprit: int
     could_be: Array
 
 
-def blame(view: View, slots: Array, contradicted: Array, candidates: Array, ties: Array) -> Verdict:
-    """The verdict for each of k slots.
+def is_contradicted(evidence: Evidence, is_suspect: Array) -> Array:
+    """(m, n): the mask of the readings that the others check, and that are past a threshold."""
+    present = ~np.isnan(evidence.scaled) & ~is_suspect[:, None]
+    is_past = (evidence.levels.lasting > 1) | (evidence.levels.sudden > 1)
+    return present & evidence.checked & is_past
+
+
+def blame(evidence: Evidence, is_suspect: Array, is_command: Array, ties: Array, end: int) -> Blame:
+    """Look for a sure culprit among one neighbourhood's m members, in the new slots before `end`.
 
     Args:
-        contradicted, candidates: (m, k), who is past a threshold, and who can be blamed at all.
+        is_suspect, is_command: each (m,), the members that cannot be blamed, or not again.
         ties: (m, m), the pairs of which one is an input of the other.
     """
+    could_be = np.full(evidence.scaled.shape, -1, np.int16)
+    present = ~np.isnan(evidence.scaled) & ~is_suspect[:, None]
+    contradicted = is_contradicted(evidence, is_suspect)
+    stuck = present & evidence.stuck
+    slots = REACH + np.flatnonzero((contradicted | stuck)[:, REACH:end].any(axis=0))
+    if not len(slots):
+        return Blame(end, -1, could_be)
+
+    levels = evidence.levels
+    candidates = present[:, slots] & ~is_command[:, None]
+    culprit, second = _likeliest(evidence, slots, contradicted[:, slots], candidates, ties)
+    is_high = (levels.lasting[culprit, slots] > RELEASE) | (levels.sudden[culprit, slots] > 1)
+    is_decisive = (contradicted & levels.is_decisive)[:, slots].any(axis=0)
+    is_sure = (second < 0) & evidence.checked[culprit, slots] & is_high & is_decisive
+
+    # Whoever else is contradicted may be so only because of the likeliest member.
+    could_be[:, slots] = np.where(contradicted[:, slots], culprit, -1)
+    could_be[culprit, slots] = second
+    unsure = second >= 0
+    could_be[second[unsure], slots[unsure]] = culprit[unsure]
+
+    any_stuck = stuck[:, slots].any(axis=0)
+    culprit = np.where(any_stuck, stuck[:, slots].argmax(axis=0), culprit)
+    sure = np.flatnonzero(is_sure | any_stuck)
+    if not len(sure):
+        return Blame(end, -1, could_be)
+    return Blame(int(slots[sure[0]]), int(culprit[sure[0]]), could_be)
+
+
+def _likeliest(
+    evidence: Evidence, slots: Array, contradicted: Array, candidates: Array, ties: Array
+) -> tuple[Array, Array]:
+    """For each of k slots: the likeliest member, and one that is nearly as likely or else -1.
+
+    `contradicted` and `candidates` are (m, k): who is past a threshold, and who can be blamed.
+    """
     each = np.arange(len(slots))
-    levels = np.array([level[:, slots] for level in view.levels.signs]) * contradicted
+    levels = np.array([level[:, slots] for level in evidence.levels.statistics]) * contradicted
     accuser = levels.max(axis=0).argmax(axis=0)
-    sign = levels[:, accuser, each].argmax(axis=0)
+    statistic = levels[:, accuser, each].argmax(axis=0)
     rivals = candidates & (ties | np.eye(len(ties), dtype=bool))[:, accuser]
 
-    sizes = _sizes(view, slots, sign) * rivals
+    sizes = _sizes(evidence, slots, statistic) * rivals
     weights = (sizes / np.maximum(sizes.max(axis=0), 1e-300)) ** _POWER
-    is_noise = sign == view.levels._fields.index("noise")  # Noise has no onset to go by.
-    weights /= np.where(is_noise, 1, _movement(view, slots, accuser, rivals))
+    is_noise = statistic == evidence.levels._fields.index("noise")  # Noise has no onset to go by.
+    weights /= np.where(is_noise, 1, _movement(evidence, slots, accuser, rivals))
     # A rival that has never been so still before, while the others move, needs no more evidence.
-    frozen = view.frozen[:, slots] & rivals
+    frozen = evidence.frozen[:, slots] & rivals
     weights = np.where(frozen & (frozen.sum(axis=0) == 1), 2 * _SURE, weights)
 
     second, first = np.argsort(weights, axis=0)[-2:]
     is_sure = weights[first, each] > _SURE * weights[second, each]
-    return Verdict(first, np.where(is_sure, -1, second))
+    return first, np.where(is_sure, -1, second)
 
 
-def _sizes(view: View, slots: Array, sign: Array) -> Array:
-    """(m, k): each member's standardised residual, averaged as the sign (k,) that was raised is."""
-    scores = view.residuals / np.sqrt(view.variances)
-    steps = np.abs(view.residuals - delayed(view.residuals, 1)) / view.spreads
-    excess_noise = moving_mean(steps - view.usual_noise[:, None], LONG).clip(0)
+def _sizes(evidence: Evidence, slots: Array, statistic: Array) -> Array:
+    """(m, k): each member's standardised residual, averaged as the raised statistic (k,) is."""
+    scores = evidence.residuals / np.sqrt(evidence.variances)
+    steps = np.abs(evidence.residuals - delayed(evidence.residuals, 1)) / evidence.expected_errors
+    excess_noise = moving_mean(steps - evidence.usual_noise[:, None], LONG).clip(0)
     jumps = scores - delayed(scores, 1)
     long = moving_mean(scores, LONG)
     shift = long - delayed(long, LONG)
-    signs = [scores, jumps, moving_mean(scores, SHORT), long, shift, excess_noise]
-    return np.abs(zero_for_nan(np.choose(sign, [series[:, slots] for series in signs])))
+    statistics = [scores, jumps, moving_mean(scores, SHORT), long, shift, excess_noise]
+    return np.abs(zero_for_nan(np.choose(statistic, [series[:, slots] for series in statistics])))
 
 
-def _movement(view: View, slots: Array, accuser: Array, rivals: Array) -> Array:
+def _movement(evidence: Evidence, slots: Array, accuser: Array, rivals: Array) -> Array:
     """(m, k): U + M_j. A faulty member's true move is its reading's less its residual's."""
     # The onset is the latest of 1, 2, 4, ... slots ago since which most of the residual has grown.
     lags = 2 ** np.arange((2 * LONG).bit_length())
     earlier = slots - lags[:, None]
-    now = view.residuals[accuser, slots]
-    has_grown = (now - view.residuals[accuser, earlier]) * now > now**2 / MARGIN
+    now = evidence.residuals[accuser, slots]
+    has_grown = (now - evidence.residuals[accuser, earlier]) * now > now**2 / MARGIN
     has_grown[-1] = True
     onset = earlier[has_grown.argmax(axis=0), np.arange(len(slots))]
 
-    units = np.sqrt(view.variances[:, slots])
-    steps = moving_mean(np.abs(view.scaled - delayed(view.scaled, 1)), LONG)[:, slots]
+    units = np.sqrt(evidence.variances[:, slots])
+    steps = moving_mean(np.abs(evidence.scaled - delayed(evidence.scaled, 1)), LONG)[:, slots]
     usual = 1 + ((steps / units * rivals) ** 2).sum(axis=0)
     # Along the way, and not only at its end: a swinging signal may be back where it was by chance.
     along = []
     for slot in np.ceil(np.linspace(onset, slots, SHORT)[1:]).astype(int):
-        moves = zero_for_nan(view.scaled[:, slot] - view.scaled[:, onset]) / units * rivals
-        changes = zero_for_nan(view.residuals[:, slot] - view.residuals[:, onset]) / units
+        moves = zero_for_nan(evidence.scaled[:, slot] - evidence.scaled[:, onset]) / units * rivals
+        changes = zero_for_nan(evidence.residuals[:, slot] - evidence.residuals[:, onset]) / units
         of_the_others = np.maximum((moves**2).sum(axis=0) - moves**2, 0)
         along.append(of_the_others + (moves - changes) ** 2)
     return usual + np.mean(along, axis=0)

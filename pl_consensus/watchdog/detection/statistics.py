@@ -1,4 +1,4 @@
-"""The signs of a fault in a member's residuals, each in units of its threshold.
+"""The test statistics of a member's residuals. A *level* is one in units of its threshold.
 
 Every series here is (m, n), in standard deviations of the member's readings. Each depends only on
 the last `REACH` slots, so a detector needs to keep no more than those.
@@ -24,15 +24,19 @@ LONG = 32
 REACH = 2 * LONG + MEMORY
 #: A difference under this many standard deviations of a sensor is no fault, however unheard of.
 LEAST_SIZE = 0.25
-#: A threshold is this many times the largest held-out value of its sign. In the simulations of
-#: `benchmark/false_alarms.py`, that is about the least which keeps the stated rate.
+#: A threshold is this many times the largest held-out value of its statistic. In the simulations
+#: of `benchmark/false_alarms.py`, that is about the least which keeps the stated rate.
 MARGIN = 1.4
+#: The level that the history reached. Under it, nothing is unusual any more.
+SEEN = 1 / MARGIN
+#: A suspect is trusted again only well under that.
+RELEASE = SEEN / 2
 #: A normal variable passes so many standard deviations once in a thousand.
 DEVIATIONS = 3.3
 # A reading counts as at most so many thresholds in a moving mean, so that a glitch does not last.
 _MOST_WEIGHT = 2.0
-# So many fields, at the front of `Levels` and of `Thresholds`, are the signs.
-_SIGNS = 6
+# So many fields, at the front of `Levels` and of `Thresholds`, are the statistics.
+_STATISTICS = 6
 
 
 class Window(NamedTuple):
@@ -55,7 +59,7 @@ class Window(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """The six signs, and the highest of them, each (m, n).
+    """The levels of the six statistics, and the highest of them, each (m, n).
 
     Attributes:
         spike, jump: a single residual, and its step.
@@ -75,26 +79,26 @@ class Levels(NamedTuple):
     lasting: Array
 
     @property
-    def signs(self) -> tuple[Array, ...]:
+    def statistics(self) -> tuple[Array, ...]:
         """The six of them."""
-        return self[:_SIGNS]
+        return self[:_STATISTICS]
 
     @property
     def is_decisive(self) -> Array:
-        """Mask of an onset beyond any in the history, or of a sign a margin past its threshold.
+        """Mask of an onset beyond any in the history, or of a level a margin past 1.
 
         A relation that wanders creeps just past a threshold now and then, without an onset.
         """
         onset = np.maximum.reduce([self.jump, self.shift, self.noise])
-        return (onset > 1 / MARGIN) | (np.maximum(self.sudden, self.lasting) > MARGIN)
+        return (onset > SEEN) | (np.maximum(self.sudden, self.lasting) > MARGIN)
 
 
-def levels(
+def levels_of(
     residuals: Array, implied: Implied, window: Window, usual_noise: Array, limits: Thresholds
 ) -> Levels:
-    """The signs in residuals r (m, n). The loop is in `kernels/signs.hpp`.
+    """The levels of residuals r (m, n). The loop is in `kernels/statistics.hpp`.
 
-    A sign's limit L is its threshold times the spread, and at least `LEAST_SIZE`:
+    A statistic's limit L is its threshold times the expected error, and at least `LEAST_SIZE`:
 
         spike   |r_t| / L
         jump    |r_t - r_(t-1)| / L, if that leads away from 0
@@ -102,15 +106,21 @@ def levels(
         long    the same over LONG slots
         shift   |mean of (r_t - r_(t-LONG)) / L| over LONG slots, and at most |mean of r / L|
         noise   the mean of |r_t - r_(t-1)| over LONG slots: 0 if it is usual, and 1 at the limit
+
+    Args:
+        implied: the regressions that left the residuals, with their expected errors.
+        window: the same slots, for the readings that repeat or are `spent`.
+        usual_noise: (m,), the mean size of a residual's steps in the history, in expected errors.
+        limits: the thresholds, at the present sensitivity.
     """
     # An alarm that has ended is no evidence of a new one.
     fresh = np.where(window.spent, np.nan, residuals) if window.spent.any() else residuals
-    series = (residuals, fresh, implied.variances, implied.step_spreads, implied.lasting_spreads)
+    series = (residuals, fresh, implied.variances, implied.step_errors, implied.lasting_errors)
     count = len(Levels._fields)
-    thresholds = np.array(limits[:_SIGNS])
+    thresholds = np.array(limits[:_STATISTICS])
     constants = (SHORT, LONG, LEAST_SIZE, _MOST_WEIGHT)
     found = np.empty((count * len(residuals), residuals.shape[1]))
-    _kernels.sign_levels(
+    _kernels.statistic_levels(
         *series, window.repeats, thresholds, contiguous(usual_noise), *constants, found
     )
     return Levels(*found.reshape(count, *residuals.shape))

@@ -51,7 +51,7 @@ def calibrate(
     varied = deviation > rounding
 
     trained = train(scaled, sample.recordings, varied, LONG)
-    scores = trained.residuals / trained.implied.spreads
+    scores = trained.residuals / trained.implied.expected_errors
     steps = scores - trained.implied.earlier(scores, 1)
     shifts = moving_mean(scores - trained.implied.earlier(scores, LONG), LONG)
     rest, longest_run = _stillness(readings, binary=binary)
@@ -95,20 +95,20 @@ def calibrate(
 def _thresholds(
     scaled: Array, scores: Array, steps: Array, shifts: Array, usual: Usual, recordings: int
 ) -> list[Array]:
-    """Those of the six signs in the held-out scores, and that of the readings' own extent."""
+    """Those of the six test statistics in the held-out scores, and that of the readings' extent."""
     missing = np.isnan(scores)
     counts = np.maximum((~missing).sum(axis=1), 1)
 
-    def threshold(sign: Array, independent: Array, leeway: Array) -> Array:
-        sign = np.where(missing, np.nan, sign)
-        seen = MARGIN * np.fmax.reduce(np.abs(sign), axis=1, initial=0)
-        # Rice's formula: a normal sign crosses z deviations once in exp(z^2 / 2) independent
-        # samples. The signs share the stated rate, and each aims at a tenth of it.
+    def threshold(statistic: Array, independent: Array, leeway: Array) -> Array:
+        statistic = np.where(missing, np.nan, statistic)
+        seen = MARGIN * np.fmax.reduce(np.abs(statistic), axis=1, initial=0)
+        # Rice's formula: a normal statistic crosses z deviations once in exp(z^2 / 2) independent
+        # samples. They share the stated rate, and each aims at a tenth of it.
         between_crossings = 10 * ROWS_TO_A_FALSE_EVENT * independent / counts
         z = np.sqrt(2 * np.log(np.maximum(between_crossings, 1)))
         # The deviation rests on so many long windows, so take the t quantile, to first order.
         t = z * (1 + (z**2 + 1) / (4 * recordings * counts / LONG))
-        normal = t * np.sqrt(mean_of(sign**2))
+        normal = t * np.sqrt(mean_of(statistic**2))
         # Several recordings have shown how one day differs from the next, and need less caution.
         caution = (_FEW_SAMPLES / np.maximum(independent, _FEW_SAMPLES / 2)) ** 3 / recordings
         return np.maximum(seen, normal) * np.maximum(1 + caution, leeway) + 1e-9
@@ -132,14 +132,14 @@ def _thresholds(
     return [spike, jump, short, long, shift, noise, np.maximum(extent, MARGIN)]
 
 
-def _tail_factor(sign: Array, counts: Array) -> Array:
+def _tail_factor(statistic: Array, counts: Array) -> Array:
     """By how much a short history with a long tail needs more than the margin.
 
     Under a power law, each factor of ten in the rows multiplies the largest value by one ratio.
-    That is taken between the history's largest value and its tenth largest. The three signs of
-    a single reading share the stated rate.
+    That is taken between the history's largest value and its tenth largest. The three statistics
+    of a single reading share the stated rate.
     """
-    sizes = np.partition(zero_for_nan(np.abs(sign)), -10, axis=1)[:, -10:]
+    sizes = np.partition(zero_for_nan(np.abs(statistic)), -10, axis=1)[:, -10:]
     ratio = np.clip(sizes.max(axis=1) / np.maximum(sizes[:, 0], 1e-200), 1, GROSS)
     decades = np.log10(3 * ROWS_TO_A_FALSE_EVENT / np.maximum(counts, 1))
     return np.maximum(ratio**decades / MARGIN, 1)

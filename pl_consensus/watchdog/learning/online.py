@@ -1,96 +1,65 @@
-"""One sensor's judgement of its whole neighbourhood. `fit`, the library and the nodes all use it.
+"""A sensor node's baseline, learnt from the rows that it has judged.
 
-It needs no word from the neighbours, and its result depends on the rows alone, however they are
-batched. So what a sensor learns without its suspects does not depend on timing either.
+The result depends on the rows alone, however they are batched. So what a sensor learns without its
+suspects does not depend on timing either.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Mapping
 
 import numpy as np
 
-from pl_consensus.model.columns import rearranged
 from pl_consensus.model.family import prefixed, restored, within
 from pl_consensus.model.linear import Array
 from pl_consensus.watchdog.baseline import Baseline
-from pl_consensus.watchdog.detection.detector import Judge
 from pl_consensus.watchdog.detection.statistics import LONG
-from pl_consensus.watchdog.faults import Alarms, Fault
 from pl_consensus.watchdog.learning.calibration import calibrate
 from pl_consensus.watchdog.learning.history import STRETCH, History
+from pl_consensus.watchdog.verdicts import Alarms, Detection, Fault
+from pl_consensus.watchdog.watchdog import Watchdog
 
 # The baseline is learnt anew when a member's readings have grown by this share, so that all the
 # learning together costs three times the last.
 _GROWTH = 0.5
 
 
-class FaultDetector:
-    """Judges rows (n, members) of consecutive slots by a baseline, and learns the next baseline.
+class OnlineLearner:
+    """Keeps a history for the `watchdog` of one neighbourhood, and renews its baseline from that.
 
     A `saved` baseline is in force until the history is as long as its own, or a half-life. It may
     have other members: one that it does not know is not judged.
     """
 
     def __init__(
-        self,
-        members: Sequence[str],
-        saved: Baseline | None = None,
-        *,
-        binary: bool = False,
-        half_life: float = 0.0,
-        sensitivity: float = 1.0,
-        commands: Collection[str] = (),
-        wraps: Mapping[str, float] = MappingProxyType({}),
+        self, watchdog: Watchdog, saved: Baseline | None, *, binary: bool, half_life: float
     ) -> None:
-        self.sensitivity = sensitivity
-        self._members = tuple(members)
+        count = len(watchdog.sensors)
+        #: The one in force, once `install` has been called.
+        self.baseline = saved
+        self._watchdog = watchdog
         self._binary = binary
         self._half_life = half_life or math.inf
-        self._commands = commands
-        self._wraps = wraps
-        self._history = History(len(members), half_life, binary=binary)
-        self._was_faulty = np.zeros(len(members), bool)
+        self._history = History(count, half_life, binary=binary)
+        self._was_faulty = np.zeros(count, bool)
         self._unusual_rows = 0
-        self._judge: Judge | None = None
         #: The rows of history from which on its own baseline counts.
         self._needed = min(saved.rows, self._half_life) if saved else 0
         #: Each member's readings so far, and the number at which the next baseline is due.
-        self._readings: Array = np.zeros(len(members))
-        self._due: Array = np.ones(len(members))
+        self._readings: Array = np.zeros(count)
+        self._due: Array = np.ones(count)
         self._is_own = False
         #: Each member's readings behind its own baseline.
-        self._sound_readings: Array = np.zeros(len(members))
-        if saved:
-            self._adopt(saved)
+        self._sound_readings: Array = np.zeros(count)
 
-    @property
-    def baseline(self) -> Baseline | None:
-        """The one in force."""
-        return self._judge.baseline if self._judge else None
+    def install(self) -> None:
+        """Have the watchdog judge by the baseline in force."""
+        (sensor,) = self._watchdog.predictors
+        self._watchdog.use_baselines({sensor: self.baseline} if self.baseline else {})
 
-    def _adopt(self, baseline: Baseline) -> None:
-        if self._judge and self._judge.baseline.members == baseline.members:
-            self._judge.adopt(baseline)
-            return
-        commands = np.array([name in self._commands for name in baseline.members])
-        wraps = np.array([self._wraps.get(name, 0.0) for name in baseline.members])
-        self._judge = Judge(baseline, commands, wraps)
-
-    def restart(self) -> None:
-        """The next rows follow no others. What has been learnt stays."""
-        baseline = self.baseline
-        self._judge = None
-        self._was_faulty = np.zeros(len(self._members), bool)
-        if baseline:
-            self._adopt(baseline)
-
-    def judge(self, rows: Array, *, learn: bool = False) -> Alarms:
-        """The alarms (n, members) of the next rows."""
-        if not learn:
-            return self._judged(rows)
+    def detect_and_learn(self, rows: Array) -> Detection:
+        """The faults of the next rows (n, members). Each stretch is learnt once it is judged."""
         parts = []
         done = 0
         while done < len(rows):
@@ -100,18 +69,11 @@ class FaultDetector:
             if is_before_it:
                 is_empty = np.isnan(part).all(axis=1)
                 part = part if is_empty.all() else part[: is_empty.argmin()]
-            parts.append(self._judged(part))
+            parts.append(self._watchdog.detect(part))
             if not is_before_it:
-                self._learn(part, parts[-1])
+                self._learn(part, parts[-1].alarms)
             done += len(part)
-        return Alarms.joined(parts)
-
-    def _judged(self, rows: Array) -> Alarms:
-        if self._judge is None:
-            return Alarms.none(rows.shape)
-        known = self._judge.baseline.members
-        found = self._judge.judge(rearranged(rows, self._members, known), self.sensitivity)
-        return found if known == self._members else found.reordered(_places(self._members, known))
+        return Detection.joined(parts)
 
     def _learn(self, rows: Array, found: Alarms) -> None:
         """Take rows of one stretch. What is unusual is learnt, unless a fault may be behind it."""
@@ -121,7 +83,7 @@ class FaultDetector:
             self._note_alarms(rows, found)
         else:
             history.add(rows)
-            self._was_faulty = np.zeros(len(self._members), bool)
+            self._was_faulty = np.zeros_like(self._was_faulty)
         if history.room < STRETCH:
             return
         # What has been unusual for a while is the new normal, and is not worth waiting with.
@@ -149,13 +111,16 @@ class FaultDetector:
         if (self._was_faulty & (sound < self._sound_readings)).any():
             return
         if baseline := self.learnt():
-            self._adopt(baseline)
+            self.baseline = baseline
+            self.install()
             self._is_own = True
             self._sound_readings = sound
 
     def learnt(self) -> Baseline | None:
         """The baseline of all the history so far, whether or not its time has come."""
-        return calibrate(self._members, self._history.sample(), self._commands, binary=self._binary)
+        watchdog = self._watchdog
+        sample = self._history.sample()
+        return calibrate(watchdog.sensors, sample, watchdog.commands, binary=self._binary)
 
     def state(self) -> dict[str, Array]:
         """What it has learnt, with the members in its own order."""
@@ -167,16 +132,11 @@ class FaultDetector:
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        """Take back a `state`, into a detector that has seen nothing."""
+        """Take back a `state`, into a learner that has seen nothing."""
         self._history.restore(within(state, "history_"))
         numbers = restored(state, "baseline", (-1,))
         if len(numbers) and self._history.rows >= self._needed:
-            self._adopt(Baseline.unpacked(self._members, numbers))
+            self.baseline = Baseline.unpacked(self._watchdog.sensors, numbers)
             self._is_own = True
-        if "counts" in state:  # Release 0.2.0 wrote none, and so is due at once.
-            counts = restored(state, "counts", (3, len(self._members)))
-            self._readings, self._due, self._sound_readings = counts
-
-
-def _places(names: Sequence[str], among: Sequence[str]) -> Array:
-    return np.array([among.index(name) if name in among else -1 for name in names])
+        counts = restored(state, "counts", (3, len(self._readings)))
+        self._readings, self._due, self._sound_readings = counts

@@ -8,20 +8,20 @@ import numpy as np
 
 from pl_consensus.model.linear import Array, solve
 from pl_consensus.watchdog.learning.selection import Folds, choose_design
-from pl_consensus.watchdog.regression.features import MEMORY, Features
+from pl_consensus.watchdog.regression.features import MEMORY, Features, situation
 from pl_consensus.watchdog.regression.relations import Implied, Regressions, Relations, ridged
 from pl_consensus.watchdog.regression.running import effective_samples, interpolated, mean_of
 
 # A recording with most of the rows is cut into so many folds, the textbook number.
 _FOLDS = 5
-# No spread is under this share of the mean one, lest a calm stretch make it 0.
-_LEAST_SPREAD = 0.25
+# No expected error is under this share of the mean one, lest a calm stretch make it 0.
+_LEAST_ERROR = 0.25
 # Rounds of filling each member's gaps from the others. The first does most of the work.
 _ROUNDS = 3
 
 
 class Trained(NamedTuple):
-    """The relations, each reading's held-out residual (m, n), and the spreads to go with those."""
+    """The relations, each reading's held-out residual (m, n), and their expected errors."""
 
     relations: Relations
     residuals: Array
@@ -40,7 +40,7 @@ def train(readings: Array, recordings: Array, usable: Array, window: int) -> Tra
     design = choose_design(folds, usable, effective_samples(readings))
     folds = folds.select(design.features)
 
-    # The spreads come last. Until then each is a constant.
+    # The expected errors come last. Until then each is a constant.
     constant = np.eye(1, 1 + 3 * count).repeat(count, axis=0)
     relations = Relations(design, *folds.whole(), constant, np.ones((count, count)))
     residuals = np.full(readings.shape, np.nan)
@@ -53,14 +53,33 @@ def train(readings: Array, recordings: Array, usable: Array, window: int) -> Tra
     series = Features(design.features, count).of(completed)
     series = np.where(np.isnan(series), relations.mean[:, None], series)
     windows = series[:, : series.shape[1] // window * window].reshape(len(series), -1, window)
-    relations = relations._replace(reliance=Regressions(relations).reliance(windows.mean(axis=2)))
+    relations = relations._replace(reliance=_reliance(relations, windows.mean(axis=2)))
 
     # The situation has to account only for what gaps and novelty do not.
     typical = mean_of(np.abs(residuals))[:, None] + 1e-9
-    evidence = Regressions(relations).evidence(readings)
-    widening = evidence.implied(typical * constant).spreads / typical
-    spread = _spread_weights(np.abs(residuals) / widening, evidence.situation, design.inputs)
-    return Trained(relations._replace(spread=spread), residuals, evidence.implied(spread))
+    regressed = Regressions(relations).regressed(readings)
+    widening = regressed.implied(typical).expected_errors / typical
+    terms = situation(readings)
+    weights = _error_weights(np.abs(residuals) / widening, terms, design.inputs)
+    implied = regressed.implied(weights @ terms)
+    return Trained(relations._replace(error_weights=weights), residuals, implied)
+
+
+def _reliance(relations: Relations, means: Array) -> Array:
+    """`Relations.reliance`, from the features' means (f, k) over k windows of the history."""
+    design = relations.design
+    count = len(design.uses)
+    regressions = Regressions(relations)
+    centred = means - relations.mean[:, None]
+
+    def largest_residuals(lost: int) -> Array:
+        is_lost = design.features % count == lost
+        values = regressions.of_features(np.where(is_lost[:, None], np.nan, centred))[0]
+        return np.abs(centred[:count] - values).max(axis=1)
+
+    with_all = largest_residuals(-1)[:, None] + 1e-12
+    without_each = np.transpose(list(map(largest_residuals, range(count))))
+    return np.where(design.inputs, without_each / with_all, 1)
 
 
 def _row_folds(recordings: Array, readings: Array) -> Array:
@@ -98,13 +117,13 @@ def _completed(readings: Array, usable: Array) -> Array:
     return completed
 
 
-def _spread_weights(sizes: Array, terms: Array, inputs: Array) -> Array:
+def _error_weights(sizes: Array, terms: Array, inputs: Array) -> Array:
     """Regress the sizes of each member's residuals on the situation of its inputs."""
     weights = np.zeros((len(sizes), len(terms)))
     for member, own in enumerate(sizes):
         read = ~np.isnan(own)
         used = np.flatnonzero(np.concatenate([[True], np.tile(inputs[member], 3)]))
-        least = _LEAST_SPREAD * own[read].sum() / max(read.sum(), 1) + 1e-9
+        least = _LEAST_ERROR * own[read].sum() / max(read.sum(), 1) + 1e-9
         weights[member, used] = _non_negative_fit(terms[used][:, read], own[read] - least)
         weights[member, 0] += least
     return weights

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.consensus.estimators.local_fit import Learner
 from pl_consensus.model.estimates import Estimate
 from pl_consensus.model.family import Family, Values, keyed, kinds_of
 from pl_consensus.model.linear_model import LinearModel
@@ -67,13 +66,6 @@ class SavedModel(NamedTuple):
         old = still_saved(reported)
         kept = {name: context for name, context in self.contexts.items() if name in old}
         return {name: context for name, context in new.items() if name not in old} | kept
-
-
-def context_of(learner: Learner, baseline: Baseline | None = None) -> Context:
-    """The context of the rows so far."""
-    _, latest_rows = learner.window.arrivals()
-    linear = learner.model.linear_model(learner.neighbourhood.members, latest_rows)
-    return Context(learner.model.context(), linear, baseline)
 
 
 def local_model(

@@ -1,15 +1,13 @@
-"""Each sensor's prediction from its neighbours. `fit`, the library and the nodes all use this."""
+"""Each sensor's prediction from its neighbours."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from pl_consensus.compat import surprise
 from pl_consensus.model.columns import rearranged
 from pl_consensus.model.family import Array, Family, Forecast
 from pl_consensus.model.kalman import Filtered, Scaled, State, smoothed
@@ -17,10 +15,10 @@ from pl_consensus.model.linear import invert
 from pl_consensus.model.linear_model import LinearModel, given_the_others
 from pl_consensus.model.network import Neighbourhood
 from pl_consensus.watchdog.baseline import Baseline
-from pl_consensus.watchdog.faults import Alarms, Fault
 from pl_consensus.watchdog.prediction.local_model import LocalModel
 from pl_consensus.watchdog.prediction.second_opinion import Guess, SecondOpinion
 from pl_consensus.watchdog.prediction.support import Guard, Support
+from pl_consensus.watchdog.verdicts import Fault, is_suspect
 
 # A linear prediction of a switch can pass -1 or +1. This leaves the other state a chance of 1%.
 _SUREST = 0.98
@@ -28,17 +26,7 @@ _SUREST = 0.98
 _FAR_OUT = 1e100
 
 
-class Judged(NamedTuple):
-    """Arrays with a row for each time. NaN where there is no prediction, or no reading."""
-
-    forecast: Forecast
-    surprises: Array
-    lasting: Array
-    #: Whether the surprise went into the lasting one.
-    judged: Array
-
-
-class _Predicted(NamedTuple):
+class Predicted(NamedTuple):
     """A forecast, whether a trusted model made it (n,), and the means of the gaps (n, members)."""
 
     forecast: Forecast
@@ -55,13 +43,8 @@ class Predictor:
     """
 
     def __init__(
-        self,
-        family: type[Family],
-        neighbourhood: Neighbourhood,
-        memory: float = surprise.MEMORY,
-        turns: Mapping[str, float] = MappingProxyType({}),
+        self, family: type[Family], neighbourhood: Neighbourhood, turns: Mapping[str, float]
     ) -> None:
-        self.lasting = surprise.Lasting(memory)
         self.state = State()
         #: (n, members): the means of the last call's missing readings, the neighbours' too.
         self.missing: Array = np.empty((0, len(neighbourhood.members)))
@@ -89,29 +72,18 @@ class Predictor:
         self._second_opinion.restart()
         self._guard.restart()
 
-    def forecast(self, rows: Array) -> Forecast:
-        """Mean, spread and log-likelihood of column 0."""
-        return self._predict(rows, neighbours=False).forecast
-
-    def judge(
-        self, rows: Array, alarms: Alarms | None = None, *, neighbours: bool = False
-    ) -> Judged:
-        """The forecasts without the readings that `alarms` (n, members) suspect, and the surprises.
+    def predict(self, rows: Array, faults: Array, *, neighbours: bool = False) -> Predicted:
+        """The forecast of column 0, without the readings whose `faults` (n, members) are suspect.
 
         With `neighbours`, it also sets `missing`.
         """
-        if alarms is not None and alarms.fault.any():
-            predicted = self._without_suspects(rows, alarms, neighbours=neighbours)
-            self._was_suspect = alarms.at(-1).suspect
+        if faults.any():
+            predicted = self._without_suspects(rows, faults, neighbours=neighbours)
         else:
-            predicted = self._predict(rows, neighbours=neighbours)
-            self._was_suspect = np.zeros(len(self._members), bool)
+            predicted = self._as_read(rows, neighbours=neighbours)
+        self._was_suspect = is_suspect(faults[-1])
         self.missing = predicted.missing
-        surprises = surprise.surprises(rows[:, 0], predicted.forecast)
-        judged = np.isfinite(surprises) & predicted.trusted
-        level_before = self.lasting.level
-        levels = np.append(level_before, self.lasting.update(surprises[judged]))
-        return Judged(predicted.forecast, surprises, levels[np.cumsum(judged)], judged)
+        return predicted
 
     def smooth(self, rows: Array, count: int) -> tuple[Array, Array]:
         """For the first `count` rows, each member's mean given all the rows, and its variance.
@@ -121,7 +93,7 @@ class Predictor:
         if self._scaled is None:
             means = np.full((count, rows.shape[1]), np.nan)
             variances = means.copy()
-            forecast = self.forecast(rows[:count])
+            forecast = self._as_read(rows[:count], neighbours=False).forecast
             means[:, 0] = forecast.mean
             variances[:, 0] = forecast.spread**2
             return means, variances
@@ -161,11 +133,11 @@ class Predictor:
                 return [model]
         return [model for model in models if model.linear][:1]
 
-    def _without_suspects(self, rows: Array, alarms: Alarms, *, neighbours: bool) -> _Predicted:
+    def _without_suspects(self, rows: Array, faults: Array, *, neighbours: bool) -> Predicted:
         """A fault that crept in has misled the filter, which therefore forgets that member."""
-        suspect = alarms.suspect
+        suspect = is_suspect(faults)
         was_suspect = np.vstack([self._was_suspect, suspect[:-1]])
-        crept_in = suspect & ~was_suspect & (alarms.fault != Fault.SPIKE)
+        crept_in = suspect & ~was_suspect & (faults != Fault.SPIKE)
         starts = {0}
         if self._family.has_memory:
             starts.update(np.flatnonzero(crept_in.any(axis=1)).tolist())
@@ -175,34 +147,34 @@ class Predictor:
             misleading = list(itertools.compress(self._members, crept_in[begin]))
             self.state = self.state.without(misleading)
             self._second_opinion.forget(misleading)
-            parts.append(self._predict(rows[begin:end], neighbours=neighbours))
-        return _Predicted(
+            parts.append(self._as_read(rows[begin:end], neighbours=neighbours))
+        return Predicted(
             Forecast(*np.concatenate([part.forecast for part in parts], axis=1)),
             np.concatenate([part.trusted for part in parts]),
             np.concatenate([part.missing for part in parts]),
         )
 
-    def _predict(self, rows: Array, *, neighbours: bool) -> _Predicted:
-        """With `neighbours`, the means of their gaps too."""
+    def _as_read(self, rows: Array, *, neighbours: bool) -> Predicted:
+        """From every reading of the rows. With `neighbours`, the means of their gaps too."""
         if self._scaled is None:
             predicted = self._by_each_model(rows, neighbours=neighbours)
         else:
             predicted = self._by_filter(self._scaled, rows, neighbours=neighbours)
         return self._supported(rows, predicted)
 
-    def _by_filter(self, scaled: Scaled, rows: Array, *, neighbours: bool) -> _Predicted:
+    def _by_filter(self, scaled: Scaled, rows: Array, *, neighbours: bool) -> Predicted:
         linear = scaled.model
         with np.errstate(all="ignore"):
             filtered = Filtered(scaled, self.state, rearranged(rows, self._members, linear.members))
         guess = self._taken(linear, Guess(filtered.means, filtered.variances), filtered.state)
         means, variances = self._second_opinion.revised(rows, guess, self.baseline)
-        return _Predicted(
+        return Predicted(
             forecast=_of_a_normal(means[:, 0], variances[:, 0], rows[:, 0]),
             trusted=np.full(len(rows), self._in_use[0].trusted),
             missing=np.where(np.isnan(rows), means, np.nan) if neighbours else rows[:0],
         )
 
-    def _by_each_model(self, rows: Array, *, neighbours: bool) -> _Predicted:
+    def _by_each_model(self, rows: Array, *, neighbours: bool) -> Predicted:
         """Without a memory, each model predicts the rows that those before it could not."""
         gaps = np.isnan(rows)
         found = np.full((len(Forecast._fields), len(rows)), np.nan)
@@ -227,9 +199,9 @@ class Predictor:
             if neighbours:
                 unfilled = gaps[wanted] & np.isnan(missing[wanted])
                 missing[wanted] = np.where(unfilled, means, missing[wanted])
-        return _Predicted(Forecast(*found), trusted, missing)
+        return Predicted(Forecast(*found), trusted, missing)
 
-    def _supported(self, rows: Array, predicted: _Predicted) -> _Predicted:
+    def _supported(self, rows: Array, predicted: Predicted) -> Predicted:
         """The same, within what the history supports."""
         forecast, trusted, missing = predicted
         means = missing.copy() if len(missing) else np.full(rows.shape, np.nan, order="F")
@@ -242,7 +214,7 @@ class Predictor:
             return predicted
         means, variances = guarded
         forecast = forecast._replace(mean=means[:, 0], spread=np.sqrt(variances[:, 0]))
-        return _Predicted(
+        return Predicted(
             forecast, trusted, np.where(np.isnan(missing), np.nan, means[: len(missing)])
         )
 

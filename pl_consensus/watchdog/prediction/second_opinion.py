@@ -36,7 +36,7 @@ class Guess(NamedTuple):
     variances: Array
 
 
-class _Regressed(NamedTuple):
+class _Opinion(NamedTuple):
     """Each (m, n), in the members' standard deviations.
 
     Attributes:
@@ -107,7 +107,7 @@ class SecondOpinion:
             np.where(is_revised, variances, guess.variances),
         )
 
-    def _regressed(self, baseline: Baseline, scaled: Array) -> _Regressed:
+    def _regressed(self, baseline: Baseline, scaled: Array) -> _Opinion:
         """For the new rows of the series (m, recent + n), which is in standard deviations."""
         if self._prepared is None or self._prepared[0] is not baseline:
             self._prepared = (baseline, Regressions(baseline.relations))
@@ -124,37 +124,48 @@ class SecondOpinion:
         self._lasting = dict(zip(baseline.members, lasting[:, -1] * unit, strict=True))
 
         new = np.s_[:, len(self._recent) :]
-        held_out = (implied.spreads[new] * baseline.usual.band[:, None]) ** 2
-        return _Regressed(implied.values[new], lasting, implied.variances[new], held_out)
+        held_out = (implied.expected_errors[new] * baseline.usual.band[:, None]) ** 2
+        return _Opinion(implied.values[new], lasting, implied.variances[new], held_out)
 
 
-def _weighed(
-    filtered: Guess, regressed: _Regressed, baseline: Baseline, *, smoothed: bool
-) -> Guess:
-    """The filter's lead over the regression and its variance, once both have had their say."""
+def _weighed(filtered: Guess, opinion: _Opinion, baseline: Baseline, *, smoothed: bool) -> Guess:
+    """The filter's lead d over the regression and its variance V, once both have had their say.
+
+    With F the variance that the regression left, its value plus its lasting residual l errs both
+    then and now, and so has the variance 2 F. Weighed by inverse variances, and only as far as that
+    residual has been seen to persist (rho), the lead becomes
+
+        d + rho (l - d) V / (V + 2 F)
+
+    A share h of the guess is then handed over to the regression, whose lead is 0.
+
+    Args:
+        filtered: d and V, each (m, n), in the members' standard deviations.
+        smoothed: the filter has seen both ends of the gap, so only the share h applies.
+    """
     lead, variances = filtered
-    _, lasting, fitted, held_out = regressed
+    _, lasting, fitted, held_out = opinion
     is_rich = baseline.relations.design.is_rich[:, None]
     persistence = baseline.usual.persistence[:, None]
     # Both variances are a model's own word, so their ratio is a fair comparison.
-    doubt = variances / fitted
+    variance_ratio = variances / fitted
 
-    # Readings stay within a few spreads of a regression that explains them, give or take their
+    # Readings stay within a few deviations of a regression that explains them, give or take their
     # lasting residual. A filter that goes further has gone wrong.
     unsupported = lead - lead.clip(np.minimum(lasting, 0), np.maximum(lasting, 0))
     excess = np.maximum(unsupported**2 / np.maximum(held_out, fitted) - DEVIATIONS**2, 0)
     # Without its inputs a regression explains nothing, and only gives the mean.
     excess *= baseline.usual.explained[:, None] * (fitted < UNEXPLAINED)
     # Beside a rich regression a linear filter has the wrong model, and only its memory counts.
-    handed_over = np.minimum(is_rich * doubt + excess, 1)
+    handed_over = np.minimum(is_rich * variance_ratio + excess, 1)
     kept = 1 - handed_over
     if smoothed:
         # Filling weighs the neighbourhoods' guesses by these variances, so all must be of one
         # kind: the filters' are in-sample, and so is the regression's here.
         return Guess(kept * lead, kept * variances + handed_over * fitted)
 
-    strayed = doubt * ((lasting - lead) / _STRAYED) ** 2
+    strayed = variance_ratio * ((lasting - lead) / _STRAYED) ** 2
     variances = np.maximum(variances, strayed * (is_rich | (persistence > 0)))
-    # By inverse variances. With its lasting residual, the regression errs both then and now.
-    lead = lead + persistence * (lasting - lead) * doubt / (doubt + 2)
+    weight_of_regression = variance_ratio / (variance_ratio + 2)
+    lead = lead + persistence * (lasting - lead) * weight_of_regression
     return Guess(kept * lead, kept * variances + handed_over * held_out)

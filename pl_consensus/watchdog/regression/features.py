@@ -22,7 +22,12 @@ _OF_KIND = np.transpose([(0, 0, 0), *((lag, 0, 0) for lag in LAGS), *((0, *c) fo
 
 
 class Features:
-    """Some features of m members. Number k m + j is kind k of member j."""
+    """Some features of m members. Number k m + j is kind k of member j.
+
+    Args:
+        wanted: (f,), the features' numbers.
+        members: m.
+    """
 
     def __init__(self, wanted: Array, members: int) -> None:
         kinds, owners = np.divmod(wanted, members)

@@ -26,6 +26,13 @@ def moving_mean(series: Array, window: int) -> Array:
     return means
 
 
+def weighted_rows(weights: Array, rows: Array, series: Array) -> Array:
+    """A sparse product: row i of the result is the sum of weights[i, j] series[rows[i, j]]."""
+    sums = np.empty((len(weights), series.shape[1]))
+    _kernels.weighted_rows(weights, rows, contiguous(series), sums)
+    return sums
+
+
 def latest(series: Array, taken: Array, before: Array) -> Array:
     """At each slot, the value of the latest one that is `taken`, or else `before` (m,)."""
     if taken.all():
@@ -68,14 +75,14 @@ def interpolated(series: Array) -> Array:
 
 
 def mean_of(series: Array) -> Array:
-    """(m,), over the slots that have a value, and 0 if none has."""
+    """(m,): the mean of the slots that have a value, and 0 if none has."""
     means = np.empty(len(series))
     _kernels.means_of(contiguous(series), means)
     return means
 
 
 def quantile_of(series: Array, share: float) -> Array:
-    """Likewise."""
+    """(m,): the quantile at `share` of the slots that have a value, and 0 if none has."""
     values = (row[~np.isnan(row)] for row in series)
     return np.array([np.quantile(each, share) if len(each) else 0.0 for each in values])
 

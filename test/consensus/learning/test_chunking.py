@@ -8,9 +8,10 @@ from support.data import fit, rooms, saved_model, values
 from support.schedule import Schedule
 
 from pl_consensus import Consensus
+from pl_consensus.consensus.options import Options
+from pl_consensus.fleet.table_fit import network_watchdog
 from pl_consensus.model.dynamic import Dynamic
 from pl_consensus.watchdog.prediction.local_model import local_models
-from pl_consensus.watchdog.watchdog import NetworkPredictor
 
 ROWS = 1100
 #: A first row, a number of rows, a sensor and a size. One row is a glitch, and more an excursion.
@@ -96,7 +97,8 @@ def test_a_table_in_blocks_is_filled_as_it_is_whole():
     rows = np.random.default_rng(0).normal(size=(30_000, 2)).cumsum(axis=0)
     saved = saved_model("dynamic", network, rows[:8000])
     models = local_models(Dynamic, network, saved.estimates.values(), saved.contexts)
-    predictor = NetworkPredictor(Dynamic, network, [models])
+    predictor = network_watchdog(Dynamic, network, Options(), {})
+    predictor.use_models([models])
     rows[8100:8800, 0] = np.nan
     rows[16_000:19_000, 1] = np.nan
     whole = np.concatenate([*predictor.fill([rows])])

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support.data import simulate
 from support.schedule import Schedule
 
-from pl_consensus.protocol import health
 from pl_consensus.protocol.stream.coverage import Coverage
+from pl_consensus.watchdog.live import health
 
 FAMILIES = pytest.mark.parametrize("family", ["ising", "gaussian", "dynamic"])
 

@@ -6,12 +6,13 @@ from support.cases import long
 from support.data import fit, rooms, saved_model, simulate, values, with_outages
 from support.schedule import Schedule, predictions
 
-from pl_consensus.compat.surprise import Lasting
+from pl_consensus.compat.surprise import Lasting, SurpriseRule, TableSurprises
+from pl_consensus.consensus.options import Options
+from pl_consensus.fleet.table_fit import network_watchdog
 from pl_consensus.model.families import FAMILIES
 from pl_consensus.model.status import Status
 from pl_consensus.protocol.messages import Prediction
 from pl_consensus.watchdog.prediction.local_model import local_models
-from pl_consensus.watchdog.watchdog import NetworkPredictor
 
 LIVE = {"live": True}
 
@@ -36,10 +37,13 @@ def test_a_fleet_started_from_a_saved_model_predicts_as_fit_does(family):
     )
     assert {estimate.status for estimate in fleet.estimates(saved).values()} == {Status.SAVED}
     models = local_models(FAMILIES[family], network, saved.values(), model.contexts)
-    table, _ = NetworkPredictor(FAMILIES[family], network, [models]).judge(new)
+    watchdog = network_watchdog(FAMILIES[family], network, Options(), {})
+    watchdog.use_models([models])
+    following = TableSurprises(SurpriseRule(), watchdog.columns.values())
+    verdicts, table = following.follow(watchdog.judge(new))
     slots, readings, predicted, spreads, surprises = predictions(fleet, "s1")
     assert slots.tolist() == list(range(600))
-    columns = (new, table.forecast.mean, table.forecast.spread, table.surprises)
+    columns = (new, verdicts.predicted, verdicts.spread, table.z)
     np.testing.assert_allclose(
         [readings, predicted, spreads, surprises], [c[:, 1] for c in columns]
     )

@@ -1,4 +1,4 @@
-"""Verdicts on arrival, silence by the clock, and what a sensor says while it is blind."""
+"""SlotVerdicts on arrival, silence by the clock, and what a sensor says while it is blind."""
 
 from collections import defaultdict
 
@@ -8,17 +8,17 @@ from scipy.signal import lfilter
 from support.data import saved_model
 
 from pl_consensus.model.network import Network
-from pl_consensus.protocol import health
 from pl_consensus.protocol.messages import (
-    NEVER,
     Alarm,
     PeerMessage,
     Progress,
-    Verdicts,
+    SlotVerdicts,
     VirtualReadings,
 )
 from pl_consensus.protocol.sensor import Sensor
 from pl_consensus.protocol.setup import Setup
+from pl_consensus.signals.slots import NEVER
+from pl_consensus.watchdog.live import health
 from pl_consensus.watchdog.prediction.local_model import SavedModel
 
 TRIANGLE = Network("abc", ["ab", "bc", "ac"])
@@ -72,8 +72,8 @@ class Robot:
         for _ in range(round(2 * seconds / PERIOD)):
             self._steps += 1
             for name, sensor in self.sensors.items():
-                sensor.watch(self.now, self.clock_offset + self.now)
-                self._post(name, sensor.judge(self.now))
+                sensor.read_clock(self.now, self.clock_offset + self.now)
+                self._post(name, sensor.verdicts(self.now))
                 if self._steps % 4 == 0:
                     self._post(name, sensor.tick(self.now))
             self.now += PERIOD / 2
@@ -120,7 +120,7 @@ def test_silence_is_noticed_by_the_clock_and_no_old_value_comes_after_it(saved, 
     raised_at, alarm = robot.said[Alarm][0]
     assert alarm.fault == "silent"
     assert raised_at < 6
-    assert robot.slots_of(Verdicts) == list(range(280))
+    assert robot.slots_of(SlotVerdicts) == list(range(280))
     assert not robot.a.is_faulty(robot.now)
 
 
@@ -129,13 +129,15 @@ def test_a_neighbour_that_stops_holds_up_no_verdict_for_long(saved, clock_offset
     robot = Robot(saved)
     robot.clock_offset = clock_offset
     robot.run(50).run(30, stopped="b")
-    assert max(at - message.slots[0] * PERIOD for at, message in robot.said[Verdicts]) < 2 * PERIOD
+    assert (
+        max(at - message.slots[0] * PERIOD for at, message in robot.said[SlotVerdicts]) < 2 * PERIOD
+    )
 
 
 @pytest.mark.parametrize("speed", [0.25, 0.5, 2])
 def test_a_replay_at_another_speed_has_no_silence(saved, speed):
     robot = Robot(saved).run(100, speed=speed)
-    assert robot.slots_of(Verdicts) == list(range(100))
+    assert robot.slots_of(SlotVerdicts) == list(range(100))
     assert not robot.said[VirtualReadings]
 
 
@@ -143,7 +145,7 @@ def test_a_bag_with_its_own_stamps_may_pause(saved):
     robot = Robot(saved)
     robot.clock_offset = 1.7e9
     robot.run(50).wait(30).run(30)
-    assert robot.slots_of(Verdicts) == list(range(80))
+    assert robot.slots_of(SlotVerdicts) == list(range(80))
     assert not robot.said[VirtualReadings]
 
 
@@ -215,7 +217,7 @@ def test_after_a_bags_pause_the_first_reading_waits_for_the_others(saved):
     robot.clock_offset = 1.7e9
     robot.run(50).wait(1)
     robot.a.feed(np.array([50]), np.array([0.0]), 50, robot.now)
-    assert not robot.a.judge(robot.now)
+    assert not robot.a.verdicts(robot.now)
 
 
 def test_it_reports_no_slot_from_before_its_first_while_it_waits_for_a_neighbour(saved):

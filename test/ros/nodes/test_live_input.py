@@ -94,7 +94,7 @@ def test_readings_without_a_stamp_take_the_time_of_arrival(graph, message, model
     node, publisher = connect(graph, "a", type(message(0)), model=model, period=0.01)
     for k in range(20):
         publisher.publish(message(k))
-        graph.until(lambda k=k: node.feed.input.messages > k)
+        graph.until(lambda k=k: node.feed.input.channel.messages > k)
         graph.spin(0.03)
     found = learnt(graph, node, 20, Parameter(kind, ("a",)))
     assert found.value == pytest.approx(0.5 * (model == "gaussian"), abs=1e-9)
@@ -158,7 +158,7 @@ def test_simulated_time_with_readings_before_the_first_clock(graph):
             clock.publish(Clock(clock=stamp(50 + k / 10)))
             graph.until(lambda k=k: node.get_clock().now().nanoseconds == (500 + k) * 10**8)
         publisher.publish(Float32(data=float(k)))
-        graph.until(lambda k=k: node.feed.input.messages == k + 4)
+        graph.until(lambda k=k: node.feed.input.channel.messages == k + 4)
     assert learnt(graph, node, 10, Parameter("mean", ("a",))).value == pytest.approx(4.5)
     assert node.sensor.counters() == {"dropped/no-clock": 3}
 
@@ -185,4 +185,4 @@ def test_a_wrong_field_is_named_with_the_choice(graph):
         graph.sensor("a", topic="/imu", type="sensor_msgs/msg/Imu", field="accel.z")
     node = graph.sensor("b", topic=f"{graph.namespace}/imu")
     graph.probe.create_publisher(Imu, "imu", 1)
-    graph.until(lambda: "no one obvious field" in node.feed.input.tap.problem)
+    graph.until(lambda: "no one obvious field" in str(list(node.feed.findings())))

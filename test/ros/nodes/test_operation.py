@@ -50,14 +50,14 @@ def call(graph, name):
 
 def teach(graph, node, first, count):
     publisher = graph.probe.create_publisher(Temperature, "raw", 500)
-    graph.until(lambda: node.feed.input.tap._subscription and publisher.get_subscription_count())
+    graph.until(lambda: node.feed.input._tap._subscription and publisher.get_subscription_count())
     graph.spin(0.1)
-    before = node.feed.input.messages
+    before = node.feed.input.channel.messages
     for k in range(first, first + count):
         message = Temperature(temperature=float(k))
         message.header.stamp.sec = k
         publisher.publish(message)
-    graph.until(lambda: node.feed.input.messages == before + count)
+    graph.until(lambda: node.feed.input.channel.messages == before + count)
     graph.spin(0.4)
     graph.probe.destroy_publisher(publisher)
     return node.sensor.learning.learner.samples

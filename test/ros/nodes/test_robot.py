@@ -15,10 +15,10 @@ from support.wheeled import GYRO_VARIANCE, PERIOD, Drivers, drive, learn
 
 from pl_consensus import msg
 from pl_consensus.formats.settings.fleet_file import load_config
-from pl_consensus.ros.nodes.repair import UNTRUSTED_VARIANCE
 from pl_consensus.ros.nodes.robot import RobotNode
 from pl_consensus.ros.nodes.sensor import SensorNode
 from pl_consensus.ros.startup.plan import plan_robot
+from pl_consensus.watchdog.live.repair import UNTRUSTED_VARIANCE
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +119,7 @@ def test_a_robot_is_muted_saved_and_made_eager_without_a_monitor(graph, folder, 
     statuses = graph.collect(DiagnosticArray, "/diagnostics")
     assert robot.call("mute").message == "asked 3 of 3 sensors"
     graph.until(lambda: any("it is muted" in each.status[0].message for each in statuses))
-    graph.until(lambda: all(node.sensor.learning.muted for node in robot.sensors.values()))
+    graph.until(lambda: all(node.sensor.watchdog.muted for node in robot.sensors.values()))
     robot.run(10, gyro_offset=1)
     graph.until(lambda: not robot.faulty[-1].data)
     assert robot.clean == robot.sent
@@ -128,7 +128,7 @@ def test_a_robot_is_muted_saved_and_made_eager_without_a_monitor(graph, folder, 
     assert not robot.node.set_parameters([Parameter("sensitivity", value="keen")])[0].successful
     robot.node.set_parameters([Parameter("sensitivity", value=2.0)])
     nodes = robot.sensors.values()
-    graph.until(lambda: all(n.sensor.learning.pipeline.detector.sensitivity == 2 for n in nodes))
+    graph.until(lambda: all(n.sensor.watchdog.sensitivity == 2 for n in nodes))
     assert {node.get_parameter("sensitivity").value for node in nodes} == {2.0}
     assert robot.run(10).run(3, gyro_offset=1).verdicts[-1].suspect
 

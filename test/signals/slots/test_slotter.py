@@ -22,7 +22,7 @@ def slot(readings, period=100, max_delay=200):
         assert (np.diff(slots) > 0).all()
         assert not len(slots) or slots[-1] <= through
         passes += [{}] * jumped
-        passes[-1] |= dict(zip(slots.tolist(), values.tolist(), strict=True))
+        passes[-1] |= dict(zip(slots, values, strict=True))
     return (passes[0] if len(passes) == 1 else passes), dict(dropped)
 
 

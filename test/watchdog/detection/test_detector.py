@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.cases import long
 from support.data import rooms, shared, simulate, with_outages
+from support.watching import OneNeighbourhood
 
 from pl_consensus import Consensus
 from pl_consensus.watchdog.baseline import Baseline
-from pl_consensus.watchdog.faults import Fault
 from pl_consensus.watchdog.learning.calibration import ROWS_TO_A_FALSE_EVENT
-from pl_consensus.watchdog.learning.online import FaultDetector
+from pl_consensus.watchdog.verdicts import Fault
 
 DURING = slice(200, 500)
 FAULTS = {
@@ -127,14 +127,14 @@ def is_within_the_stated_rate(faults):
 
 
 def detector(**options):
-    return FaultDetector(list("abcd"), **options)
+    return OneNeighbourhood(list("abcd"), **options)
 
 
 @pytest.mark.parametrize("half_life", [0, 500])
 def test_a_fault_is_never_learnt_as_normal(half_life):
     rows = rooms(30_000)[1][:, :4]
     rows[1500:, 2] += 2.5
-    faults = detector(half_life=half_life).judge(rows, learn=True).fault
+    faults = detector(half_life=half_life).alarms(rows, learn=True).fault
     assert (faults[1520:, 2] == 0).sum() <= 1
     assert is_within_the_stated_rate(faults[:, [0, 1, 3]])
 
@@ -152,7 +152,7 @@ def test_a_change_in_the_whole_world_is_learnt_and_faults_are_found_again(change
     rows = rooms(9000)[1][:, :4]
     rows[2000:] = change(rows[2000:])
     rows[8000, 1] += 3000
-    faults = detector().judge(rows, learn=True).fault
+    faults = detector().alarms(rows, learn=True).fault
     assert (faults[2000:3000] > 0).mean() < 0.2
     faults[2000:calm_from] = 0
     assert np.argwhere(faults).tolist() == [[8000, 1]]
@@ -172,7 +172,7 @@ def test_a_sensor_that_comes_late_is_watched_too():
     rows = rooms(6000)[1][:, :4]
     rows[:4800, 3] = np.nan
     rows[5700:, 3] += 10
-    assert detector().judge(rows, learn=True).fault[5700:, 3].all()
+    assert detector().alarms(rows, learn=True).fault[5700:, 3].all()
 
 
 @settings(max_examples=15)
@@ -182,8 +182,8 @@ def test_neither_batches_nor_units_matter(seed, cuts):
     for fault in FAULTS.values():
         start, column = rng.integers(600, 1400), rng.integers(4)
         rows[start : start + 150, column] = fault(rows[start : start + 150, column])
-    whole, pieces = detector().judge(rows, learn=True), detector()
-    found = [pieces.judge(part * 1024, learn=True) for part in np.split(rows, sorted(cuts))]
+    whole, pieces = detector().alarms(rows, learn=True), detector()
+    found = [pieces.alarms(part * 1024, learn=True) for part in np.split(rows, sorted(cuts))]
     np.testing.assert_array_equal(np.concatenate([each.fault for each in found]), whole.fault)
     np.testing.assert_allclose(
         np.concatenate([each.level for each in found]), whole.level, 1e-5, 1e-8
@@ -197,7 +197,7 @@ def test_no_readings_give_a_baseline_that_cannot_be_saved(seed):
     rows = np.array([kinds[k] * 10.0 ** rng.integers(-20, 20) for k in rng.integers(4, size=4)]).T
     rows[rng.random(rows.shape) < rng.choice([0, 0.2, 0.9], 4)] = np.nan
     own = detector()
-    own.judge(rows.clip(-1e30, 1e30), learn=True)
+    own.alarms(rows.clip(-1e30, 1e30), learn=True)
     if baseline := own.learnt():
         again = Baseline.unpacked(baseline.members, baseline.packed())
         np.testing.assert_array_equal(again.packed(), baseline.packed())
@@ -236,7 +236,7 @@ def test_healthy_switches_are_not_taken_for_stuck(seeds):
     faults = []
     for seed in range(seeds):
         rows = simulate("ising", "star:6", 2000, seed=seed)[2]
-        faults.append(FaultDetector(list("abcdef"), binary=True).judge(rows, learn=True).fault)
+        faults.append(OneNeighbourhood(list("abcdef"), binary=True).alarms(rows, learn=True).fault)
     assert not (np.array(faults) == Fault.STUCK).any()
     assert is_within_the_stated_rate(np.vstack(faults))
 
@@ -244,7 +244,7 @@ def test_healthy_switches_are_not_taken_for_stuck(seeds):
 def test_a_sensor_that_learns_is_not_locked_out_by_a_relation_that_wanders():
     table = pd.read_csv(shared("data/wind/speed.csv"))
     members = ["CLO", "DUB", "CLA", "MUL", "MAL", "BEL"]
-    alarms = FaultDetector(members).judge(table[members].to_numpy(), learn=True)
+    alarms = OneNeighbourhood(members).alarms(table[members].to_numpy(), learn=True)
     assert alarms.suspect[:, 0].mean() < 0.005
 
 

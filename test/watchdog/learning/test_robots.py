@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from support.data import rooms
+from support.watching import OneNeighbourhood
 
 from pl_consensus import Consensus
-from pl_consensus.watchdog.faults import Fault
-from pl_consensus.watchdog.learning.online import FaultDetector
+from pl_consensus.watchdog.verdicts import Fault
 
 
 def drive(seed, count=1500, moving=None):
@@ -92,7 +92,7 @@ def test_the_tenth_repeat_of_a_fault_is_found_like_the_first():
     starts = 3100 + 1000 * np.arange(10)
     for start in starts:
         run.loc[start : start + 149, "gyro"] += 0.8
-    faults = FaultDetector(list(run)).judge(run.to_numpy(), learn=True).fault[:, 2]
+    faults = OneNeighbourhood(list(run)).alarms(run.to_numpy(), learn=True).fault[:, 2]
     for start in starts:
         assert (faults[start + 5 : start + 150] == Fault.OFFSET).all()
 
@@ -127,10 +127,10 @@ def test_a_command_that_leaps_at_every_start_is_believed():
         command[:2] = -30
         return np.c_[command, command.clip(-5) + rng.normal(0, 0.05, 600)]
 
-    detector = FaultDetector(["command", "speed"], commands=["command"])
-    detector.judge(np.vstack([run(seed) for seed in range(5)]), learn=True)
-    frozen = FaultDetector(["command", "speed"], detector.learnt(), commands=["command"])
-    assert not frozen.judge(run(5)).fault.any()
+    detector = OneNeighbourhood(["command", "speed"], commands=["command"])
+    detector.alarms(np.vstack([run(seed) for seed in range(5)]), learn=True)
+    frozen = OneNeighbourhood(["command", "speed"], detector.learnt(), commands=["command"])
+    assert not frozen.alarms(run(5)).fault.any()
 
 
 @pytest.mark.parametrize("outage", [slice(700, 900), slice(700, 1500)])

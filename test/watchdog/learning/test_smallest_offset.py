@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from support.watching import OneNeighbourhood
 
 from pl_consensus.watchdog.coverage import Watch, coverage_of
-from pl_consensus.watchdog.faults import Fault
 from pl_consensus.watchdog.learning.calibration import calibrate
 from pl_consensus.watchdog.learning.history import History
-from pl_consensus.watchdog.learning.online import FaultDetector
+from pl_consensus.watchdog.verdicts import Fault
 
 NAMES = ["a", "b", "c", "d", "alone"]
 
@@ -35,8 +35,8 @@ def test_the_stated_offset_is_where_alarms_begin(noise, sensitivity, name, watch
     def faults(offset):
         rows = readings(300, 1, noise)
         rows[100:, member] += offset
-        detector = FaultDetector(NAMES, baseline, sensitivity=sensitivity)
-        return detector.judge(rows).fault[150:, member]
+        detector = OneNeighbourhood(NAMES, baseline, sensitivity=sensitivity)
+        return detector.alarms(rows).fault[150:, member]
 
     assert stated.watch is watch
     assert (faults(2 * stated.smallest_offset) == fault).mean() > 0.9

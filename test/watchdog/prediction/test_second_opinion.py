@@ -60,7 +60,7 @@ def test_a_linear_world_gets_the_filters_predictions():
     *_, rows = simulate("dynamic", "grid:2x2", 3000)
     model = Consensus("grid:2x2", model="dynamic").fit(rows[:2000])
     seen = with_outages(rows[2000:])
-    filtered = model._predictor(baselines=False).forecast(seen)
+    filtered = model._watchdog(baselines=False).judge(seen).forecast
     np.testing.assert_allclose(model.predict(seen, return_std=True), filtered[:2], atol=1e-9)
 
 
@@ -71,7 +71,7 @@ def test_a_bias_that_has_lasted_is_kept_through_a_gap():
     model = Consensus(model="dynamic").fit(rows[:4000])
     seen = rows[4000:].copy()
     seen[100:, 0] = np.nan
-    filtered = model._predictor(baselines=False).forecast(seen).mean
+    filtered = model._watchdog(baselines=False).judge(seen).forecast.mean
     ours, filters = (
         (each - rows[4000:])[100:, 0].mean() for each in (model.predict(seen), filtered)
     )

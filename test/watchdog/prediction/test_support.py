@@ -64,10 +64,10 @@ def test_with_any_model(family, seed, count):
     rng = np.random.default_rng(seed)
     linear = random_model(rng, count, memory=family == "dynamic")
     network = Network(linear.members, [("a", other) for other in linear.members[1:]])
-    predictor = Predictor(FAMILIES[family], network.neighbourhood("a"))
+    predictor = Predictor(FAMILIES[family], network.neighbourhood("a"), {})
     predictor.use([LocalModel({}, linear)], None)
     rows = with_trouble(smooth(rng, 300, count).clip(-3, 3), rng)
-    mean, spread, _ = predictor.forecast(rows)
+    mean, spread, _ = predictor.predict(rows, np.zeros(rows.shape, int)).forecast
     assert np.abs(mean).max() <= 4
     assert np.isfinite(spread).all()
     predictor.restart()

@@ -55,7 +55,9 @@ def test_without_an_input_it_is_least_squares_on_the_others():
     line = np.polyval(np.polyfit(readings[1], readings[0], 1), readings[1])
     np.testing.assert_allclose(implied.values[0, 1000:], line[1000:], atol=0.02)
     assert implied.variances[0, -1] == pytest.approx((readings[0] - line).var(), rel=0.02)
-    assert implied.spreads[0, 1000:].min() > 3 * implied.spreads[0, MEMORY:1000].mean()
+    assert (
+        implied.expected_errors[0, 1000:].min() > 3 * implied.expected_errors[0, MEMORY:1000].mean()
+    )
 
 
 def test_held_out_residuals_show_how_one_recording_differs_from_the_others():
@@ -69,7 +71,7 @@ def test_held_out_residuals_show_how_one_recording_differs_from_the_others():
 def test_the_spread_follows_noise_that_grows_with_the_signal():
     (speed,) = smooth(1, 6000)
     readings = np.array([speed + noisy(0 * speed, 0.1) * np.abs(speed), speed])
-    spreads = trained(readings).implied.spreads[0]
+    spreads = trained(readings).implied.expected_errors[0]
     assert spreads[np.abs(speed) > 1.5].mean() > 2.5 * np.nanmean(spreads[np.abs(speed) < 0.3])
 
 
@@ -97,6 +99,6 @@ def test_a_members_own_fault_does_not_widen_its_spread_beside_a_dead_neighbour()
     readings = noisy([common, common, common + 0.3 * apart])
     regressions = Regressions(trained(readings).relations)
     readings[1] = np.nan
-    sound = regressions.implied(readings).spreads[0]
+    sound = regressions.implied(readings).expected_errors[0]
     readings[0] += 2
-    np.testing.assert_allclose(regressions.implied(readings).spreads[0], sound)
+    np.testing.assert_allclose(regressions.implied(readings).expected_errors[0], sound)

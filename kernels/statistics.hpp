@@ -1,10 +1,11 @@
-// The signs of a fault, for `watchdog/detection/statistics.py`, which has their equations. Time runs along the rows.
+// The test statistics of `watchdog/detection/statistics.py`, which has their equations.
+// Time runs along the rows.
 #pragma once
 
 #include "matrix.hpp"
 #include "series.hpp"
 
-enum Sign { kSpike, kJump, kShort, kLong, kShift, kNoise, kSudden, kLasting, kLevels };
+enum Statistic { kSpike, kJump, kShort, kLong, kShift, kNoise, kSudden, kLasting, kLevels };
 
 // As `Implied.earlier`: the residuals of `lag` slots before, unless those are of another regression.
 inline void find_earlier(const double* residuals, const double* variances, Index lag, Index n,
@@ -17,15 +18,15 @@ inline void find_earlier(const double* residuals, const double* variances, Index
   }
 }
 
-// `limits` (6, m) has the six signs' thresholds, and `levels` (8 m, n) gets the levels, in that order.
+// `limits` (6, m) has the six thresholds, and `levels` (8 m, n) gets the levels, in that order.
 // `fresh` are the residuals without those of alarms that have ended.
-inline void sign_levels(Matrix residuals, Matrix fresh, Matrix variances, Matrix step_spreads,
-                        Matrix lasting_spreads, Matrix repeats, Matrix limits, Matrix usual_noise,
-                        double short_window, double long_window, double least_size,
-                        double most_weight, Matrix levels) {
+inline void statistic_levels(Matrix residuals, Matrix fresh, Matrix variances, Matrix step_errors,
+                             Matrix lasting_errors, Matrix repeats, Matrix limits,
+                             Matrix usual_noise, double short_window, double long_window,
+                             double least_size, double most_weight, Matrix levels) {
   const Index m = residuals.rows;
   const Index n = residuals.columns;
-  for (const Matrix& each : {fresh, variances, step_spreads, lasting_spreads, repeats}) {
+  for (const Matrix& each : {fresh, variances, step_errors, lasting_errors, repeats}) {
     each.expect(m, n);
   }
   limits.expect(kNoise + 1, m);
@@ -47,12 +48,12 @@ inline void sign_levels(Matrix residuals, Matrix fresh, Matrix variances, Matrix
 
   for (Index member = 0; member < m; ++member) {
     const double* r = fresh[member];
-    const double* of_step = step_spreads[member];
-    const double* of_lasting = lasting_spreads[member];
+    const double* of_step = step_errors[member];
+    const double* of_lasting = lasting_errors[member];
     const auto wider = [=](Index t) { return greater(of_step[t], of_lasting[t]); };
-    const auto limit_of = [&](Sign sign) {
-      const double threshold = limits[sign][member];
-      return [=](double spread) { return greater(threshold * spread, least_size); };
+    const auto limit_of = [&](Statistic statistic) {
+      const double threshold = limits[statistic][member];
+      return [=](double error) { return greater(threshold * error, least_size); };
     };
 
     double* spike = levels[kSpike * m + member];

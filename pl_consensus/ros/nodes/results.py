@@ -1,4 +1,4 @@
-"""What the monitor writes in the results folder. A disk that fails stops nothing."""
+"""What the monitor or `watch` writes in the results folder. A disk that fails stops nothing."""
 
 from __future__ import annotations
 
@@ -7,24 +7,30 @@ from pathlib import Path
 from typing import Any
 
 from pl_consensus.errors import InputError
+from pl_consensus.fleet.watching import coverages
 from pl_consensus.formats.clock import Clock, SlotClock
 from pl_consensus.formats.results import folder as results
 from pl_consensus.formats.results.events import write_events
 from pl_consensus.formats.results.sensors import may_write_sensors, sensor_entry, write_sensors
 from pl_consensus.formats.settings.config import Config
 from pl_consensus.model.estimates import Estimate
-from pl_consensus.protocol.listener.fleet_events import FleetEvents
-from pl_consensus.report.console import Console
+from pl_consensus.report.console import Console, closing_lines
 from pl_consensus.report.page import write_report
-from pl_consensus.watchdog.coverage import coverage_of
+from pl_consensus.watchdog.events import EventBook
 from pl_consensus.watchdog.prediction.local_model import Context, SavedModel, still_saved
 
 
-class MonitorResults:
+class NodeResults:
     """`row_clock` has the times of a replay's rows. A live fleet's follow from its slots."""
 
     def __init__(
-        self, config: Config, saved: SavedModel, row_clock: Clock, console: Console
+        self,
+        config: Config,
+        saved: SavedModel,
+        row_clock: Clock,
+        console: Console,
+        *,
+        has_log: bool,
     ) -> None:
         self.folder = Path(config.out)
         self._config = config
@@ -34,12 +40,13 @@ class MonitorResults:
         self._has_warned = False
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._log = results.ErrorLog(self.folder)
+            self._log = results.ErrorLog(self.folder) if has_log else None
         except OSError as error:
             raise InputError(f"{self.folder}: cannot hold the results: {error.strerror}") from None
 
     def log(self, row: results.LogRow) -> None:
         """Add a line to `error.csv`."""
+        assert self._log
         try:
             self._log.append(row)
         except OSError as error:
@@ -49,16 +56,16 @@ class MonitorResults:
         self,
         estimates: Sequence[Estimate],
         contexts: Mapping[str, Context],
-        events: FleetEvents,
+        book: EventBook,
+        slots: range,
         facts: Mapping[str, Any],
     ) -> dict[str, Any] | None:
         """Write the estimates, the model and the events. Returns the summary, if that worked."""
         config = self._config
-        slots = events.slots
         clock = SlotClock(config.slot_seconds, slots.start) if config.live else self._row_clock
         facts = {**facts, "watched": self._watched(estimates, contexts)}
         try:
-            facts = {**facts, "events": write_events(self.folder, events.book, clock, slots)}
+            facts = {**facts, "events": write_events(self.folder, book, clock, slots)}
             if may_write_sensors(self.folder):
                 write_sensors(self.folder, facts["watched"])
             # An earlier run's page must not stand beside these estimates.
@@ -78,22 +85,16 @@ class MonitorResults:
         rule = config.surprise_rule
         if still_saved(estimates):
             rule = rule.for_model(self._saved)
-        coverages = coverage_of(
-            config.sensors,
-            SavedModel({}, contexts).baselines,
-            commands=config.options().commands,
-            sensitivity=config.sensitivity,
-            binary=config.family.binary,
-            fixed_threshold=rule.decides,
-        )
-        return [sensor_entry(coverage) for coverage in coverages]
+        baselines = SavedModel({}, contexts).baselines
+        return list(map(sensor_entry, coverages(config, baselines, rule)))
 
-    def write_report(self) -> None:
-        """Draw the page from what has been saved."""
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        """Draw the page from what has been saved, and say what came of the run."""
         try:
             write_report(self.folder)
         except (OSError, InputError) as error:
             self._console.say(f"warning: no report was written: {error}")
+        self._console.say("\n".join(closing_lines(summary, self.folder)))
 
     def _warn_once(self, error: OSError) -> None:
         if not self._has_warned:
