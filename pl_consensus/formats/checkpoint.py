@@ -45,7 +45,7 @@ class Checkpoint:
         with replacing(self.path) as file:
             np.savez(file, **(arrays | dict(state)))
 
-    def load(self, restore: Callable[[State], None], inherit: Inherit | None = None) -> str:
+    def load(self, restore: Callable[[State], None], inherit: Inherit) -> str:
         """Hand the earlier state to `inherit`, and then the saved one to `restore`, if they exist.
 
         Returns why a file was set aside, if one was.
@@ -56,8 +56,6 @@ class Checkpoint:
                 raise ValueError(f"its terms are {terms!r}, not {self._identity['terms']!r}")
             restore(state)
 
-        if inherit is None:
-            return self._use(self.path, resume)
         # Whatever is wrong with the file is said below.
         with contextlib.suppress(Exception):
             if not self.earlier.exists() and self._read(self.path)[0] != self._identity["terms"]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -139,8 +138,8 @@ class Recording:
             self.count_dropped(cause, count)
 
     def median(self, name: str) -> float:
-        """The median of a column's readings; NaN if it has none."""
-        return float(np.nanmedian(self.column(name))) if self.counts[name] else math.nan
+        """The median of a column's readings, of which there must be some."""
+        return float(np.nanmedian(self.column(name)))
 
     def first_non_binary(self, name: str) -> tuple[str, float] | None:
         """The place and value that first show a column to be coded neither 0/1 nor -1/+1."""

@@ -17,6 +17,10 @@ IDENTITY = {"sensor": "s0", "terms": [("s0", "s1")]}
 STORED = {"ising": [0.0773271, 0.3693634], "gaussian": [0.0735823, 0.7716163, -0.2357336]}
 
 
+def never_inherit(terms, state):
+    pytest.fail("the terms are the same, so there is no earlier state")
+
+
 def learnt(family="ising"):
     network, _, rows = simulate(family, "star:2", 300)
     fleet = Schedule(network, family).start().play(rows)
@@ -27,9 +31,9 @@ def learnt(family="ising"):
 def test_a_round_trip(tmp_path, family):
     old, new = learnt(family)
     file = Checkpoint(tmp_path / "deep/s0.npz", IDENTITY)
-    assert file.load(new.restore) == ""
+    assert file.load(new.restore, never_inherit) == ""
     file.save(old.state(9))
-    assert file.load(new.restore) == ""
+    assert file.load(new.restore, never_inherit) == ""
     assert new.learning.learner.current().fit().votes == old.learning.learner.current().fit().votes
 
 
@@ -39,7 +43,7 @@ def test_a_checkpoint_of_version_1_still_opens(tmp_path, family):
         Path(__file__).with_name(f"checkpoint_v1_{family}.npz").read_bytes()
     )
     _, new = learnt(family)
-    assert Checkpoint(tmp_path / "s0.npz", IDENTITY).load(new.restore) == ""
+    assert Checkpoint(tmp_path / "s0.npz", IDENTITY).load(new.restore, never_inherit) == ""
     assert new.learning.learner.samples == 300
     np.testing.assert_allclose(new.learning.learner.fit().point, STORED[family], atol=1e-6)
 
@@ -57,7 +61,7 @@ def test_a_damaged_file_is_set_aside_and_never_overwritten(tmp_path, spoil):
     for number in (1, 2):
         file.save(old.state(9))
         file.path.write_bytes(damaged := spoil(file.path.read_bytes()))
-        assert f"kept as s0.npz.rejected-{number}" in file.load(new.restore)
+        assert f"kept as s0.npz.rejected-{number}" in file.load(new.restore, never_inherit)
         assert (tmp_path / f"s0.npz.rejected-{number}").read_bytes() == damaged
     assert new.learning.learner.samples == 0
 
@@ -78,7 +82,7 @@ def test_a_foreign_file_is_set_aside_with_the_reason(
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "CHECKPOINT_VERSION", version)
         Checkpoint(tmp_path / "s0.npz", identity).save(old.state(9) | changes)
-    assert cause in Checkpoint(tmp_path / "s0.npz", IDENTITY).load(new.restore)
+    assert cause in Checkpoint(tmp_path / "s0.npz", IDENTITY).load(new.restore, never_inherit)
     assert new.learning.learner.samples == 0
 
 
@@ -98,5 +102,5 @@ def test_a_write_that_runs_out_of_room_leaves_the_last_checkpoint(tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
     assert list(tmp_path.iterdir()) == [file.path]
-    assert file.load(new.restore) == ""
+    assert file.load(new.restore, never_inherit) == ""
     assert new.learning.learner.samples == 300

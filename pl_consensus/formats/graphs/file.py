@@ -35,7 +35,7 @@ class GraphFile:
         path: Path,
         available: Sequence[str] | None,
         options: TableOptions,
-        others: Sequence[str] = (),
+        others: Sequence[str],
     ) -> None:
         self.path = path
         self.available = available

@@ -65,7 +65,7 @@ def write_model_folder(
     config: Config,
     estimates: Sequence[Estimate],
     contexts: Mapping[str, Context],
-    spacing: float = 0.0,
+    spacing: float,
 ) -> None:
     """Save a model. `config` spells the network out."""
     sensors: dict[str, dict[str, Any]] = {}

@@ -44,7 +44,7 @@ _UNIT = re.compile(
 )
 
 
-def read_header(source: TextFile, missing: Collection[str] = ()) -> Header:
+def read_header(source: TextFile, missing: Collection[str]) -> Header:
     """Find the header among the first lines of a file. `missing` are the user's marks."""
     path, lines = source.path, _first_lines(source)
     delimiter = find_delimiter(lines, "\t;,| ")

@@ -170,9 +170,9 @@ class TextFile:
         )
 
 
-def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
+def read_text(path: Path, *, limit: int) -> str:
     """The whole of a file of at most `limit` bytes, with line feeds as line ends."""
-    return "".join(TextFile(path, limit=limit, encoding=encoding).pieces())
+    return "".join(TextFile(path, limit=limit).pieces())
 
 
 def tolerate_any_text() -> None:

@@ -159,7 +159,7 @@ def split_rows(path: Path, lines: Sequence[str]) -> list[Row]:
     return rows
 
 
-def read_rows(path: Path, *, limit: int, options: TableOptions = DEFAULT_OPTIONS) -> list[Row]:
+def read_rows(path: Path, *, limit: int) -> list[Row]:
     """The line number and trimmed cells of each row of a small file, less blanks and comments."""
-    source = TextFile(path, limit=limit, encoding=options.encoding)
+    source = TextFile(path, limit=limit)
     return split_rows(path, [line for _, lines in source.blocks() for line in lines])

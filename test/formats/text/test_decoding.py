@@ -26,7 +26,7 @@ def test_encodings_and_line_ends_give_the_same_text(path, encoding, end):
 def test_a_stated_encoding_is_used_unless_the_file_marks_its_own(path):
     for encoding in ("cp1251", "utf-8-sig"):
         path.write_bytes("кухня".encode(encoding))
-        assert read_text(path, limit=100, encoding="cp1251") == "кухня"
+        assert "".join(TextFile(path, limit=100, encoding="cp1251").pieces()) == "кухня"
 
 
 @pytest.mark.parametrize("size", [4, 5, 6, 7])
@@ -61,7 +61,7 @@ def test_a_late_legacy_byte_is_read_with_a_note(path):
 def test_unreadable_content_is_named(path, content, encoding, message):
     path.write_bytes(content)
     with pytest.raises(InputError, match=message):
-        read_text(path, limit=1000, encoding=encoding)
+        list(TextFile(path, limit=1000, encoding=encoding).pieces())
 
 
 def test_paths_that_are_not_files_are_named(tmp_path):
