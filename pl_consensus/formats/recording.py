@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -43,7 +44,7 @@ class Recording:
         self.counts = dict.fromkeys(self.names, 0)
         self.unused: tuple[str, ...] = ()
         self.notes: list[str] = []
-        self.dropped: dict[str, int] = {}
+        self.dropped: Counter[str] = Counter()
         self.clock = Clock()
         self.rearranged = False
         self.units: dict[str, str] = {}
@@ -72,8 +73,8 @@ class Recording:
         wild = np.abs(rows) > MAX_MAGNITUDE
         if wild.any():
             infinite = int(np.isinf(rows).sum())
-            self.count_dropped("not-finite", infinite)
-            self.count_dropped("too-large", int(wild.sum()) - infinite)
+            too_large = int(wild.sum()) - infinite
+            self.dropped += Counter({"not-finite": infinite, "too-large": too_large})
             rows = np.where(wild, np.nan, rows)
         present = np.isfinite(rows).sum(axis=0).tolist()
         for name in self.names:
@@ -103,11 +104,6 @@ class Recording:
         self.inherit(other)
         self.unused = tuple(dict.fromkeys(self.unused))
 
-    def count_dropped(self, cause: str, count: int = 1) -> None:
-        """Add to `dropped`."""
-        if count:
-            self.dropped[cause] = self.dropped.get(cause, 0) + count
-
     def chunks(
         self, names: Sequence[str], size: int = 8192, rows: range | None = None
     ) -> Iterator[Floats]:
@@ -134,8 +130,7 @@ class Recording:
         self.unwrapped |= other.unwrapped
         self.marks = other.marks
         self.matched = self.matched | other.matched
-        for cause, count in other.dropped.items():
-            self.count_dropped(cause, count)
+        self.dropped += other.dropped
 
     def median(self, name: str) -> float:
         """The median of a column's readings, of which there must be some."""

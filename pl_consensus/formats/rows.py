@@ -87,8 +87,7 @@ class RowBuilder:
         self.store()
         with closing(self._cells.execute("SELECT * FROM cells ORDER BY pass, slot")) as cells:
             self._append(cells, recording, style)
-        for cause, count in self.dropped.items():
-            recording.count_dropped(cause, count)
+        recording.dropped += self.dropped
         recording.unwrapped |= any(slotter.signal.has_unwrapped for slotter in self.slotters)
 
     def _append(self, cells: sqlite3.Cursor, recording: Recording, style: str) -> None:

@@ -85,7 +85,7 @@ def read_wide(
         notes.append(f"{path}: {infinite} infinite value(s) were taken as missing")
     if header.delimiter == ";" and (doubt := converter.doubt()):
         notes.append(f"{doubt} (it was read as a decimal point)")
-    recording.dropped.update(body.dropped)
+    recording.dropped += body.dropped
     recording.notes += source.notes + notes + body.notes()
     return recording
 
