@@ -17,7 +17,7 @@ than the signals need. Intervals and periods are in seconds, and stamps in nanos
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -57,17 +57,33 @@ _LEAST_SHARE_OF_CHANGES = 0.9
 _LONGEST_BURST_INTERVAL = 1.0
 
 
-def period_of_bag(steady: Sequence[float], held: Sequence[float]) -> float:
-    """What `fit` takes, given each sensor's usual interval, or 0 for one with a single reading."""
+def period_of_bag(stamps: Iterable[Array], samplings: Iterable[str]) -> float:
+    """What `fit` takes for a bag, given each sensor's stamps and its `sampling`."""
+    steady, held = _intervals(stamps, samplings)
     slowest = max(steady) if steady else max(held)
     return _rounded(slowest or _BAG_FALLBACK, digits=3)
 
 
-def period_of_table(steady: Sequence[float], held: Sequence[float]) -> float:
-    """The same for a table."""
+def period_of_table(stamps: Iterable[Array], samplings: Iterable[str]) -> float:
+    """What `fit` takes for a table, given each sensor's stamps and its `sampling`."""
+    steady, held = _intervals(stamps, samplings)
     fastest_held = min((interval for interval in held if interval > 0), default=0.0)
     interval = max(steady, default=fastest_held)
     return _rounded(interval or _TABLE_FALLBACK, digits=3)
+
+
+def _intervals(
+    stamps: Iterable[Array], samplings: Iterable[str]
+) -> tuple[list[float], list[float]]:
+    """The usual intervals of the steady sensors, and of the held. A single reading gives 0."""
+    steady = []
+    held = []
+    for own, sampling in zip(stamps, samplings, strict=True):
+        if sampling == "hold":
+            held.append(usual_interval(own))
+        else:
+            steady.append(usual_interval(own))
+    return steady, held
 
 
 def period_of_draft(steady: Sequence[Array], held: Sequence[Array], duration: float) -> float:

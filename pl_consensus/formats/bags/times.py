@@ -110,12 +110,5 @@ def choose_clocks(
 
 def choose_period(sensors: Mapping[str, SensorConfig], starts: Mapping[str, Start]) -> float:
     """The period in seconds that suits the sensors' first messages."""
-    steady = []
-    held = []
-    for name, sensor in sensors.items():
-        interval = usual_interval(starts[name].times(sensor)[:_MESSAGES_TO_TIME])
-        if sensor.sampling == "hold":
-            held.append(interval)
-        else:
-            steady.append(interval)
-    return period_of_bag(steady, held)
+    stamps = [starts[name].times(sensor)[:_MESSAGES_TO_TIME] for name, sensor in sensors.items()]
+    return period_of_bag(stamps, [sensor.sampling for sensor in sensors.values()])

@@ -81,26 +81,14 @@ def write_rows(table: Ordered, places: Array, recording: Recording, style: str) 
     recording.rearranged = not table.as_written
 
 
-def _choose_period(table: Ordered, names: Sequence[str], samplings: Sequence[str]) -> float:
-    steady = []
-    held = []
-    for name, sampling in zip(names, samplings, strict=True):
-        rows, _ = table.column(name)
-        interval = usual_interval(table.times[rows] * 1e9)
-        if sampling == "hold":
-            held.append(interval)
-        else:
-            steady.append(interval)
-    return period_of_table(steady, held)
-
-
 def write_slots(
     table: Ordered, config: Config, held: Collection[str], recording: Recording, style: str
 ) -> float:
     """Line the readings up as those of a bag, and return the period."""
     names = recording.names
     samplings = ["hold" if name in held else config.sensor(name).sampling for name in names]
-    period = config.period or _choose_period(table, names, samplings)
+    own_stamps = (table.times[rows] * 1e9 for rows, _ in map(table.column, names))
+    period = config.period or period_of_table(own_stamps, samplings)
     recording.notes.append(f"readings are lined up every {period:g} s (--period changes that)")
     if held:
         recording.notes.append(f"held from one change to the next: {some(held)}")
