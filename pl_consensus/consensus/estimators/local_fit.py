@@ -76,7 +76,6 @@ class Learner:
         window: the latest rows themselves, which give the scores and the standard errors.
         samples: the number of rows so far.
         weight: the sum of their weights.
-        outliers: the number of the sensor's own readings that were left out as gross outliers.
     """
 
     def __init__(self, family: type[Family], neighbourhood: Neighbourhood, options: Options):
@@ -88,7 +87,6 @@ class Learner:
             self._width *= _COLUMNS_WITH_MEMORY
         self.window = Window(_window_size(options), self._width, self.model.storage)
         self.samples = 0
-        self.outliers = 0
         self.weight = 0.0
         self._squared_weight = 0.0
 
@@ -96,6 +94,11 @@ class Learner:
     def effective_samples(self) -> float:
         """Kish's effective sample size of the weighted rows, (sum w)^2 / sum w^2."""
         return self.weight**2 / self._squared_weight
+
+    @property
+    def outliers(self) -> int:
+        """The number of the sensor's own readings that were left out as gross outliers."""
+        return 0
 
     def current(self) -> Learner:
         """The learner to fit: one that has every row so far in its summary."""

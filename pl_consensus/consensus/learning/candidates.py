@@ -11,6 +11,7 @@ import numpy as np
 
 from pl_consensus.consensus.estimators.local_fit import Learner
 from pl_consensus.consensus.learning.learners import learner_for
+from pl_consensus.consensus.learning.screen import Rows
 from pl_consensus.consensus.options import Options
 from pl_consensus.model.family import Array, Family, prefixed, restored, within
 from pl_consensus.model.network import Neighbourhood
@@ -104,14 +105,10 @@ class Candidates(list[Candidate]):
         """Give one of them those of the rows (n, members) that it can use. NaN is a gap."""
         if candidate.left_out:
             members = self._neighbourhood.members
-            rows = rows[
-                :, [members.index(name) for name in candidate.learner.neighbourhood.members]
-            ]
+            columns = [members.index(name) for name in candidate.learner.neighbourhood.members]
+            rows = rows[:, columns]
         if rows.dtype.kind == "f" and not self._family.has_memory:
-            complete = ~np.isnan(rows).any(axis=1)
-            if not complete.all():
-                slots = slots[complete]
-                rows = rows[complete]
+            slots, rows = Rows(slots, rows).complete()
         candidate.learner.add(slots, rows)
 
     def state(self) -> dict[str, Array]:

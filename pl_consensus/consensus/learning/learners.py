@@ -45,13 +45,16 @@ class ScreenedLearner(Learner):
         )
         self._current: Learner | None = None
 
+    @property
+    def outliers(self) -> int:
+        return self.screen.outliers
+
     def add(self, slots: Array, rows: Array) -> None:
         self._current = None
-        self.samples -= len(self.screen.waiting.slots)
+        self.samples -= self._waiting_samples()
         for screened in self.screen.add(Rows(slots, rows)):
             self._learn(screened)
-        self.samples += len(self.screen.waiting.slots)
-        self.outliers = self.screen.outliers
+        self.samples += self._waiting_samples()
 
     def interrupt(self) -> None:
         self._current = None
@@ -65,10 +68,7 @@ class ScreenedLearner(Learner):
         super().count(rows)
 
     def _learn(self, rows: Rows) -> None:
-        gross = np.isnan(rows.readings)
-        if gross.any():
-            rows = rows.at(~gross.any(axis=1))
-        super().add(*rows)
+        super().add(*rows.complete())
 
     def current(self) -> Learner:
         if self.screen.is_empty:
@@ -86,7 +86,6 @@ class ScreenedLearner(Learner):
         """Learn from the rows that wait, as if no more were to come."""
         self.samples -= self._waiting_samples()
         self.screen, rest = self.screen.finished()
-        self.outliers = self.screen.outliers
         self._learn(rest)
 
     def _waiting_samples(self) -> int:
@@ -98,7 +97,6 @@ class ScreenedLearner(Learner):
     def restore(self, state: Mapping[str, Array]) -> None:
         super().restore(state)
         self.screen.restore(state)
-        self.outliers = self.screen.outliers
 
 
 class SequenceLearner(ScreenedLearner):
@@ -117,10 +115,7 @@ class SequenceLearner(ScreenedLearner):
         starts = np.flatnonzero(np.diff(pieces, prepend=-1))
         for begin, end in itertools.pairwise([*starts, len(steps)]):
             spaced = _spaced(read.at(slice(begin, end)), steps[begin:end])
-            for screened in self.screen.add(spaced):
-                self._learn(screened)
-        self._current = None
-        self.outliers = self.screen.outliers
+            super().add(*spaced)
 
     def _steps(self, slots: Array) -> Array:
         """For each of the next slots, how many rows lead to it from the one before."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import copy
 
-import numpy as np
-
 from pl_consensus.consensus.learning.screen import Rows, Screen
 from pl_consensus.consensus.options import Options
 from pl_consensus.consensus.references.mle import Likelihood
@@ -22,8 +20,7 @@ class ScreenedLikelihood:
 
     def add(self, rows: Rows) -> None:
         """Take the next rows (n, sensors)."""
-        complete = rows.at(~np.isnan(rows.readings).any(axis=1))
-        for screened in self._screen.add(complete):
+        for screened in self._screen.add(rows.complete()):
             self._likelihood.add(*screened)
 
     def interrupt(self) -> None:

@@ -30,6 +30,11 @@ class Rows(NamedTuple):
         """Some of the rows."""
         return Rows(self.slots[index], self.readings[index])
 
+    def complete(self) -> Rows:
+        """The rows that have no NaN. They are copied only if need be."""
+        missing = np.isnan(self.readings)
+        return self.at(~missing.any(axis=1)) if missing.any() else self
+
     def followed_by(self, other: Rows) -> Rows:
         """These rows, and then the others."""
         if not len(self.slots):
