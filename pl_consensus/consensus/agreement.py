@@ -9,11 +9,11 @@ from pl_consensus.consensus.estimators import lockstep
 from pl_consensus.consensus.estimators.admm import starting_rule
 from pl_consensus.consensus.estimators.local_fit import Learner, LocalFit
 from pl_consensus.consensus.estimators.neighbourhood import correct
-from pl_consensus.consensus.estimators.one_step import combine
+from pl_consensus.consensus.estimators.one_step import ballot_on, combine
 from pl_consensus.consensus.options import MATRIX, Options
 from pl_consensus.consensus.references.joint import joint_mple
 from pl_consensus.consensus.references.matrix import matrix_consensus
-from pl_consensus.model.estimates import NO_VOTE, Estimate, Votes, joint_estimate
+from pl_consensus.model.estimates import Estimate, Votes, joint_estimate
 from pl_consensus.model.network import Parameter
 
 #: Called with the number and the residual of each ADMM round.
@@ -58,9 +58,7 @@ def _one_step(
 
     estimates = {}
     for parameter in parameters:
-        ballot = {
-            owner: votes.get(owner, {}).get(parameter, NO_VOTE) for owner in parameter.sensors
-        }
+        ballot = ballot_on(parameter, votes)
         estimates[parameter] = combine(rule, parameter, ballot, scores, options.known)
     return estimates
 

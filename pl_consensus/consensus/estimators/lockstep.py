@@ -11,7 +11,7 @@ import numpy as np
 
 from pl_consensus.consensus.estimators.admm import AdmmSensor, weighted_mean
 from pl_consensus.consensus.estimators.local_fit import LocalFit
-from pl_consensus.model.estimates import Vote
+from pl_consensus.consensus.estimators.one_step import ballot_on
 from pl_consensus.model.family import Array
 from pl_consensus.model.network import Parameter
 
@@ -28,10 +28,11 @@ def rounds(fits: Mapping[str, LocalFit], variant: str) -> Iterator[Round]:
 
     Steps 1 to 3 are those of `AdmmSensor`, done for all the sensors at once on stacked vectors.
     """
+    votes = {name: fit.votes for name, fit in fits.items()}
     sensors = []
     for fit in fits.values():
         if fit.free:
-            ballots = [_ballot(parameter, fits) for parameter in fit.free]
+            ballots = [ballot_on(parameter, votes) for parameter in fit.free]
             sensors.append(AdmmSensor(fit, variant, ballots))
     if not sensors:
         yield from itertools.repeat(Round(residual=0.0, consensus=dict))
@@ -48,15 +49,6 @@ def rounds(fits: Mapping[str, LocalFit], variant: str) -> Iterator[Round]:
         yield Round(residual, partial(stack.consensus, values))
         for sensor, entries in zip(sensors, stack.slices, strict=True):
             sensor.advance(gaps[entries])
-
-
-def _ballot(parameter: Parameter, fits: Mapping[str, LocalFit]) -> dict[str, Vote]:
-    """The owners' votes. One that learns without an absent co-owner has none."""
-    return {
-        owner: fits[owner].votes[parameter]
-        for owner in parameter.sensors
-        if owner in fits and parameter in fits[owner].votes
-    }
 
 
 class _Stack:

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from pl_consensus.consensus.scores import Scores, covariance
-from pl_consensus.model.estimates import Estimate, Vote
+from pl_consensus.model.estimates import NO_VOTE, Estimate, Vote, Votes
 from pl_consensus.model.family import Array, Values
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
@@ -70,6 +70,11 @@ def _least_variance(start: Array, moments: Array) -> Array:
     contrasts = eigenvectors.T[has_variance] @ differences
     slopes = contrasts @ moments @ start / variances[has_variance]
     return start - slopes @ contrasts
+
+
+def ballot_on(parameter: Parameter, votes: Mapping[str, Votes]) -> dict[str, Vote]:
+    """Each owner's vote, out of all the sensors'. One that learns without a co-owner has none."""
+    return {owner: votes.get(owner, {}).get(parameter, NO_VOTE) for owner in parameter.sensors}
 
 
 def combine(

@@ -6,6 +6,7 @@ a fair count of the evidence. Two unrelated drifts seem related only at the scal
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -105,8 +106,7 @@ def _haar_details(recordings: Sequence[Array]) -> Iterator[Array]:
     # A gap before each but the first keeps the whitening from taking a step across two of them.
     gap = np.full((1, recordings[0].shape[1]), np.nan, np.float32)
     pyramids = [_haar_pyramid(rows) for rows in recordings]
-    while True:
-        found = (next(pyramid, None) for pyramid in pyramids)
+    for found in itertools.zip_longest(*pyramids):
         parts = [details for details in found if details is not None]
         if sum(map(len, parts)) < _FEWEST_COEFFICIENTS:
             return
