@@ -15,6 +15,11 @@ from pl_consensus.model.family import Array, Sampler, Values
 # round bounds on its memory: 4 MB for one table, and 64 MB for all.
 _MAX_WIDTH = 19
 _MAX_TABLE_CELLS = 1 << 23
+# Gibbs sampling's chains, and its sweeps over all the sensors before the first draw and for each.
+# Round figures: nothing checks that the chains have mixed, and very strong couplings need more.
+_CHAINS = 1024
+_BURN_IN = 100
+_THINNING = 5
 
 
 class _Factor(NamedTuple):
@@ -112,39 +117,24 @@ def exact_sampler(sensors: Sequence[str], values: Values) -> Sampler | None:
 
 
 class GibbsSampler:
-    """Many Ising chains side by side, so that consecutive rows come from different chains.
+    """Many Ising chains side by side, so that consecutive rows come from different chains."""
 
-    `burn_in` and `thinning` count sweeps over all the sensors. The defaults are round figures:
-    nothing checks that the chains have mixed, and very strong couplings need more.
-    """
-
-    def __init__(
-        self,
-        sensors: Sequence[str],
-        values: Values,
-        *,
-        chains: int = 1024,
-        burn_in: int = 100,
-        thinning: int = 5,
-    ) -> None:
+    def __init__(self, sensors: Sequence[str], values: Values) -> None:
         # For each sensor, its terms: the other sensors in each, and its value.
         self._terms: list[list[tuple[list[int], float]]] = [[] for _ in sensors]
         for term, value in _indexed(sensors, values):
             for node in term:
                 others = [other for other in term if other != node]
                 self._terms[node].append((others, value))
-        self._chains = chains
-        self._burn_in = burn_in
-        self._thinning = thinning
         self._state: Array | None = None
 
     def __call__(self, count: int, rng: np.random.Generator) -> Array:
         if self._state is None:
-            self._state = rng.choice([-1.0, 1.0], (len(self._terms), self._chains))
-            self._sweep(self._state, self._burn_in, rng)
+            self._state = rng.choice([-1.0, 1.0], (len(self._terms), _CHAINS))
+            self._sweep(self._state, _BURN_IN, rng)
         blocks = []
-        for _ in range(math.ceil(count / self._chains)):
-            self._sweep(self._state, self._thinning, rng)
+        for _ in range(math.ceil(count / _CHAINS)):
+            self._sweep(self._state, _THINNING, rng)
             blocks.append(self._state.T.astype(np.int8))
         return np.concatenate(blocks)[:count]
 
@@ -152,11 +142,11 @@ class GibbsSampler:
         """Redraw each sensor of `state` (sensors, chains) in turn, with the mean tanh(field)."""
         for _ in range(sweeps):
             for node, terms in enumerate(self._terms):
-                field = np.zeros(self._chains)
+                field = np.zeros(_CHAINS)
                 for others, value in terms:
                     if len(others) == 1:  # The usual case, which needs no copy.
                         field += value * state[others[0]]
                     else:
                         field += value * state[others].prod(axis=0)
-                is_on = rng.uniform(-1, 1, self._chains) < np.tanh(field)
+                is_on = rng.uniform(-1, 1, _CHAINS) < np.tanh(field)
                 state[node] = np.where(is_on, 1, -1)

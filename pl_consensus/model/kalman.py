@@ -188,7 +188,7 @@ class Filtered:
 
     @property
     def variances(self) -> Array:
-        """(n, m): likewise."""
+        """(n, m): of each reading, given the earlier rows and the row's others."""
         return self._variances * self._unit**2
 
     def backward_pass(self, adjoint: Array) -> tuple[Array, Array]:

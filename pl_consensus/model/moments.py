@@ -81,23 +81,18 @@ class Moments:
         """Mask of the columns that are not constant."""
         return self.scatter.diagonal() > self.weight * self.resolution() ** 2
 
-    def slopes(self, given: Array, wanted: Array, ridge: float) -> Array:
-        """The regression (given, wanted) of some columns on others, by index. A constant gets 0.
-
-        With S the scatter, that is S_gg^-1 S_gw, where S_gg is `penalised` by the ridge.
-        """
-        used = self.varied()[given]
-        slopes = np.zeros((len(given), len(wanted)))
-        if used.any():
-            regressors = given[used]
-            cross_scatter = self.scatter[regressors][:, wanted]
-            slopes[used] = solve(self.select(regressors).penalised(ridge), cross_scatter)
-        return slopes
-
     def residual_map(self, given: Array, wanted: Array, ridge: float) -> Array:
-        """The map (wanted, width) from a row to its residuals in the regression of `slopes`."""
+        """The map (wanted, width) from a row to the residuals of some columns on others, by index.
+
+        With S the scatter, the slopes are S_gg^-1 S_gw, where S_gg is `penalised` by the ridge.
+        A constant gets the slope 0.
+        """
+        regressors = given[self.varied()[given]]
         to_residuals = np.eye(len(self.mean))[wanted]
-        to_residuals[:, given] = -self.slopes(given, wanted, ridge).T
+        if len(regressors):
+            cross_scatter = self.scatter[regressors][:, wanted]
+            slopes = solve(self.select(regressors).penalised(ridge), cross_scatter)
+            to_residuals[:, regressors] = -slopes.T
         return to_residuals
 
     def penalised(self, penalty: float) -> Array:

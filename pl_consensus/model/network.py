@@ -113,8 +113,7 @@ class Network:
         """Give a term to each of its sensors."""
         for name in term:
             terms = self._admit(name)
-            if term not in terms:
-                terms.append(term)
+            terms.append(term)
             if len(terms) > MAX_TERMS_PER_SENSOR:
                 raise InputError(
                     f"sensor {name!r} is over the limit of {MAX_DEGREE} neighbours "

@@ -59,9 +59,9 @@ class Extent(NamedTuple):
         """Before any reading."""
         return cls(*np.zeros((len(cls._fields), columns)))
 
-    def select(self, columns: Sequence[int]) -> Extent:
-        """The extent of some columns."""
-        return Extent(*(field[columns] for field in self))
+    def select(self, index: int | Sequence[int]) -> Extent:
+        """The extent of one or some columns, or that after one of the stretches of `_grown`."""
+        return Extent(*(field[index] for field in self))
 
     def screened(
         self, rows: Array, slots: Array | None = None, held: int = 0
@@ -80,7 +80,7 @@ class Extent(NamedTuple):
         extent = self
         reached = unreached & (self._reaches(rows) | self._first_range(rows))
         while unreached.any():
-            extent = extent._grown(rows[None], np.where(reached, rows, np.nan)[None])._at(0)
+            extent = extent._grown(rows[None], np.where(reached, rows, np.nan)[None]).select(0)
             unreached &= ~reached
             if not unreached.any():
                 return extent, unreached
@@ -88,7 +88,7 @@ class Extent(NamedTuple):
             for column in np.flatnonzero(unreached.any(axis=0) & ~reached.any(axis=0)):
                 left = np.flatnonzero(unreached[:, column])
                 places = np.cumsum(~np.isnan(rows[:, column])) if slots is None else slots
-                real = extent._at(int(column))._nearest_real(rows[left, column], places[left])
+                real = extent.select(int(column))._nearest_real(rows[left, column], places[left])
                 reached[left[real], column] = True
             if not reached.any():
                 break
@@ -108,10 +108,7 @@ class Extent(NamedTuple):
         within = before._reaches(np.array([grown.low, grown.high])).all(axis=0)
         plain = (within | no_reading).all(axis=1)
         count = len(plain) if plain.all() else int(plain.argmin())
-        return (grown._at(count - 1) if count else self), count
-
-    def _at(self, index: int) -> Extent:
-        return Extent(*(field[index] for field in self))
+        return (grown.select(count - 1) if count else self), count
 
     def _grown(self, stretches: Array, taken: Array) -> Extent:
         """The extent after each of the stretches (k, n, columns), in fields (k, columns).

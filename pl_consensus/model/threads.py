@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import TypeVar
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from pl_consensus.model.mapping import Item, Result
 
 # Only NumPy's and the kernels' loops run side by side, so this is for work on long series.
 _THREADS = 2
