@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from pl_consensus.formats.clock import ROW, Axis
 from pl_consensus.model.network import SEPARATOR
 from pl_consensus.report import words
+from pl_consensus.report.events import Entry
 from pl_consensus.signals.cells import quoted, some
 from pl_consensus.watchdog.coverage import Watch
-
-Entry = Mapping[str, Any]
 
 _WORDS = {
     Watch.UNCHECKED: "nobody can check it, so it is at most unusual",

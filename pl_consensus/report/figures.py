@@ -41,24 +41,22 @@ def _draw_map(axes: Any, points: Sequence[Point]) -> None:
 
 def _draw_lines(axes: Any, points: Sequence[Point]) -> None:
     kinds = list(dict.fromkeys(point.kind for point in points))
+    both = len(kinds) > 1
     keys = []
     for index, series in enumerate(dict.fromkeys(point.series for point in points)):
         look: dict[str, Any] = {"color": _PALETTE[index], "ms": 4, "lw": 1.3}
         keys.append(Line2D([], [], label=series, marker=_MARKERS[index], **look))
         for kind in kinds:
             line = sorted((p.x, p.y) for p in points if (p.series, p.kind) == (series, kind))
-            both = len(kinds) > 1
             axes.plot(
                 *zip(*line, strict=True),
                 ls="--" if both and kind == "empirical" else "-",
                 marker="" if both and kind == "exact" else _MARKERS[index],
                 **look,
             )
-    if len(kinds) > 1:
-        keys += [
-            Line2D([], [], color="grey", ls=s, label=k)
-            for s, k in (("-", "exact"), ("--", "empirical"))
-        ]
+    if both:
+        keys.append(Line2D([], [], color="grey", ls="-", label="exact"))
+        keys.append(Line2D([], [], color="grey", ls="--", label="empirical"))
     axes.legend(handles=keys, fontsize=8)
     axes.grid(alpha=0.25)
 

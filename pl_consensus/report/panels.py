@@ -82,14 +82,18 @@ def _hub_and_leaves(trial: Trial) -> list[Point]:
     return [Point(series, "exact", leaves, float(mean)) for series, mean in means.items()]
 
 
+def _empirical(x: float, errors: Array) -> list[Point]:
+    """A point for each of the `COMPARED` methods."""
+    named = zip(COMPARED, errors.tolist(), strict=True)
+    return [Point(method, "empirical", x, error) for method, error in named]
+
+
 def _efficiency(trial: Trial, x: float, samples: int = 0, datasets: int = 0) -> list[Point]:
     points = [Point(method, "exact", x, trial.exact.efficiency(method)) for method in COMPARED]
     if datasets:
         least = trial.exact.covariance("mle").trace() / samples
         errors = trial.mean_squared_errors(samples, datasets) / least
-        points += [
-            Point(m, "empirical", x, float(e)) for m, e in zip(COMPARED, errors, strict=True)
-        ]
+        points += _empirical(x, errors)
     return points
 
 
@@ -99,13 +103,10 @@ def _errors(
     points = []
     for samples in sizes:
         errors = trial.mean_squared_errors(samples, datasets) * (samples if scaled else 1)
-        points += [
-            Point(m, "empirical", samples, float(e)) for m, e in zip(COMPARED, errors, strict=True)
-        ]
+        points += _empirical(samples, errors)
         for method in COMPARED if scaled else ():
-            points.append(
-                Point(method, "exact", samples, float(trial.exact.covariance(method).trace()))
-            )
+            limit = float(trial.exact.covariance(method).trace())
+            points.append(Point(method, "exact", samples, limit))
     return points
 
 
@@ -138,32 +139,29 @@ def panels(*, quick: bool) -> list[Panel]:
     efficiency = "tr(V) / tr(V of the MLE)"
     error = "mean squared error"
     spread = "spread of the fields"
-    table: list[tuple[str, str, str, str, list[Job], str]] = [
-        (
+    return [
+        Panel(
             "fig1a",
             "Two estimators of one parameter",
             "ratio of variances",
             "correlation",
             [partial(_toy_regions, x, steps) for x in np.linspace(1 / steps, 1, steps).tolist()],
-            "",
         ),
-        (
+        Panel(
             "fig1b",
             "Two sensors with coupling 1",
             "first field",
             "second field",
             [partial(_pair_regions, x, steps) for x in np.linspace(-2, 2, steps).tolist()],
-            "",
         ),
-        (
+        Panel(
             "fig2a",
             "Star: the ends of an edge",
             "degree of the hub",
             "variance of a local estimate",
             [partial(_hub_and_leaves, trial) for count in range(2, 14) for trial in star(count)],
-            "",
         ),
-        (
+        Panel(
             "fig2b",
             "Star: efficiency (empirical at n = 10,000)",
             "sensors",
@@ -173,9 +171,8 @@ def panels(*, quick: bool) -> list[Panel]:
                 for count in stars
                 for t in star(count)
             ],
-            "",
         ),
-        (
+        Panel(
             "fig2c",
             "Star of 10: exact efficiency",
             spread,
@@ -185,44 +182,41 @@ def panels(*, quick: bool) -> list[Panel]:
                 for s in (0.5, 0.75, 1, 1.25, 1.5, 1.75, 2)
                 for t in star(10, s)
             ],
-            "",
         ),
-        (
+        Panel(
             "fig2d",
             "Star of 10: error",
             "samples",
             error,
             [partial(_errors, trial, sizes, datasets) for trial in star()],
-            "xy",
+            logarithmic="xy",
         ),
-        (
+        Panel(
             "fig3a",
             "4x4 grid: exact efficiency",
             spread,
             efficiency,
             [partial(_efficiency, t, s) for s in (0, 0.25, 0.5, 0.75, 1) for t in grid(s)],
-            "",
         ),
-        (
+        Panel(
             "fig3b",
             "4x4 grid: error and its limit",
             "samples",
             f"samples * {error}",
             [partial(_errors, trial, sizes[1:], datasets, scaled=True) for trial in grid()],
-            "x",
+            logarithmic="x",
         ),
-        (
+        Panel(
             "fig3c",
             "4x4 grid: ADMM at n = 1,000",
             "round",
             error,
             [partial(_admm, trial, datasets) for trial in grid()],
-            "y",
+            logarithmic="y",
         ),
-        ("fig4a", "Scale-free graph of 100", "samples", error, large("scale-free:100"), "xy"),
-        ("fig4b", "Euclidean graph of 100", "samples", error, large("euclidean:100"), "xy"),
+        Panel("fig4a", "Scale-free graph of 100", "samples", error, large("scale-free:100"), "xy"),
+        Panel("fig4b", "Euclidean graph of 100", "samples", error, large("euclidean:100"), "xy"),
     ]
-    return [Panel(*row) for row in table]
 
 
 def averaged(points: Iterable[Point]) -> list[Point]:

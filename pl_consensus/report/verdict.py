@@ -57,7 +57,7 @@ def verdict_of(summary: Entry) -> Verdict:
     return Verdict(0, "All is well.", "")
 
 
-def watch_sentence(entries: Sequence[coverage.Entry]) -> str:
+def watch_sentence(entries: Sequence[Entry]) -> str:
     """Who is checked, of the lines of `sensors.csv`."""
     checked = [entry["sensor"] for entry in entries if coverage.is_checked(entry)]
     alone = sum(

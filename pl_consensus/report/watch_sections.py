@@ -155,7 +155,7 @@ def _readings(summary: Entry, traces: Entry | None, units: Mapping[str, str]) ->
     yield folded("A few stretches row by row, chosen for their gaps", "".join(pictures))
 
 
-def _watched(entries: Sequence[coverage.Entry], units: Mapping[str, str]) -> Iterator[str]:
+def _watched(entries: Sequence[Entry], units: Mapping[str, str]) -> Iterator[str]:
     yield heading("What is watched", "watched")
     yield paragraph(
         "Only a sensor that others check can be suspect. Its error is the mean one on unseen rows, "
