@@ -12,7 +12,7 @@ from pl_consensus.model.family import keyed
 from pl_consensus.model.linear_model import LinearModel
 from pl_consensus.model.network import Parameter
 from pl_consensus.model.status import Status
-from pl_consensus.protocol.messages import Combined, Context, Progress
+from pl_consensus.protocol.messages import Combined, Context, Progress, Sender
 from pl_consensus.watchdog.prediction import local_model
 
 
@@ -36,35 +36,26 @@ class FleetState:
         self.progress: dict[str, Progress] = {}
         self._timeout = timeout
         self._heard_at: dict[str, float] = {}
-        self._combined: dict[str, Combined] = {}
+        # The sender of the latest message, by sensor and type of message.
+        self._senders: dict[tuple[str, type], Sender] = {}
         self._contexts: dict[str, Context] = {}
         # The estimates of each sensor's `Combined`, by the key of their parameter.
         self._beliefs: dict[str, dict[Parameter, Estimate]] = {}
 
     def hear(self, sensor: str, message: Combined | Context | Progress, now: float) -> None:
         """Take a message from one of `sensor`'s topics, unless a newer one is here."""
-        if self._has_newer(sensor, message):
+        kind = type(message)
+        held = self._senders.get((sensor, kind))
+        if held and held.boot == message.sender.boot and held.sequence > message.sender.sequence:
             return
+        self._senders[sensor, kind] = message.sender
         self._heard_at[sensor] = now
         if isinstance(message, Progress):
             self.progress[sensor] = message
         elif isinstance(message, Context):
             self._contexts[sensor] = message
         else:
-            self._combined[sensor] = message
             self._beliefs[sensor] = {e.parameter.key: e for e in message.estimates}
-
-    def _has_newer(self, sensor: str, message: Combined | Context | Progress) -> bool:
-        held: Combined | Context | Progress | None
-        if isinstance(message, Progress):
-            held = self.progress.get(sensor)
-        elif isinstance(message, Context):
-            held = self._contexts.get(sensor)
-        else:
-            held = self._combined.get(sensor)
-        if held is None or held.sender.boot != message.sender.boot:
-            return False
-        return held.sender.sequence > message.sender.sequence
 
     def gone(self, now: float) -> set[str]:
         """The sensors that have been heard and have since fallen silent."""
@@ -103,13 +94,13 @@ class FleetState:
     def _has_results_of(self, name: str) -> bool:
         """Whether the `Combined` and the `Context` here are those that its `Progress` tells of."""
         progress = self.progress[name]
-        combined = self._combined.get(name)
+        combined = self._senders.get((name, Combined))
         context = self._contexts.get(name)
         if combined is None or context is None:
             return False
         return (
-            combined.sender.boot == progress.sender.boot
-            and combined.sender.sequence == progress.combined
+            combined.boot == progress.sender.boot
+            and combined.sequence == progress.combined
             and context.sender.boot == progress.sender.boot
             and context.samples == progress.samples
         )

@@ -87,9 +87,7 @@ class SlotBuffer:
         """`rows`, with NaN for the readings that are set aside too."""
         return np.where(self._is_suspect(slots).T, np.nan, self.rows(slots))
 
-    def take(
-        self, members: Sequence[int], taker: int, through: int = -NEVER
-    ) -> tuple[Array, Array]:
+    def take(self, members: Sequence[int], taker: int, through: int) -> tuple[Array, Array]:
         """Slots (n,) and sound rows (n, members) that have become complete, each of them once."""
         taker_bit = 1 << taker
         untaken = (self._taken & taker_bit) == 0
