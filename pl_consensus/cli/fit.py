@@ -91,7 +91,7 @@ def main(arguments: argparse.Namespace) -> int:
         if fleet.clock.recordings:
             named = zip(fleet.clock.recordings, fleet.recordings, strict=False)
             facts["recordings"] = [
-                {"name": name, "rows": fleet.place(rows[-1]).row} for name, rows in named
+                {"name": name, "rows": fleet.clock.number(rows[-1])} for name, rows in named
             ]
         _counted(fleet, fit, facts["sensors"])
         _say(fleet.notes[said:])

@@ -68,11 +68,10 @@ def with_saved_settings(config: Config) -> Config:
     listed = any(sensor.topic for sensor in sensors.values())
     if edges is None and not config.graph:
         network = stored.network
-        network = network.without(set(network.sensors).difference(sensors)) if listed else network
-        sensors, edges = (
-            {name: config.sensor(name) for name in network.sensors} | sensors,
-            network.terms,
-        )
+        if listed:
+            network = network.without(set(network.sensors).difference(sensors))
+        sensors = {name: config.sensor(name) for name in network.sensors} | sensors
+        edges = network.terms
     elif config.data and not listed:
         # With any graph, a table's columns must be read as they were for the model.
         for name, saved in stored.sensors.items():

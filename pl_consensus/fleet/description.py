@@ -20,7 +20,7 @@ from pl_consensus.fleet.carrying import on_spacing, with_saved_settings
 from pl_consensus.fleet.remarks import idle_settings, on_dropped, on_marks, on_wraps
 from pl_consensus.fleet.thresholds import with_thresholds
 from pl_consensus.fleet.topology import network_of
-from pl_consensus.formats.clock import Clock, Place
+from pl_consensus.formats.clock import Clock
 from pl_consensus.formats.inputs import find_recordings
 from pl_consensus.formats.joined import JoinedSource
 from pl_consensus.formats.recording import Recording
@@ -115,10 +115,6 @@ class Fleet:
         """The rows of each recording. No step in time leads from one to the next."""
         starts = [start for start in self.clock.starts if start < self.length]
         return [range(*ends) for ends in itertools.pairwise([*starts, self.length])]
-
-    def place(self, row: int) -> Place:
-        """The recording, the number and the time by which the user knows a row of the whole."""
-        return self.clock.place(row)
 
     def rows(self, of_recording: range | None = None) -> Iterator[Array]:
         """The readings of one of the `recordings` or of all, in blocks (n, sensors).

@@ -92,14 +92,13 @@ def _far_repeats(values: Array) -> list[float]:
     distinct, counts = np.unique(values[values == values], return_counts=True)
     if len(distinct) < 5:
         return []
-    found, width = [], distinct[-2] - distinct[1]
+    width = distinct[-2] - distinct[1]
+    found = []
     for end, inner in ((0, 1), (-1, -2)):
-        wide = abs(distinct[end] - distinct[inner]) > width * (
-            0.2 if distinct[end] in _USUAL_MARKS else 1.5
-        )
-        found += [float(distinct[end])] * bool(
-            wide and distinct[end] and counts[end] >= _LEAST_REPEATS
-        )
+        value = float(distinct[end])
+        least_gap = width * (0.2 if value in _USUAL_MARKS else 1.5)
+        if value and abs(value - distinct[inner]) > least_gap and counts[end] >= _LEAST_REPEATS:
+            found.append(value)
     return found
 
 

@@ -92,7 +92,7 @@ def test_recordings_get_one_period_and_one_set_of_sensors(tmp_path):
     assert [len(each) for each in fleet.recordings] == [101, 100]
     assert np.isnan(rows[101:, 2]).all()
     assert "in 'slow.csv': no readings of 'c', so missing there" in fleet.notes
-    assert fleet.place(103) == ("slow.csv", 3, "1.4")
+    assert fleet.clock.place(103) == ("slow.csv", 3, "1.4")
     assert opened(tmp_path, samples=450)[0].recordings == [range(400), range(400, 450)]
 
 
@@ -116,7 +116,7 @@ def test_what_a_folder_of_tables_is(tmp_path, names, starts, fleet, sensors, cou
 def test_tables_without_times_are_runs(tmp_path):
     for name in ("one", "two"):
         (tmp_path / f"{name}.csv").write_text("a,b\n1.5,2\n3,4.5\n")
-    assert opened(tmp_path)[0].place(3) == ("two.csv", 2, "")
+    assert opened(tmp_path)[0].clock.place(3) == ("two.csv", 2, "")
 
 
 def test_many_recordings_need_few_open_files(tmp_path, monkeypatch):

@@ -59,7 +59,7 @@ class _Sample(NamedTuple):
         return cls(values, stamps if advances else recorded, np.ptp(recorded) / 1e9)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Signal:
     label: str
     config: SensorConfig
@@ -180,19 +180,16 @@ def _name(signal: _Signal, depth: int) -> str:
 
 def _named(signals: list[_Signal]) -> dict[str, _Signal]:
     """Names that clash take more of their topics, and at last a number."""
-    named: dict[int, str] = {}
-    left = signals
+    names: dict[_Signal, str] = {}
     for depth in range(1, 6):
-        groups = defaultdict(list)
-        for signal in left:
-            groups[_name(signal, depth)].append(signal)
-        named |= {
-            id(g[0]): name
-            for name, g in groups.items()
-            if len(g) == 1 and name not in named.values()
-        }
-        left = [signal for signal in left if id(signal) not in named]
-    return {named.get(id(s), f"{_name(s, 1)}__{k}"): s for k, s in enumerate(signals, 1)}
+        claimants = defaultdict(list)
+        for signal in signals:
+            if signal not in names:
+                claimants[_name(signal, depth)].append(signal)
+        for name, (signal, *rivals) in claimants.items():
+            if not rivals and name not in names.values():
+                names[signal] = name
+    return {names.get(s, f"{_name(s, 1)}__{k}"): s for k, s in enumerate(signals, 1)}
 
 
 def _choose_period(signals: list[_Signal]) -> float:

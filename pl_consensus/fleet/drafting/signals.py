@@ -34,7 +34,8 @@ class Draft:
     def leave(self, where: str, what: str, reason: str) -> None:
         """Note what is left out. `what` is empty for all of `where`."""
         listed = self.left_out.setdefault(where, {}).setdefault(reason, [])
-        listed += [what] * (what not in listed)
+        if what not in listed:
+            listed.append(what)
 
     def keep(self, where: str) -> None:
         """Take back that all of `where` is left out, as another recording has readings of it."""
@@ -108,8 +109,6 @@ def objection(name: str, recordings: Sequence[Array], *, command: bool = False) 
 
 def copies(columns: Mapping[str, Array]) -> dict[str, str]:
     """For each signal that only repeats an earlier one in other units, that one's name."""
-    if not columns:
-        return {}
     names, rows = list(columns), np.array(list(columns.values()))
     found: dict[str, str] = {}
     read = rows == rows
