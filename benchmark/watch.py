@@ -53,7 +53,8 @@ for topic, name in json.loads(sys.argv[1]).items():
         callback = node.create_publisher(kind, topic + "/relayed", 500).publish
     node.create_subscription(kind, topic, callback, 500)
 executor.add_node(node)
-executor.spin()
+while True:
+    executor.spin_until_future_complete(rclpy.task.Future(), timeout_sec=10)
 """
 SIGNALS, RATE = 40, 100
 
@@ -122,7 +123,9 @@ def simulated(folder: Path, topics: int) -> Case:
     types = {f"/joints_{topic}": "sensor_msgs/msg/JointState" for topic in range(topics)}
     played = 30 * RATE * topics
     write_bag(folder / f"bag_{topics}", types, messages[played:])
-    learnt, config = learn(folder / f"bag_{topics}", folder / f"simulated_{topics}", "--period", 1 / RATE)
+    learnt, config = learn(
+        folder / f"bag_{topics}", folder / f"simulated_{topics}", "--period", 1 / RATE
+    )
     assert (len(config.sensors), config.period) == (SIGNALS, 1 / RATE)
     return Case(learnt, config.period, types, messages[:played], "/joints_0")
 

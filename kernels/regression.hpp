@@ -136,6 +136,16 @@ inline void regress(Matrix starts, Matrix centred, Matrix covariance, Matrix slo
   }
 }
 
+// The most slots that are taken at once, which fit a processor's first cache.
+constexpr Index kRun = 128;
+
+// How many of the first values are missing if the very first is, or else are not.
+inline Index alike(const double* values, Index most) {
+  Index count = 1;
+  while (count < most && std::isnan(values[count]) == std::isnan(values[0])) ++count;
+  return count;
+}
+
 // `Regressions._novelty`, for the centred features (f, n) whose first m are the readings. Each member
 // that is `related` (m,) gets the squared Mahalanobis distance of the others that have a value. That
 // is the distance of all, less the square of its own standardised residual.
@@ -159,17 +169,34 @@ inline void novelty_of_block(Matrix centred, Matrix covariance, Matrix related, 
     return std::pair(present, precision);
   };
   ByPattern<std::pair<std::vector<Index>, std::vector<double>>> known;
-  std::vector<double> read(r), weighted(r);
-  for (Index slot = 0; slot < n; ++slot) {
-    const auto& [present, precision] = known.at(centred, all, slot, inverted);
+  const Owned weighted(r, std::min(n, kRun));
+  std::vector<double> distances(kRun);
+  // A run of slots with the same gaps at a time, which the compiler can do several slots of at once.
+  for (Index first = 0, count; first < n; first += count) {
+    const auto& [present, precision] = known.at(centred, all, first, inverted);
     const Index size = present.size();
-    for (Index k = 0; k < size; ++k) read[k] = centred[present[k]][slot];
-    for (Index k = 0; k < size; ++k) weighted[k] = dot(&precision[k * size], read.data(), size);
-    const double distance = dot(weighted.data(), read.data(), size);
-    for (Index member : all) factors[member][slot] = (freedom + distance) / (freedom + size);
+    count = std::min(n - first, kRun);
+    for (Index member : all) count = alike(centred[member] + first, count);
+
+    std::fill_n(distances.data(), count, 0.0);
     for (Index k = 0; k < size; ++k) {
-      const double own = weighted[k] * weighted[k] / precision[k * size + k];
-      factors[present[k]][slot] = (freedom + distance - own) / (freedom + size - 1);
+      std::fill_n(weighted[k], count, 0.0);
+      for (Index j = 0; j < size; ++j) {
+        add_scaled(weighted[k], precision[k * size + j], centred[present[j]] + first, count);
+      }
+      const double* read = centred[present[k]] + first;
+      for (Index t = 0; t < count; ++t) distances[t] += weighted[k][t] * read[t];
+    }
+    for (Index member : all) {
+      double* factor = factors[member] + first;
+      for (Index t = 0; t < count; ++t) factor[t] = (freedom + distances[t]) / (freedom + size);
+    }
+    for (Index k = 0; k < size; ++k) {
+      double* factor = factors[present[k]] + first;
+      for (Index t = 0; t < count; ++t) {
+        const double own = weighted[k][t] * weighted[k][t] / precision[k * size + k];
+        factor[t] = (freedom + distances[t] - own) / (freedom + size - 1);
+      }
     }
   }
   for (Index member : all) {

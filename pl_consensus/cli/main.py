@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-import atexit
 import contextlib
-import ctypes
-import gc
 import importlib
 import os
-import platform
 import signal
 import sys
 from collections.abc import Iterator, Sequence
 
 from pl_consensus.errors import InputError
-
-# The names and numbers are malloc.h's. The size is the most that its threshold can be.
-_M_TRIM_THRESHOLD = -1
-_M_MMAP_THRESHOLD = -3
-_KEPT_BYTES = 1 << 25
-# New objects between two searches for cycles. A round figure, where Python's own is under 3,000.
-_OBJECTS_TO_COLLECT = 100_000
+from pl_consensus.tidying import tidy_less_often
 
 
 @contextlib.contextmanager
@@ -36,24 +26,11 @@ def _interrupt_deferred() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _tidy_less_often() -> None:
-    """Python's searches for cycles, the last one at exit too, would take a seventh of a small job.
-
-    And glibc would give each large array's memory back, and fault the next one's in page by page.
-    """
-    gc.set_threshold(_OBJECTS_TO_COLLECT)
-    atexit.register(gc.freeze)
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
-        mallopt(_M_TRIM_THRESHOLD, 4 * _KEPT_BYTES)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     # The matrices are small, and a BLAS thread pool would only fight our fork for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _tidy_less_often()
+    tidy_less_often()
     try:
         with _interrupt_deferred():
             from pl_consensus.cli.parser import build_parser

@@ -15,6 +15,7 @@ from pathlib import Path
 from pl_consensus.errors import InputError
 from pl_consensus.ros.process import BAD_INPUT, NodePlan, read_process
 from pl_consensus.ros.signals import record_stop_signals
+from pl_consensus.tidying import tidy_less_often
 
 
 def host(plans: Sequence[NodePlan], argv: list[str], *, follow_parent: bool) -> int:
@@ -52,6 +53,7 @@ def main() -> int:
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_file():
         print("error: host is started by pl-consensus run and by the launch files", file=sys.stderr)
         return BAD_INPUT
+    tidy_less_often()
     plans = read_process(Path(sys.argv[1]))
     return host(plans, sys.argv, follow_parent=True)
 

@@ -40,10 +40,10 @@ class TurnKeeper:
         """The next readings (n,), which are finite and in increasing slots (n,)."""
         if not len(slots):
             return values
-        follows_gap = np.diff(slots, prepend=self._last_slot) > _LONG_GAP
+        follows_gap = slots - np.append(self._last_slot, slots[:-1]) > _LONG_GAP
         self._last_slot = float(slots[-1])
         shifted = np.empty(len(values))
-        starts = sorted({0, *np.flatnonzero(follows_gap).tolist()})
+        starts = sorted({0, *follows_gap.nonzero()[0].tolist()})
         for begin, end in itertools.pairwise([*starts, len(values)]):
             if follows_gap[begin]:
                 self._shift = self._shift_for(values[begin])

@@ -123,6 +123,11 @@ class Watchdog:
                 if column == around[0] or self.sensors[column] not in self.columns:
                     self._own_members[column] = member.get(column, -1)
 
+    @property
+    def members(self) -> int:
+        """How many members its stacks have in all, which is what a call of `detect` costs."""
+        return sum(len(detector.stack.members) for detector in self._detectors)
+
     def watches(self, sensor: str) -> bool:
         """Whether it has thresholds for a sensor's readings."""
         baseline = self.predictors[sensor].baseline

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import array
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,10 +63,10 @@ def frame_of(message: Any) -> str:
     return str(getattr(getattr(message, "header", None), "frame_id", "")).lstrip("/")
 
 
-def element_names(message: Any) -> list[str]:
+def element_names(message: Any) -> Sequence[str]:
     """The names of the elements of its arrays, as a `JointState` has them."""
     names = getattr(message, "name", None) or getattr(message, "joint_names", ())
-    return list(names) if isinstance(names, list | tuple) else []
+    return names if isinstance(names, (list, tuple)) else ()
 
 
 def is_quaternion(value: Any) -> bool:

@@ -23,7 +23,12 @@ from pl_consensus.signals.fields.contents import (
     obvious_field,
 )
 from pl_consensus.signals.fields.syntax import Named, Sector, Step, parse_field
-from pl_consensus.signals.fields.validity import finite_distances, type_name, valid_range
+from pl_consensus.signals.fields.validity import (
+    finite_distances,
+    states_limits,
+    type_name,
+    valid_range,
+)
 from pl_consensus.signals.settings import SensorConfig
 
 _SUMMARIES: dict[str, Any] = {"min": np.min, "max": np.max, "mean": np.mean}
@@ -52,6 +57,8 @@ class FieldReader:
         steps, self._summary, self.rate = parse_field(sensor.field)
         self._steps = steps or parse_field(obvious_field(example) or "").steps
         self._field = sensor.field
+        self._part = str(self._steps[0]) if self._steps else ""
+        self._has_limits = states_limits(self._kind)
         self._frame = sensor.frame_id.lstrip("/")
         self.wrap = sensor.wrap
         marks = [key for key in map(mark_key, listed_marks(missing)) if isinstance(key, float)]
@@ -101,9 +108,11 @@ class FieldReader:
         self._found = True
         if value is None:
             return "no-element"
-        low, high = valid_range(message, self._kind, str(self._steps[0]))
+        if not (self._has_limits or self._summary or self._marks):
+            return float(value)
+        low, high = valid_range(message, self._kind, self._part)
         if self._summary or math.isinf(value):
-            value = finite_distances(value, message, self._kind, str(self._steps[0]))
+            value = finite_distances(value, message, self._kind, self._part)
         if self._summary:
             valid = value[np.isfinite(value) & (value >= low) & (value <= high)]
             for mark in self._marks.keys() & set(valid.tolist() if self._marks else ()):
@@ -122,7 +131,9 @@ class FieldReader:
                 parent = value
                 is_angle = step in ANGLES and not hasattr(parent, step)
                 value = angle_of(parent, step) if is_angle else getattr(parent, step)
-            elif isinstance(step, slice | Sector):
+            elif isinstance(step, (int, Named)):
+                value = value[self._index(element_names(parent), step)]
+            else:
                 part = (
                     _sliced(value, step) if isinstance(step, slice) else _rays(value, parent, step)
                 )
@@ -130,15 +141,14 @@ class FieldReader:
                 return np.array(
                     [self._follow(each, rest) for each in part] if rest else part, float
                 )
-            else:
-                value = value[self._index(element_names(parent), step)]
         return float(value[0]) if isinstance(value, bytes) else float(value)
 
     def _index(self, names: Sequence[str], step: int | Named) -> int:
         if isinstance(step, Named):
-            if step.name not in names:
-                raise _Elsewhere(*names)
-            return names.index(step.name)
+            try:
+                return names.index(step.name)
+            except ValueError:
+                raise _Elsewhere(*names) from None
         if -len(names) <= step < len(names):
             self._joint = self._joint or names[step]
             if names[step] != self._joint:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pl_consensus.model.linear import Array
 
+_WITH_LIMITS = ("Imu", "NavSatFix", "Range", "LaserScan", "MultiEchoLaserScan")
 _IMU_PARTS = ("orientation", "angular_velocity", "linear_acceleration")
 _NOTHING, _ANYTHING = (math.inf, -math.inf), (-math.inf, math.inf)
 # Metres. Drivers whose least range is 0 still report 0 for a ray without an echo.
@@ -21,6 +22,11 @@ def type_name(message: Any) -> str:
     return getattr(
         message, "__msgtype__", f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
     )
+
+
+def states_limits(kind: str) -> bool:
+    """Whether the functions below have anything to say of a type."""
+    return kind.removeprefix("sensor_msgs/msg/") in _WITH_LIMITS
 
 
 def _distances(message: Any, kind: str, part: str) -> tuple[float, float]:

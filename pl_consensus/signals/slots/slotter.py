@@ -109,17 +109,21 @@ class Slotter:
         self._last_added = reading
         if self._far_ahead is not None:
             self._settle_far_ahead(self._far_ahead, stamp)
-        if stamp < min(self._released, self.newest) - self._jump:
+        if stamp < self._released - self._jump:
             self._note_far_behind(reading)
             return
-        self._drop_far_behind()
-        # After a smaller leap, too few readings would lie behind it to pass for a jump back.
-        pace = min(self._last_step, self._step_before)
-        leap = self._jump + _READINGS_TO_CONFIRM_A_JUMP * pace
-        if self.newest != NEVER and stamp > self.newest + leap:
+        if self._far_behind:
+            self._drop_far_behind()
+        if stamp - self.newest > self._jump and self._is_a_leap(stamp):
             self._far_ahead = reading
         else:
             self._enqueue(reading)
+
+    def _is_a_leap(self, stamp: int) -> bool:
+        """After a smaller one, too few readings would lie behind it to pass for a jump back."""
+        pace = min(self._last_step, self._step_before)
+        leap = self._jump + _READINGS_TO_CONFIRM_A_JUMP * pace
+        return self.newest != NEVER and stamp > self.newest + leap
 
     def miss(self, stamp: int, cause: str) -> None:
         """Count a message without a usable value, which also ends a value that is held."""

@@ -26,6 +26,10 @@ from pl_consensus.watchdog.watchdog import Watchdog
 
 #: The least seconds between two verdicts. Fast rows are then judged a few at a time.
 LEAST_INTERVAL = 0.04
+# And the least for each member of each neighbourhood. Every call goes over a member's recent slots
+# again, so this keeps a large robot's cost to that of a small one's: a twentieth of a slow core.
+_INTERVAL_PER_MEMBER = 0.0004
+_LONGEST_INTERVAL = 0.2
 # Rows for which a sensor's predictions wait. With so many, a call costs little more than its sums.
 _MOST_WAITING = 256
 # Seconds for which an event that has ended stays in the diagnostics, as on a sensor node.
@@ -75,6 +79,8 @@ class LiveWatch:
         self._silences = [Silence(period, timeout, 0.0) for _ in names]
         self._is_held = np.array([channel.holds for channel in rows.channels])
         self._lifetime = lifetime
+        by_size = _INTERVAL_PER_MEMBER * watchdog.members
+        self._interval = min(max(LEAST_INTERVAL, by_size), _LONGEST_INTERVAL)
         self._on_verdicts = on_verdicts
         #: The rows that some sensor has yet to predict, and the slot after them.
         self._waiting: Detection | None = None
@@ -86,7 +92,7 @@ class LiveWatch:
 
     def step(self, now: float, clock: int) -> bool:
         """Judge the rows that have become final. Returns whether there were any."""
-        if now - self.judged_at < LEAST_INTERVAL:
+        if now - self.judged_at < self._interval:
             return False
         blocks = self.rows.take(now, clock)
         for block in blocks:

@@ -74,9 +74,13 @@ def test_a_lasting_fault_is_blamed_on_the_faulty_sensor_alone(graph, start, faul
 
 def test_one_glitch_is_not_lasting_and_batching_does_not_matter():
     surprises = np.r_[np.random.default_rng(0).normal(size=900), 1000.0]
-    whole, pieces = Lasting().update(surprises), Lasting()
+
+    def levels(lasting, z):
+        return lasting.follow(z, 0, 1, True).lasting
+
+    whole, pieces = levels(Lasting(), surprises), Lasting()
     np.testing.assert_allclose(
-        np.concatenate([pieces.update(p) for p in np.array_split(surprises, 77)]), whole
+        np.concatenate([levels(pieces, p) for p in np.array_split(surprises, 77)]), whole
     )
     assert whole.max() < 1.7
     assert np.median(whole) == pytest.approx(0.85, abs=0.05)
