@@ -13,9 +13,10 @@ pytest.importorskip("launch_ros", reason="launch_ros is not installed")
 import numpy as np
 import psutil
 from ament_index_python import get_packages_with_prefixes
-from sensor_msgs.msg import Imu, Temperature
+from sensor_msgs.msg import Imu, JointState, Temperature
 from std_msgs.msg import Bool
 from support.commands import estimates, started
+from support.data import read_csv
 from support.wheeled import PERIOD, Drivers, drive, learn
 
 from pl_consensus import msg
@@ -194,3 +195,47 @@ def test_identical_robots_share_a_file_and_a_model_and_a_fault_shows_on_one(
         logs = [each.communicate(timeout=30)[0] for each in launches]
     assert "suspect sensor" not in logs[0]
     assert re.search(r"\[sensors-1\].*gyro: .*suspect sensor", logs[1])
+
+
+WATCHED = """<launch>
+  <group>
+    <push_ros_namespace namespace="/one"/>
+    <set_parameter name="use_sim_time" value="true"/>
+    <set_remap from="/one/joints" to="/base/joints"/>
+    <include file="$(find-pkg-share pl_consensus)/launch/watch.launch.py">
+      <arg name="fleet" value="FOLDER/fleet.yaml"/><arg name="start_from" value="FOLDER/learnt"/>
+      <arg name="fleet_out" value="FOLDER/live"/><arg name="fleet_respawn" value="true"/>
+    </include>
+  </group>
+</launch>"""
+
+
+def test_watch_takes_a_bringups_namespace_remapping_and_clock_and_is_respawned(
+    graph, domain, tmp_path
+):
+    learn(tmp_path)
+    (file := tmp_path / "bringup.launch.xml").write_text(WATCHED.replace("FOLDER", str(tmp_path)))
+    drivers = Drivers(graph.probe, "/one", listeners=1)
+    graph.probe.destroy_publisher(drivers.joints)
+    drivers.joints = graph.probe.create_publisher(JointState, "/base/joints", 500)
+    faulty = graph.collect(Bool, "/one/fleet/faulty")
+    clean = graph.collect(Imu, "/one/imu/clean")
+    with started(file, program=LAUNCH[:2], ROS_DOMAIN_ID=domain) as process:
+        graph.until(lambda: faulty, 90)
+        (child,) = psutil.Process(process.pid).children()
+        child.kill()
+        graph.spin(1)
+        faulty.clear()
+        graph.until(lambda: faulty and drivers.are_heard(), 90)
+        assert graph.probe.count_subscribers("/clock")
+        graph.spin(1)
+        rows = drive(70, 1)[1]
+        for slot, row in enumerate(rows):
+            drivers.publish(slot, row + np.array([slot >= 60, 0, 0]))
+            graph.spin(PERIOD)
+        assert (faulty[0].data, faulty[-1].data) == (False, True)
+        assert clean[-1].angular_velocity.z == pytest.approx(rows[-1, 0], abs=0.3)
+        process.send_signal(signal.SIGINT)
+        process.communicate(timeout=30)
+    assert [event["sensor"] for event in read_csv(tmp_path / "live/events.csv")] == ["gyro"]
+    assert (tmp_path / "live/report.html").exists()

@@ -35,14 +35,16 @@ def learn(folder, **settings):
 
 
 class Drivers:
-    def __init__(self, node, namespace):
+    def __init__(self, node, namespace, listeners=2):
+        self._listeners = listeners
         self.imu = node.create_publisher(Imu, f"{namespace}/imu", 500)
         self.joints = node.create_publisher(JointState, f"{namespace}/joints", 500)
 
     def are_heard(self):
-        return self.imu.get_subscription_count() >= 2 and self.joints.get_subscription_count() >= 2
+        counts = (each.get_subscription_count() for each in (self.imu, self.joints))
+        return min(counts) >= self._listeners
 
-    def publish(self, slot, row):
+    def publish(self, slot, row, *, with_imu=True):
         """Returns the IMU's message."""
         imu = Imu(angular_velocity_covariance=(GYRO_VARIANCE * np.eye(3)).ravel())
         imu.angular_velocity.z = float(row[0])
@@ -50,5 +52,6 @@ class Drivers:
         for message, publisher in ((imu, self.imu), (joints, self.joints)):
             stamp = message.header.stamp
             stamp.sec, stamp.nanosec = divmod((1000 + slot) * round(PERIOD * 1e9), 10**9)
-            publisher.publish(message)
+            if with_imu or message is joints:
+                publisher.publish(message)
         return imu

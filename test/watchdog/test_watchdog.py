@@ -1,69 +1,114 @@
-"""Prediction from whoever is there, and filled gaps, through the library."""
+"""The public `Watchdog`, as `load_watchdog` gives it."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import Ridge
-from sklearn.pipeline import make_pipeline
-from support.data import simulate, with_outages
+from support.commands import printed
+from support.data import read_csv, write_table
 
-from pl_consensus import Consensus
-from pl_consensus.model.families import FAMILIES
+from pl_consensus import InputError, load_watchdog
+from pl_consensus.watchdog.detection import stack
 
-
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.thinned
-def test_each_missing_neighbour_widens_a_spread_that_stays_honest(family):
-    *_, rows = simulate(family, "star:4", 25_000, seed=3, sigma_pair=0.8)
-    model, seen, variances = (
-        Consensus("star:4", model=family).fit(rows[:5000]),
-        rows[5000:].copy(),
-        [],
-    )
-    for missing in range(4):
-        seen[::5, 1 : 1 + missing] = np.nan
-        mean, spread = (each[5::5, 0] for each in model.predict(seen, return_std=True))
-        variances.append(np.mean(spread**2))
-        # For switches the prediction from only some neighbours is linear, and so not exact.
-        honest = pytest.approx(variances[-1], rel=0.35 if family == "ising" and missing else 0.15)
-        assert np.mean((rows[5005::5, 0] - mean) ** 2) == honest
-    assert variances[0] < variances[1] < variances[3]
+NAMES = ["a", "b", "c", "d", "e", "f"]
+FIELDS = ("readings", "predicted", "spread", "alarm", "clean")
+OFFSET, GAP = slice(300, 380), slice(500, 540)
 
 
-def test_with_a_memory_the_spread_grows_with_the_gap_and_no_later_row_is_used():
-    *_, rows = simulate("dynamic", "grid:2x2", 3000)
-    model = Consensus("grid:2x2", model="dynamic").fit(rows)
-    rows[100:130, 0] = np.nan
-    mean, spread = model.predict(rows, return_std=True)
-    assert (np.diff(spread[100:115, 0]) > 0).all()
-    assert spread[129, 0] > 1.3 * spread[99, 0] == pytest.approx(1.3 * spread[140, 0])
-    np.testing.assert_allclose(model.predict(rows[:120]), mean[:120], atol=1e-12)
+def hall(count, seed):
+    """Six thermometers that drift together."""
+    rng = np.random.default_rng(seed)
+    weather = np.sin(np.arange(count) / 40) + np.sin(np.arange(count) / 171 + seed)
+    return 20 + weather[:, None] * np.linspace(1, 2, 6) + rng.normal(0, 0.05, (count, 6))
 
 
-def test_filled_values_beat_live_ones_which_beat_the_last_value_on_drifting_data():
-    rng = np.random.default_rng(0)
-    rows = rng.normal(size=(9000, 1)).cumsum(0) + rng.normal(0, 0.3, (9000, 3)).cumsum(0)
-    seen = pd.DataFrame(with_outages(rows), columns=["a", "b", "c"])
-    model = Consensus(model="dynamic").fit(seen[:3000])
-    filled, gaps = model.transform(seen), seen.isna().to_numpy()
-    assert filled.mask(gaps).equals(seen)
-    guesses = (filled, model.predict(seen), seen.interpolate().bfill(), seen.ffill().bfill())
-    smooth, live, line, last = (np.abs(g.to_numpy() - rows)[gaps].mean() for g in guesses)
-    assert smooth < 0.75 * live and live < 0.6 * last and smooth < 0.6 * line
+@pytest.fixture(scope="module")
+def learnt(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("watchdog")
+    write_table(folder / "hall.csv", NAMES, hall(3000, 0))
+    (folder / "edges.csv").write_text("a,b\nb,c\nc,d\nd,e\ne,f\na,c\nb,d\nc,e\nd,f\n")
+    flags = ["--graph", folder / "edges.csv", "--model", "dynamic", "--out", folder / "learnt"]
+    printed("fit", folder / "hall.csv", *flags)
+    return folder / "learnt"
 
 
-def test_switches_are_filled_in_the_users_coding():
-    *_, rows = simulate("ising", "star:3", 2000, sigma_pair=2.0)
-    for readings, threshold in (((rows + 1) / 2, None), (rows, None), (15 + 5 * rows, 12)):
-        filled = Consensus("star:3", threshold=threshold).fit_transform(
-            seen := with_outages(readings)
-        )
-        assert set(np.unique(filled)) == set(np.unique(readings))
-        assert (filled == readings)[np.isnan(seen)].mean() > 0.7
+@pytest.fixture
+def rows():
+    rows = hall(700, 1)
+    rows[OFFSET, 2] += 1.5
+    rows[GAP, 4] = np.nan
+    return rows
 
 
-def test_it_is_an_imputer_in_a_pipeline():
-    *_, rows = simulate("dynamic", "star:3", 1000)
-    seen, target = with_outages(rows), rows.sum(axis=1)
-    pipeline = make_pipeline(Consensus(model="dynamic"), Ridge()).fit(seen, target)
-    assert pipeline.score(seen, target) > 0.9
+def assert_same(blocks, whole):
+    assert np.vstack([each.fault for each in blocks]).tolist() == whole.fault.tolist()
+    for name in FIELDS:
+        joined = np.vstack([getattr(each, name) for each in blocks])
+        np.testing.assert_allclose(joined, getattr(whole, name), atol=1e-7, err_msg=name)
+
+
+def test_it_replaces_the_faulty_and_the_missing_readings_and_no_others(learnt, rows):
+    given = rows.copy()
+    verdicts = load_watchdog(learnt).judge(rows)
+    is_bad = np.isnan(rows)
+    is_bad[OFFSET, 2] = True
+    assert (verdicts.suspect | np.isnan(rows) == is_bad).all()
+    assert verdicts.fault[370, 2] == "offset"
+    assert (verdicts.clean[~is_bad] == rows[~is_bad]).all()
+    assert np.abs(verdicts.clean - hall(700, 1))[is_bad].mean() < 0.1
+    np.testing.assert_array_equal(rows, given)
+
+
+def test_its_verdicts_are_those_of_fit(learnt, rows, tmp_path):
+    write_table(tmp_path / "new.csv", NAMES, rows)
+    printed("fit", tmp_path / "new.csv", "--start-from", learnt, "--no-learn", "--out", tmp_path)
+    lines = [line for line in read_csv(tmp_path / "predictions.csv") if line["sensor"] == "c"]
+    verdicts = load_watchdog(learnt).judge(rows)
+    assert [line["fault"] for line in lines] == verdicts.fault[:, 2].tolist()
+    predicted = [float(line["predicted"] or "nan") for line in lines]
+    np.testing.assert_allclose(predicted, verdicts.predicted[:, 2], rtol=1e-5)
+
+
+def test_batching_changes_nothing(learnt, rows):
+    watchdog = load_watchdog(learnt)
+    blocks = np.split(rows, [1, 2, 299, 300, 301, 302, 379, 381, 510])
+    assert_same([watchdog.judge(block) for block in blocks], load_watchdog(learnt).judge(rows))
+
+
+def test_stacked_neighbourhoods_are_judged_as_each_is_alone(learnt, rows, monkeypatch):
+    stacked = load_watchdog(learnt).judge(rows)
+    monkeypatch.setattr(stack, "_MOST_MEMBERS", 0)
+    assert_same([load_watchdog(learnt).judge(rows)], stacked)
+
+
+def test_a_frames_columns_are_found_by_name(learnt, rows):
+    frame = pd.DataFrame(rows, columns=NAMES).iloc[:, ::-1].assign(remark="fine")
+    assert_same([load_watchdog(learnt).judge(frame)], load_watchdog(learnt).judge(rows))
+
+
+def test_after_a_restart_it_is_as_new(learnt, rows):
+    watchdog = load_watchdog(learnt)
+    assert watchdog.judge(rows[:350]).suspect[-1, 2]
+    watchdog.restart()
+    assert_same([watchdog.judge(rows)], load_watchdog(learnt).judge(rows))
+
+
+def test_muted_or_dull_it_raises_no_alarm(learnt, rows):
+    watchdog = load_watchdog(learnt)
+    watchdog.muted = True
+    assert not watchdog.judge(rows).suspect.any()
+    assert not load_watchdog(learnt, sensitivity=0.01).judge(rows).suspect.any()
+
+
+def test_mistakes_are_named(learnt, rows, tmp_path):
+    with pytest.raises(InputError, match="5 columns, and the model 6 sensors"):
+        load_watchdog(learnt).judge(rows[:, :5])
+    with pytest.raises(InputError, match="'f'"):
+        load_watchdog(learnt).judge(pd.DataFrame(rows[:, :5], columns=NAMES[:5]))
+    with pytest.raises(InputError, match="no such results folder"):
+        load_watchdog(tmp_path / "nowhere")
+    with pytest.raises(InputError, match="sensitivity"):
+        load_watchdog(learnt, sensitivity=-1)
+    write_table(tmp_path / "few.csv", NAMES, rows[:40])
+    printed("fit", tmp_path / "few.csv", "--model", "gaussian", "--out", tmp_path / "few")
+    with pytest.raises(InputError, match="no thresholds"):
+        load_watchdog(tmp_path / "few")

@@ -102,3 +102,11 @@ def test_a_members_own_fault_does_not_widen_its_spread_beside_a_dead_neighbour()
     sound = regressions.implied(readings).expected_errors[0]
     readings[0] += 2
     np.testing.assert_allclose(regressions.implied(readings).expected_errors[0], sound)
+
+
+def test_weighted_rows_are_a_sparse_product():
+    rng = np.random.default_rng(0)
+    weights, series = rng.normal(size=(4, 3)), rng.normal(size=(7, 20))
+    rows = rng.integers(0, 7, (4, 3))
+    expected = np.einsum("ij,ijn->in", weights, series[rows])
+    np.testing.assert_allclose(running.weighted_rows(weights, rows * 1.0, series), expected)
