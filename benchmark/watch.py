@@ -207,10 +207,17 @@ def delays(cases: dict[str, Case], out: Path) -> Iterator[list[object]]:
         yield [name, *cells, f"{played.pause:.2f}"]
 
 
-def events_in(folder: Path) -> list[list[str]]:
-    """All but their times, which have been moved."""
+def events_in(folder: Path) -> dict[tuple[str, ...], Any]:
+    """Each one's size and level, by all else but its times, which have been moved."""
     with (folder / "events.csv").open() as file:
-        return [line[:4] + line[6:] for line in csv.reader(file)][1:]
+        events = list(csv.DictReader(file))
+    identity = ("sensor", "fault", "first_row", "last_row", "could_be")
+    return {
+        tuple(event[key] for key in identity): np.array(
+            [event["size"] or "nan", event["alarm"]], float
+        )
+        for event in events
+    }
 
 
 def against_fit(case: Case, folder: Path) -> Iterator[list[object]]:
@@ -232,9 +239,9 @@ def against_fit(case: Case, folder: Path) -> Iterator[list[object]]:
     for number in (1, 2, 3):
         play(case._replace(messages=messages), folder / "live")
         found = events_in(folder / "live")
-        if found != expected:
-            print(*expected, "but watch has", *found, sep="\n", file=sys.stderr)
-        yield [number, len(expected), len(found), sum(event in expected for event in found)]
+        same = found.keys() & expected.keys()
+        difference = np.nanmax([np.abs(found[event] / expected[event] - 1) for event in same])
+        yield [number, len(expected), len(found), len(same), f"{difference:.2%}"]
 
 
 def main() -> None:
@@ -253,7 +260,13 @@ def main() -> None:
             header = ["signals", "clean: median, 99%, ms", "bare", "longest pause of `faulty`, s"]
             print_table(header, delays(cases, folder / "live"))
         if "events" in wanted:
-            header = ["play", "events of `fit`", "of `watch`", "the same"]
+            header = [
+                "play",
+                "events of `fit`",
+                "of `watch`",
+                "the same",
+                "their sizes and levels differ by",
+            ]
             print_table(header, against_fit(cases["`turtlebot`"], folder))
 
 

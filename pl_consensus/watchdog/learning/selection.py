@@ -101,20 +101,23 @@ def choose_design(folds: Folds, usable: Array, samples: Array) -> Design:
     return Design(np.flatnonzero(needed), uses[:, needed])
 
 
-def _in_order_of_gain(covariance: Array, member: int, blocks: Array) -> Array:
+def _in_order_of_gain(
+    covariance: Array, member: int, blocks: Array, most: int = _MOST_INPUTS
+) -> Array:
     """Forward selection among blocks (j, kinds) of features. Returns the first few, in order."""
-    chosen: list[Array] = []
-    while len(blocks) and len(chosen) < _MOST_INPUTS:
-        inner = covariance[blocks[:, :, None], blocks[:, None, :]]
-        cross = covariance[member, blocks]
-        gains = (cross * np.linalg.solve(inner, cross[:, :, None])[:, :, 0]).sum(axis=1)
-        best = gains.argmax()
-        chosen.append(blocks[best])
-        # Go on with the covariance given that block.
+    if len(blocks) <= 1:
+        return blocks
+    inner = covariance[blocks[:, :, None], blocks[:, None, :]]
+    cross = covariance[member, blocks]
+    gains = (cross * np.linalg.solve(inner, cross[:, :, None])[:, :, 0]).sum(axis=1)
+    best = gains.argmax()
+    rest = blocks[np.arange(len(blocks)) != best]
+    if most == 1:
+        return blocks[[best]]
+    if len(rest) > 1:  # They are compared by the covariance given the best block.
         known = covariance[blocks[best]]
-        covariance = covariance - known.T @ np.linalg.solve(inner[best], known)
-        blocks = np.delete(blocks, best, axis=0)
-    return np.array(chosen, int)
+        covariance = covariance - known.T @ (np.linalg.inv(inner[best]) @ known)
+    return np.vstack([blocks[best], _in_order_of_gain(covariance, member, rest, most - 1)])
 
 
 def _held_out_errors(folds: Folds) -> Array:

@@ -83,8 +83,13 @@ def mean_of(series: Array) -> Array:
 
 def quantile_of(series: Array, share: float) -> Array:
     """(m,): the quantile at `share` of the slots that have a value, and 0 if none has."""
-    values = (row[~np.isnan(row)] for row in series)
-    return np.array([np.quantile(each, share) if len(each) else 0.0 for each in values])
+    in_order = np.sort(series, axis=1)  # NaN comes last.
+    counts = (~np.isnan(series)).sum(axis=1)
+    place = share * np.maximum(counts - 1, 0)
+    each = np.arange(len(series))
+    below = in_order[each, np.floor(place).astype(int)]
+    above = in_order[each, np.ceil(place).astype(int)]
+    return np.where(counts > 0, above - (above - below) * (np.ceil(place) - place), 0.0)
 
 
 def effective_samples(series: Array) -> Array:

@@ -110,3 +110,11 @@ def test_weighted_rows_are_a_sparse_product():
     rows = rng.integers(0, 7, (4, 3))
     expected = np.einsum("ij,ijn->in", weights, series[rows])
     np.testing.assert_allclose(running.weighted_rows(weights, rows * 1.0, series), expected)
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 0.95, 1])
+def test_a_quantile_leaves_out_the_gaps(share):
+    series = smooth(4, 50)
+    series[0, ::3] = series[1, 1:] = series[2] = np.nan
+    expected = pd.DataFrame(series.T).quantile(share).fillna(0)
+    np.testing.assert_allclose(running.quantile_of(series, share), expected)
