@@ -212,12 +212,9 @@ def events_in(folder: Path) -> dict[tuple[str, ...], Any]:
     with (folder / "events.csv").open() as file:
         events = list(csv.DictReader(file))
     identity = ("sensor", "fault", "first_row", "last_row", "could_be")
-    return {
-        tuple(event[key] for key in identity): np.array(
-            [event["size"] or "nan", event["alarm"]], float
-        )
-        for event in events
-    }
+    figures = np.array([[event["size"] or "nan", event["alarm"]] for event in events], float)
+    keys = [tuple(event[column] for column in identity) for event in events]
+    return dict(zip(keys, figures, strict=True))
 
 
 def against_fit(case: Case, folder: Path) -> Iterator[list[object]]:
@@ -265,7 +262,7 @@ def main() -> None:
                 "events of `fit`",
                 "of `watch`",
                 "the same",
-                "their sizes and levels differ by",
+                "sizes differ by",
             ]
             print_table(header, against_fit(cases["`turtlebot`"], folder))
 

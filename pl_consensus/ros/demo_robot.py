@@ -1,4 +1,4 @@
-"""The simulated robot on live topics, with a line each second on what a fleet makes of it."""
+"""The simulated robot on live topics, with a line each second on what a watchdog makes of it."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pl_consensus.ros.lone_node import lone_node
 from pl_consensus.ros.nodes.base import message_type
 from pl_consensus.ros.startup.isolation import DEFAULT_NAMESPACE
 
-# Seconds: the longest wait for a fleet, and the time that its other sensors then get to subscribe.
+# Seconds: the longest wait for a watchdog, and the time that it then gets for the other topics.
 _PATIENCE = 90.0
 _SETTLING = 2.0
 _DEPTH = 100
@@ -53,13 +53,13 @@ class _Robot:
         while (left := moment - time.monotonic()) > 0:
             self._executor.spin_once(timeout_sec=left)
 
-    def wait_for_a_fleet(self) -> None:
-        print(f"waiting for a fleet to listen to {IMU}", flush=True)
+    def wait_for_a_watchdog(self) -> None:
+        print(f"waiting for a watchdog to listen to {IMU}", flush=True)
         deadline = time.monotonic() + _PATIENCE
         while not self._publishers[IMU].get_subscription_count():
             if time.monotonic() > deadline:
                 raise InputError(
-                    f"no fleet listens to {IMU}: start one with pl-consensus run fleet.yaml "
+                    f"no watchdog listens to {IMU}: start one with pl-consensus watch learnt "
                     "--network loopback, in the same ROS domain"
                 )
             self._spin_until(time.monotonic() + STEP)
@@ -86,8 +86,8 @@ class _Robot:
 
 
 def publish_drive(states: Iterable[State]) -> None:
-    """In real time, from when a fleet listens."""
+    """In real time, from when a watchdog listens."""
     with lone_node("robot", namespace="/demo") as node:
         robot = _Robot(node)
-        robot.wait_for_a_fleet()
+        robot.wait_for_a_watchdog()
         robot.drive(states)

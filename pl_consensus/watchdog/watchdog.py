@@ -103,7 +103,15 @@ class Watchdog:
     def _lay_out(self, stacked: Mapping[str, tuple[int, Sequence[int]]]) -> None:
         """Find each sensor's alarms among those of the stacks' members.
 
-        `stacked` has each baseline's first member there, and its members' columns in a row.
+        `stacked` has each baseline's first member there, and its members' columns in a row. With
+        the edges a-b and b-c, and so the stacked members a b, a b c, b c:
+
+            _own_members     a: 0      b: 3         c: 6
+            _fault_members   0 1       3 2 4        6 5       (a neighbourhood's own sensor first)
+            _fault_columns   a: 0 1    b: 2 3 4     c: 5 6
+
+        Neighbourhoods with one baseline and the same members share their fault columns. A member
+        without a baseline is -1, which in `detect` picks a last column that has no faults.
         """
         #: The stacked member behind each sensor's alarms, or -1.
         self._own_members = np.full(len(self.sensors), -1)

@@ -71,7 +71,12 @@ class Detector:
         return Window(*(np.concatenate(pair, axis=1) for pair in zip(recent, new, strict=True)))
 
     def _pass(self, window: Window, limits: Thresholds, found: Alarms) -> int:
-        """Fill `found` (m, n) in until the suspects change, and change them. Returns the count."""
+        """Fill `found` (m, n) in until the suspects change, and change them. Returns the count.
+
+        The window's slots are these, and `found` begins with the one at `REACH`:
+
+            0 ... judged before ... REACH ... judged now ... stop ... left to the next ... length
+        """
         evidence = evidence_in(window, self.stack, limits, self._is_suspect, self._anchors)
         length = window.readings.shape[1]
         suspects = np.flatnonzero(self._is_suspect)

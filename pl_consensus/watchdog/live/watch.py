@@ -113,21 +113,31 @@ class LiveWatch:
         self._count_refused(was_read & is_missing)
         self._note_readings(block.first, ~is_missing, now)
 
-        faults = detection.alarms.fault
         self.suspects = self._named(detection.alarms.at(-1).suspect)
+        faults = detection.alarms.fault
         alarmed = self._named(((faults != 0) & (faults != int(Fault.SILENT))).any(axis=0))
-        # An alarm's end is news too.
-        wanted = {*alarmed, *self._alarmed, *self.plotted}
+        with_news = alarmed | self._alarmed  # An alarm's end is news too.
         self._alarmed = alarmed
+        for name in sorted(with_news | self._also_due(is_missing)):
+            self._predict(name)
+        oldest = min(self._next.values())
+        self._waiting = self._waiting_from(oldest) if oldest < self._end else None
+
+    def _also_due(self, is_missing: Array) -> set[str]:
+        """The sensors that somebody listens to, and one whose rows have waited for long enough."""
+        due = set(self.plotted)
         if self.stood_in:
-            wanted |= self._named(is_missing.any(axis=0)).intersection(self.stood_in)
+            due |= self._named(is_missing.any(axis=0)).intersection(self.stood_in)
         longest_waiting = min(self._next, key=self._next.__getitem__)
         if self._end - self._next[longest_waiting] >= _MOST_WAITING:
-            wanted.add(longest_waiting)
-        for name in sorted(wanted):
-            self._predict(name)
-        still_waiting = self._end - min(self._next.values())
-        self._waiting = self._waiting.at(slice(-still_waiting, None)) if still_waiting else None
+            due.add(longest_waiting)
+        return due
+
+    def _waiting_from(self, slot: int) -> Detection:
+        """The rows from this slot up to the latest."""
+        assert self._waiting
+        count = self._end - slot
+        return self._waiting.at(slice(-count, None))
 
     def _named(self, mask: Any) -> set[str]:
         return {self.watchdog.sensors[column] for column in np.flatnonzero(mask).tolist()}
@@ -161,8 +171,7 @@ class LiveWatch:
         first = self._next[name]
         if first == self._end:
             return
-        assert self._waiting
-        verdicts = self.watchdog.predict_for(name, self._waiting.at(slice(first - self._end, None)))
+        verdicts = self.watchdog.predict_for(name, self._waiting_from(first))
         self._next[name] = self._end
         self._predictions[name] = (float(verdicts.predicted[-1]), float(verdicts.spread[-1]))
         for span in self.conditions[name].note(first, verdicts, self.judged_at):

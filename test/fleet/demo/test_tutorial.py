@@ -31,7 +31,7 @@ def arguments(block):
 
 @pytest.fixture
 def said(tmp_path, monkeypatch):
-    """What each command prints, up to the live fleet."""
+    """What each command prints, up to the live node."""
     monkeypatch.chdir(tmp_path)
     return [printed(*arguments(block)) for block in blocks("sh")]
 
@@ -49,13 +49,13 @@ def test_the_reader_sees_what_the_text_shows(said, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.alone
-def test_the_live_fleet_blames_the_gyro_and_repairs_its_topic(said, tmp_path, domain, monkeypatch):
+def test_the_live_node_blames_the_gyro_and_repairs_its_topic(said, tmp_path, domain, monkeypatch):
     monkeypatch.setenv("ROS_DOMAIN_ID", domain)
-    run, robot = map(arguments, blocks("bash"))
-    with started(*run) as fleet:
+    watch, robot = map(arguments, blocks("bash"))
+    with started(*watch) as node:
         table = command(*robot).stdout
-        fleet.send_signal(signal.SIGINT)
-        closing = fleet.communicate(timeout=60)[0]
+        node.send_signal(signal.SIGINT)
+        closing = node.communicate(timeout=60)[0]
     lines = re.findall(r"^ *(\d+) s +(\S+) +(\S+) +(\S+) +(\w+)$", table, re.M)
     during = [line for line in lines if 22 <= int(line[0]) < 30]
     repaired = [abs(float(clean) - float(truth)) < 0.1 for _, truth, _, clean, _ in during]
