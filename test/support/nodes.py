@@ -5,6 +5,7 @@ import time
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
+from std_srvs.srv import Trigger
 
 from pl_consensus.ros.nodes.sensor import SensorNode
 from pl_consensus.ros.process import NodePlan
@@ -41,6 +42,14 @@ class Graph:
         heard = []
         self.probe.create_subscription(kind, topic, heard.append, qos)
         return heard
+
+    def call(self, service):
+        """The answer of a `Trigger`."""
+        client = self.probe.create_client(Trigger, service)
+        self.until(client.service_is_ready)
+        answer = client.call_async(Trigger.Request())
+        self.until(answer.done)
+        return answer.result()
 
     def spin(self, seconds):
         deadline = time.monotonic() + seconds

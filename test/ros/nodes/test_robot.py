@@ -9,7 +9,6 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
-from std_srvs.srv import Trigger
 from support.commands import started
 from support.wheeled import GYRO_VARIANCE, PERIOD, Drivers, drive, learn
 
@@ -59,13 +58,6 @@ class Robot:
             if slot > 40:
                 self.graph.until(lambda: len(self.verdicts) >= len(self.sent))
         return self
-
-    def call(self, service):
-        client = self.graph.probe.create_client(Trigger, f"fleet/{service}")
-        self.graph.until(client.service_is_ready)
-        answer = client.call_async(Trigger.Request())
-        self.graph.until(answer.done)
-        return answer.result()
 
 
 def final_heading(messages):
@@ -117,14 +109,14 @@ def test_when_a_suspect_sensors_node_dies_the_covariance_and_the_lock_say_so(gra
 def test_a_robot_is_muted_saved_and_made_eager_without_a_monitor(graph, folder, tmp_path):
     robot = Robot(graph, folder, checkpoint_dir=str(tmp_path)).run(45)
     statuses = graph.collect(DiagnosticArray, "/diagnostics")
-    assert robot.call("mute").message == "asked 3 of 3 sensors"
+    assert graph.call("fleet/mute").message == "asked 3 of 3 sensors"
     graph.until(lambda: any("it is muted" in each.status[0].message for each in statuses))
     graph.until(lambda: all(node.sensor.watchdog.muted for node in robot.sensors.values()))
     robot.run(10, gyro_offset=1)
     graph.until(lambda: not robot.faulty[-1].data)
     assert robot.clean == robot.sent
 
-    assert robot.call("unmute").success
+    assert graph.call("fleet/unmute").success
     assert not robot.node.set_parameters([Parameter("sensitivity", value="keen")])[0].successful
     robot.node.set_parameters([Parameter("sensitivity", value=2.0)])
     nodes = robot.sensors.values()
@@ -132,7 +124,7 @@ def test_a_robot_is_muted_saved_and_made_eager_without_a_monitor(graph, folder, 
     assert {node.get_parameter("sensitivity").value for node in nodes} == {2.0}
     assert robot.run(10).run(3, gyro_offset=1).verdicts[-1].suspect
 
-    assert robot.call("save").success
+    assert graph.call("fleet/save").success
     graph.until(lambda: len(list(tmp_path.glob(f"{graph.namespace[1:]}/*.npz"))) == 3)
 
 

@@ -11,7 +11,6 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool, Float64
-from std_srvs.srv import Trigger
 from support.commands import printed, started
 from support.data import read_csv, write_table
 from support.wheeled import GYRO_VARIANCE, PERIOD, SENSORS, Drivers, drive, learn
@@ -50,13 +49,6 @@ class Robot:
             if slot > 40:  # The first readings wait to see whether they come in order.
                 self.graph.until(lambda: len(self.verdicts) >= len(self.sent))
         return self
-
-    def call(self, service):
-        client = self.graph.probe.create_client(Trigger, f"fleet/{service}")
-        self.graph.until(client.service_is_ready)
-        answer = client.call_async(Trigger.Request())
-        self.graph.until(answer.done)
-        return answer.result()
 
 
 @pytest.fixture
@@ -100,12 +92,12 @@ def test_it_is_muted_and_its_sensitivity_is_set(graph, plan):
     node = graph.add(WatchNode(plan))
     statuses = graph.collect(DiagnosticArray, "/diagnostics")
     robot = Robot(graph).run(45)
-    assert robot.call("mute").success
+    assert graph.call("fleet/mute").success
     graph.until(lambda: any("it is muted" in each.status[0].message for each in statuses))
     robot.run(10, gyro_offset=1)
     assert (robot.clean, robot.faulty[-1].data) == (robot.sent, False)
 
-    assert robot.call("unmute").success
+    assert graph.call("fleet/unmute").success
     assert not node.set_parameters([Parameter("sensitivity", value=-1.0)])[0].successful
     assert node.set_parameters([Parameter("sensitivity", value=0.05)])[0].successful
     assert not robot.run(10).run(3, gyro_offset=1).verdicts[-1].suspect
