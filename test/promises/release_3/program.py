@@ -31,7 +31,7 @@ def main(table):
             "mean": mean.to_numpy()[gaps].tolist(),
             "spread": spread.to_numpy()[gaps].tolist(),
             "filled": model.transform(later, groups=halves).to_numpy()[gaps].tolist(),
-            "score": [model.score(later[:140], groups=halves[:140])],
+            "score": [model.score(later.iloc[:140], groups=halves[:140])],
         }
     }
 
