@@ -162,12 +162,12 @@ class Fleet:
     def _turns_at_start(self) -> dict[range, RowTurns]:
         """How each recording begins, which takes a pass over those before it."""
         turns = RowTurns(self.network.sensors, self.turns, self.saved.mean_of)
-        at_start = {}
-        for recording in self.recordings:
-            at_start[recording] = copy.deepcopy(turns)
-            for block in self.rows(recording):
+        at_start = {self.recordings[0]: copy.deepcopy(turns)}
+        for earlier, recording in itertools.pairwise(self.recordings):
+            for block in self.rows(earlier):
                 turns.shifted(block)
             turns.restart()
+            at_start[recording] = copy.deepcopy(turns)
         return at_start
 
 

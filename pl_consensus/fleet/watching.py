@@ -53,14 +53,19 @@ def coverages(
     )
 
 
-def frozen_watchdog(fleet: Fleet) -> Watchdog:
-    """That of a fleet's saved model alone. It is given rows as they were measured."""
-    config = fleet.config
+def require_thresholds(fleet: Fleet) -> None:
+    """Refuse a saved model by which nothing could be judged."""
     if not fleet.saved.baselines:
         raise InputError(
-            f"{config.start_from}: this model has no thresholds for alarms: learn it with "
+            f"{fleet.config.start_from}: this model has no thresholds for alarms: learn it with "
             "pl-consensus fit from more readings, or again if it is of release 0.1.0"
         )
+
+
+def frozen_watchdog(fleet: Fleet) -> Watchdog:
+    """That of a fleet's saved model alone. It is given rows as they were measured."""
+    require_thresholds(fleet)
+    config = fleet.config
     watchdog = fleet_watchdog(fleet, fleet.saved.baselines)
     read = partial(readings_of, sensors=watchdog.sensors)
     watchdog.preparer = RowPreparer(config.family, config.sensors, fleet.saved.mean_of, read)

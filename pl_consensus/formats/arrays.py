@@ -131,9 +131,14 @@ def _columns(frame: Any, sensors: Sequence[str]) -> list[int]:
     return [names.index(sensor) for sensor in sensors]
 
 
+def _in_order_of(sensors: Sequence[str], data: Any) -> Array:
+    """A data frame's columns of those names, or an array's as they stand."""
+    return _matrix(data.iloc[:, _columns(data, sensors)] if _is_frame(data) else data)
+
+
 def readings_of(data: Any, sensors: Sequence[str]) -> Array:
     """A new array (n, sensors) from a data frame's columns of those names, or from an array."""
-    rows = _matrix(data.iloc[:, _columns(data, sensors)] if _is_frame(data) else data)
+    rows = _in_order_of(sensors, data)
     if rows.shape[1] != len(sensors):
         raise InputError(
             f"the rows have {rows.shape[1]} columns, and the model {len(sensors)} sensors: "
@@ -171,9 +176,7 @@ class ArrayReader:
             raise InputError("threshold must be one number, or one for each sensor") from None
 
     def _table(self, data: Any) -> Array:
-        rows = _matrix(
-            data.iloc[:, _columns(data, self.network.sensors)] if _is_frame(data) else data
-        )
+        rows = _in_order_of(self.network.sensors, data)
         if (count := len(self.network.sensors)) != rows.shape[1]:
             raise InputError(
                 f"X has {rows.shape[1]} features, but Consensus is expecting {count} features as "

@@ -16,7 +16,7 @@ from pl_consensus.consensus.options import CENTRAL
 from pl_consensus.errors import InputError
 from pl_consensus.fleet.carrying import with_saved_settings
 from pl_consensus.fleet.description import Fleet, describe, open_fleet
-from pl_consensus.fleet.watching import frozen_watchdog
+from pl_consensus.fleet.watching import require_thresholds
 from pl_consensus.formats.files import write_text
 from pl_consensus.formats.libraries import require
 from pl_consensus.formats.results import folder as results
@@ -204,7 +204,7 @@ def plan_watch(config: Config, input_namespace: str = "") -> Iterator[Plan]:
         )
     if config.surprise_rule.decides:
         raise InputError("watch judges by learnt thresholds: leave surprise_threshold out")
-    frozen_watchdog(fleet)  # A model that cannot watch is refused before anything starts.
+    require_thresholds(fleet)
     names = share_of(fleet, [], input_namespace or "/")
     config = fleet.config
     repaired_sensors(config, names)

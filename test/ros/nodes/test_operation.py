@@ -14,7 +14,6 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import Temperature
 from std_msgs.msg import Float64
-from std_srvs.srv import Trigger
 from support.commands import printed, started
 from support.data import fit, simulate
 
@@ -38,14 +37,6 @@ def diagnosis(graph, sensor, words):
 
     graph.until(found)
     return found()
-
-
-def call(graph, name):
-    client = graph.probe.create_client(Trigger, name)
-    graph.until(client.service_is_ready)
-    answer = client.call_async(Trigger.Request())
-    graph.until(answer.done)
-    return answer.result()
 
 
 def teach(graph, node, first, count):
@@ -117,12 +108,12 @@ def test_a_bad_message_over_dds_is_counted(graph):
 def test_save_resume_and_reset(graph, tmp_path):
     node = thermometer(graph, checkpoint_dir=str(tmp_path))
     assert teach(graph, node, 1, 30) == 30
-    assert "saved 30 samples" in call(graph, "a/save").message
+    assert "saved 30 samples" in graph.call("a/save").message
     graph.remove(node)
     node = thermometer(graph, checkpoint_dir=str(tmp_path))
     assert teach(graph, node, 21, 30) == 50
     assert node.sensor.estimates[0].value == pytest.approx(25.5)
-    assert call(graph, "a/reset").success
+    assert graph.call("a/reset").success
     graph.remove(node)
     assert teach(graph, thermometer(graph, checkpoint_dir=str(tmp_path)), 1, 5) == 5
 
@@ -209,9 +200,9 @@ def test_the_whole_fleet_is_saved_and_reset_and_speaks_a_standard_type(graph, do
     assert teach(graph, nodes[0], 1, 30) == 30
     graph.until(lambda: len(clean) >= 30)
     assert [each.data for each in clean] == list(range(1, 31))
-    assert call(graph, "save").success
+    assert graph.call("save").success
     graph.until(lambda: len(list(tmp_path.glob("*.npz"))) == 2)
-    assert call(graph, "reset").message == "asked 2 of 2 sensors"
+    assert graph.call("reset").message == "asked 2 of 2 sensors"
     graph.until(lambda: not any(node.sensor.learning.learner.samples for node in nodes))
 
 
@@ -222,7 +213,7 @@ def test_learning_goes_on_when_checkpoints_cannot_be_written(graph, tmp_path):
     )
     teach(graph, node, 1, 10)
     assert "cannot write" in diagnosis(graph, "a", "checkpoint failed").message
-    assert not call(graph, "a/save").success
+    assert not graph.call("a/save").success
     assert teach(graph, node, 11, 10) == 20
 
 
