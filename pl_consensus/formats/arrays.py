@@ -59,7 +59,8 @@ class _WrongType(InputError, TypeError):
 
 def _terms_of(frame: Any) -> tuple[list[str], list[tuple[str, ...]]]:
     """The sensors and the edges of a labelled adjacency matrix, or of a list of edges."""
-    rows, columns = list(map(str, frame.index)), list(map(str, frame.columns))
+    rows = list(map(str, frame.index))
+    columns = list(map(str, frame.columns))
     if set(rows) == set(columns) and len(rows) == len(columns):
         return columns, [
             (rows[a], columns[b]) for a, b in np.argwhere(np.nan_to_num(_matrix(frame)))
@@ -153,7 +154,8 @@ class ArrayReader:
     def __init__(self, graph: Any, data: Any, family: type[Family], threshold: Any) -> None:
         labels = data.columns if _is_frame(data) else range(_matrix(data).shape[1])
         self.network = _network(graph, list(map(str, labels)))
-        self._family, self.width = family, len(labels)
+        self._family = family
+        self.width = len(labels)
         #: The first data's columns, if they all have names.
         self.names = list(labels) if all(isinstance(label, str) for label in labels) else None
         #: Whether the graph, and not an array's own order, says which column is which.
@@ -213,7 +215,8 @@ class ArrayReader:
             return measured, measured
         rows = transposed(measured, float).T
         for column, threshold in enumerate(self._thresholds.tolist()):
-            values, binary = rows[:, column], self._family.binary
+            values = rows[:, column]
+            binary = self._family.binary
             usable = coded(self._family, values, threshold)
             stray = np.isnan(usable) & ~np.isnan(values)
             if binary and math.isnan(threshold) and (values == -1).any():

@@ -19,12 +19,14 @@ class Excerpts:
     """Keeps the stretches that mix gaps and readings most, one for each of a few sensors."""
 
     def __init__(self, sensors: Sequence[str]) -> None:
-        self._sensors, self._rows = sensors, 0
+        self._sensors = sensors
+        self._rows = 0
         self._best: dict[int, tuple[float, int, Array]] = {}
 
     def add(self, rows: Array, forecast: Forecast) -> None:
         """Take the next rows (n, sensors)."""
-        starts, shown = np.arange(0, len(rows), _ROWS), ~np.isnan(forecast.mean)
+        starts = np.arange(0, len(rows), _ROWS)
+        shown = ~np.isnan(forecast.mean)
         gaps, readings = (
             np.add.reduceat(shown & mask, starts, dtype=float)
             for mask in (np.isnan(rows), ~np.isnan(rows))
@@ -37,7 +39,8 @@ class Excerpts:
                 series = np.array([a[part, column] for a in (rows, forecast.mean, forecast.spread)])
                 self._best[column] = (merit[at, column], self._rows + int(starts[at]), series)
         ranked = sorted(self._best.items(), key=lambda item: -item[1][0])
-        self._best, self._rows = dict(ranked[:_SENSORS]), self._rows + len(rows)
+        self._best = dict(ranked[:_SENSORS])
+        self._rows += len(rows)
 
     def entries(self, clock: Clock) -> list[dict[str, Any]]:
         """The excerpts as `summary.json` holds them."""

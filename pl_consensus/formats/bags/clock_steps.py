@@ -9,7 +9,8 @@ from pl_consensus.signals.cells import seconds_text
 
 # A shorter excursion is a late or a wild message, which is dropped where it is put in order.
 _LEAST_MESSAGES = 3
-_MOST_STEPS, _MOST_NOTES = 1000, 3
+_MOST_STEPS = 1000
+_MOST_NOTES = 3
 
 
 class Step(NamedTuple):
@@ -25,20 +26,26 @@ class StepFinder:
 
     def __init__(self, skew: int, interval: int, least: int) -> None:
         self.steps: list[Step] = []
-        self._skew, self._interval, self._least = skew, max(interval, 1), least
-        self._count, self._last = 0, (0, 0)
+        self._skew = skew
+        self._interval = max(interval, 1)
+        self._least = least
+        self._count = 0
+        self._last_recorded = 0
+        self._last_stamp = 0
 
     def see(self, recorded: int, stamp: int) -> None:
         """A leap that only brings a delayed link back to its usual lead is no step."""
-        (then, before), self._last = self._last, (recorded, stamp)
-        waited, moved = recorded - then, stamp - before
+        waited = recorded - self._last_recorded
+        moved = stamp - self._last_stamp
         leapt = self._count and (moved - waited > self._least or moved < -self._least)
-        usual = abs(before - then - self._skew) < self._least
+        usual = abs(self._last_stamp - self._last_recorded - self._skew) < self._least
         if leapt and usual and len(self.steps) < _MOST_STEPS:
             size = moved - self._interval * max(1, round(waited / self._interval))
             self.steps.append(Step(self._count, recorded, size))
             self._skew += size
         self._count += 1
+        self._last_recorded = recorded
+        self._last_stamp = stamp
 
     def lasting(self) -> list[Step]:
         """The steps, less those that were undone at once."""

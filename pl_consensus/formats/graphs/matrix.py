@@ -42,7 +42,8 @@ def find_matrix(graph: GraphFile, rows: Sequence[Row]) -> Matrix | None:
 def read_matrix(graph: GraphFile, rows: Sequence[Row], matrix: Matrix) -> Network:
     """The network with an edge for every entry off the diagonal that is neither 0 nor empty."""
     graph.skip_titles(rows, matrix.start)
-    count, top = len(matrix.entries), rows[matrix.start][0]
+    count = len(matrix.entries)
+    top, _ = rows[matrix.start]
     names = matrix.across or matrix.down or graph.names_by_position(count)
     for labels in (names, matrix.down or []):
         for name, uses in Counter(labels).items():
@@ -74,8 +75,10 @@ def read_matrix(graph: GraphFile, rows: Sequence[Row], matrix: Matrix) -> Networ
 
 
 def _with_header(rows: Sequence[Row], start: int) -> Matrix | None:
-    top, body = rows[start][1], rows[start + 1 :]
-    top, count = top[: filled_width(top)], len(body)
+    _, header = rows[start]
+    top = header[: filled_width(header)]
+    body = rows[start + 1 :]
+    count = len(body)
     if not count or len(top) not in (count, count + 1):
         return None
     across = [clean_name(cell) for cell in top[-count:]]

@@ -32,7 +32,8 @@ def _compared(raw: Recording, first: Array, second: Array) -> tuple[Array, Array
     shared, differ = np.zeros((2, len(first)), bool)
     for values in map(raw.column, raw.names) if len(first) else ():
         both = ~np.isnan(values[first] + values[second])
-        shared, differ = shared | both, differ | (both & (values[first] != values[second]))
+        shared |= both
+        differ |= both & (values[first] != values[second])
     return shared, differ
 
 
@@ -66,7 +67,8 @@ def ordered_rows(raw: Recording, times: Array, notes: list[str]) -> Ordered:
         _repeats(notes, int((shared & ~apart).sum()), int(apart.sum()))
         new = np.ones(len(times), bool)
         new[tied[~apart] + 1] = False
-        times, places = times[order][new], (new.cumsum() - 1)[np.argsort(order)]
+        times = times[order][new]
+        places = (new.cumsum() - 1)[np.argsort(order)]
 
     def column(name: str) -> tuple[Array, Array]:
         values = raw.column(name)
@@ -98,12 +100,15 @@ def ordered_series(series: Mapping[str, Series], notes: list[str]) -> Ordered:
     copies = clashes = 0
     for name, (times, values) in series.items():
         order = np.argsort(times, kind="stable")
-        times, values = times[order], values[order]
+        times = times[order]
+        values = values[order]
         tied = np.diff(times, prepend=np.nan) == 0
         same = tied & (np.diff(values, prepend=np.nan) == 0)
         same &= (tied & ~same).sum() <= _COARSE * tied.sum()
-        copies, clashes = copies + int(same.sum()), clashes + int((tied & ~same).sum())
-        times, values = times[~same], values[~same]
+        copies += int(same.sum())
+        clashes += int((tied & ~same).sum())
+        times = times[~same]
+        values = values[~same]
         # Complex numbers sort by their real part first.
         keyed[name] = times + 1j * (np.arange(len(times)) - np.searchsorted(times, times)), values
     _repeats(notes, copies, clashes)
